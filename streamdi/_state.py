@@ -1,0 +1,146 @@
+"""Saved state: the container that docs/state-format.md describes, and checks for its content."""
+
+from __future__ import annotations
+
+import inspect
+import math
+import struct
+import zlib
+from functools import cache
+from typing import Any, ClassVar, Self, TypeAlias
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+FORMAT_VERSION = 1
+MAX_COUNT = 1 << 53  # the largest count that a double holds exactly
+
+State: TypeAlias = dict[str, Any]
+
+_MAGIC = b"STREAMDI"
+_HEADER = struct.Struct("<8sHQ")
+_CHECKSUM = struct.Struct("<I")
+_ARRAY_TYPES = tuple(map(np.dtype, ("<f8", "<i8", "<i2", "u1")))
+
+
+class StateError(ValueError):
+    """Saved state is truncated, corrupt, of another kind, or from a newer release."""
+
+
+def _encode_array(value: object) -> object:
+    if isinstance(value, np.generic):
+        return value.item()
+    if not isinstance(value, np.ndarray):
+        raise TypeError(f"cannot save a {type(value).__name__}")
+    dtype = value.dtype.newbyteorder("<")
+    return msgspec.msgpack.Ext(_ARRAY_TYPES.index(dtype), value.astype(dtype, copy=False).tobytes())
+
+
+def _decode_array(code: int, data: memoryview) -> NDArray[Any]:
+    dtype = _ARRAY_TYPES[code]
+    return np.frombuffer(data, dtype).astype(dtype.newbyteorder("="))
+
+
+def pack(kind: str, content: object) -> bytes:
+    body = zlib.compress(msgspec.msgpack.encode([kind, content], enc_hook=_encode_array), 1)
+    data = _HEADER.pack(_MAGIC, FORMAT_VERSION, len(body)) + body
+    return data + _CHECKSUM.pack(zlib.crc32(data))
+
+
+def unpack(kind: str, data: bytes) -> Any:
+    if not isinstance(data, bytes | bytearray | memoryview):
+        raise TypeError(f"saved state is bytes, not {type(data).__name__}")
+    data = bytes(data)
+    if not _MAGIC.startswith(data[: len(_MAGIC)]):
+        raise StateError("this is not saved streamdi state")
+    if len(data) < _HEADER.size + _CHECKSUM.size:
+        raise StateError(f"the saved state is truncated: only {len(data)} bytes")
+    _, version, length = _HEADER.unpack_from(data)
+    if version > FORMAT_VERSION:
+        raise StateError(
+            f"the saved state has format version {version}, newer than this release's "
+            f"{FORMAT_VERSION}: upgrade streamdi"
+        )
+    end = _HEADER.size + length
+    if len(data) < end + _CHECKSUM.size:
+        raise StateError(
+            f"the saved state is truncated: {len(data):,} of {end + _CHECKSUM.size:,} bytes"
+        )
+    if data[end:] != _CHECKSUM.pack(zlib.crc32(data[:end])):
+        raise StateError("the saved state is corrupt: its checksum does not match")
+    try:
+        body = zlib.decompress(data[_HEADER.size : end])
+        found, content = msgspec.msgpack.decode(body, ext_hook=_decode_array)
+    except (zlib.error, ValueError, TypeError, IndexError, RecursionError) as error:
+        raise StateError(f"the saved state is corrupt: {error}") from None
+    if found != kind:
+        raise StateError(f"the saved state is of a {found!r:.40}, not of a {kind!r}")
+    return content
+
+
+def fill(target: NDArray[Any], saved: object, low: float = -1e300, high: float = 1e300) -> None:
+    """Copy a saved array into place. Compiled code trusts it, so shape and range are checked."""
+    if not isinstance(saved, np.ndarray) or (saved.dtype, saved.size) != (target.dtype, target.size):
+        raise StateError("an array does not fit the settings")
+    if saved.size and not (low <= float(saved.min()) and float(saved.max()) <= high):
+        raise StateError("an array holds a value out of range")
+    target[...] = saved.reshape(target.shape)
+
+
+def count(saved: object, high: int = MAX_COUNT, low: int = 0) -> int:
+    if type(saved) is not int or not low <= saved <= high:
+        raise StateError("a counter is out of range")
+    return saved
+
+
+def real(saved: object, low: float = -math.inf, high: float = math.inf) -> float:
+    if not isinstance(saved, float) or not low <= saved <= high:
+        raise StateError("a number is out of range")
+    return saved
+
+
+@cache
+def _argument_names(cls: type) -> tuple[str, ...]:
+    return tuple(inspect.signature(cls.__init__).parameters)[1:]  # type: ignore[misc]
+
+
+class Saveable:
+    """Saving, loading, copying and pickling, all through one format.
+
+    As river requires, each constructor argument is kept in an attribute of the same name.
+    """
+
+    _kind: ClassVar[str]
+
+    def _dump(self) -> State:
+        raise NotImplementedError
+
+    def _load(self, state: State) -> None:
+        raise NotImplementedError
+
+    def _arguments(self) -> State:
+        return {name: getattr(self, name) for name in _argument_names(type(self))}
+
+    @classmethod
+    def _from_arguments(cls, arguments: State) -> Self:
+        return cls(**arguments)
+
+    def to_bytes(self) -> bytes:
+        """The whole state as compact, versioned, checksummed bytes."""
+        return pack(self._kind, [self._arguments(), self._dump()])
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        """Restore what `to_bytes` saved, running none of it as code. Raises `StateError`."""
+        content = unpack(cls._kind, data)
+        try:
+            arguments, state = content
+            restored = cls._from_arguments(arguments)
+            restored._load(state)
+        except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
+            raise StateError(f"the saved state is corrupt: {error}") from None
+        return restored
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self).from_bytes, (self.to_bytes(),)

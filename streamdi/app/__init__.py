@@ -1,0 +1,1 @@
+"""The command line, the service loop, the dashboard and plots. Private."""

@@ -1,0 +1,1 @@
+"""The compiled context tree, and the models built from it. Private."""

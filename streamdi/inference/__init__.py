@@ -1,0 +1,1 @@
+"""Questions asked of the streams. Import the classes from `streamdi`."""

@@ -1,0 +1,1 @@
+"""river estimators. Import the classes from `streamdi`."""

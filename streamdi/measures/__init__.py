@@ -1,0 +1,1 @@
+"""Running means over a model's predictions. Import the classes from `streamdi`."""

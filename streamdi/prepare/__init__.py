@@ -1,0 +1,1 @@
+"""Raw values to symbols, and unsynchronised readings to rows. Private."""
