@@ -64,8 +64,8 @@ def bursts(rng, n):
     return flips(rng, n, np.where(active, 0.6, 0.01))
 
 
-def cycle(rng, n):
-    phase = 2 * np.pi * (np.arange(n) / rng.uniform(15, 400) + rng.random())
+def cycle(rng, n, period):
+    phase = 2 * np.pi * (np.arange(n) / period + rng.random())
     return terciles(np.sin(phase) + 0.5 * rng.normal(size=n))
 
 
@@ -73,8 +73,8 @@ def one_shift(rng, n):
     return flips(rng, n, np.where(np.arange(n) < rng.integers(n), 0.2, 0.7))
 
 
-# name: (alphabet, one stream); a null pair is two draws
-NULLS = {
+# name: (alphabet, one stream)
+_ALIKE = {
     "fair bits": (2, lambda rng, n: flips(rng, n, 0.5)),
     "1% ones": (2, lambda rng, n: flips(rng, n, 0.01)),
     "sticky chains": (3, lambda rng, n: simulate.independent_chains(n, 0.05, seed=rng).x),
@@ -85,13 +85,64 @@ NULLS = {
     "noisy walks, differences": (3, lambda rng, n: terciles(np.diff(walk(rng, n + 1, 10)))),
     "stochastic volatility": (3, lambda rng, n: terciles(volatile(rng, n))),
     "bursts": (2, bursts),
-    "separate cycles": (3, cycle),
     "one shift each": (2, one_shift),
     "constant": (2, lambda rng, n: np.zeros(n, int)),
 }
+
+
+def _separate_cycles(rng, n):
+    period = rng.uniform(10, 200)
+    return cycle(rng, n, period), cycle(rng, n, period * rng.uniform(1.3, 1.8))
+
+
+def _twice(draw):
+    return lambda rng, n: (draw(rng, n), draw(rng, n))
+
+
+# name: (alphabet, two independent streams)
+NULLS = {name: (alphabet, _twice(draw)) for name, (alphabet, draw) in _ALIKE.items()}
+NULLS["separate cycles"] = (3, _separate_cycles)
+
+
+def echo(rng, n, name):
+    """y is one of the null streams, and x its noisy copy: Y -> X and nothing else."""
+    alphabet, draw = _ALIKE[name]
+    y = draw(rng, n + 1)
+    noise = flips(rng, n, 0.1) * rng.integers(1, alphabet, n)
+    return (y[:-1] + noise) % alphabet, y[1:]
 
 
 def common_driver(rng, n, noise=0.1):
     """z drives x at lag 1 and y at lag 2."""
     z = rng.integers(2, size=n)
     return np.roll(z, 1) ^ flips(rng, n, noise), np.roll(z, 2) ^ flips(rng, n, noise), z
+
+
+def changing_copy(rng, n, before, after):
+    """Bits whose settings change halfway. Each side overrides those of a 10% noisy copy at lag 1."""
+    halves = [{"ones": 0.5, "lag": 1, "flipped": 0.1, "sticky": None} | s for s in (before, after)]
+    x = np.concatenate([flips(rng, n // 2, half["ones"]) for half in halves])
+    ys = [
+        np.roll(x, half["lag"]) ^ flips(rng, n, half["flipped"])
+        if half["sticky"] is None
+        else np.cumsum(flips(rng, n, 1 - half["sticky"])) % 2
+        for half in halves
+    ]
+    return x, np.where(np.arange(n) < n // 2, *ys)
+
+
+# name: (before, after, what to report, the largest median delay allowed)
+CHANGES = {
+    "breaks": ({}, {"flipped": 0.5}, "vanished", 40),
+    "delay moves": ({}, {"lag": 2}, "changed_form", 40),
+    "inverts": ({}, {"flipped": 0.9}, "changed_form", 40),
+    "appears": ({"flipped": 0.5}, {}, "appeared", 100),
+    "weakens": ({}, {"flipped": 0.25}, "weakened", 200),
+    "strengthens": ({"flipped": 0.25}, {}, "strengthened", None),
+    "same-step link breaks": ({"lag": 0}, {"lag": 0, "flipped": 0.5}, "vanished", None),
+}
+HARMLESS_CHANGES = {
+    "only x's distribution": ({}, {"ones": 0.2}),
+    "only x's distribution, same-step link": ({"lag": 0}, {"lag": 0, "ones": 0.2}),
+    "only an unlinked y's dynamics": ({"sticky": 0.9}, {"sticky": 0.3}),
+}

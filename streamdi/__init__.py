@@ -5,16 +5,30 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from streamdi._state import StateError as StateError
+    from streamdi.inference.delay import DelayEstimator as DelayEstimator
+    from streamdi.inference.delay import shifted_profile as shifted_profile
+    from streamdi.inference.drift import Drift as Drift
+    from streamdi.inference.drift_detector import CausalDriftDetector as CausalDriftDetector
+    from streamdi.inference.influence_test import InfluenceTest as InfluenceTest
+    from streamdi.inference.reset import ResetOnDrift as ResetOnDrift
     from streamdi.measures.directed_information import DirectedInformation as DirectedInformation
     from streamdi.measures.entropy_rate import EntropyRate as EntropyRate
+    from streamdi.measures.results import Estimate as Estimate
     from streamdi.measures.transfer_entropy import TransferEntropy as TransferEntropy
 
 # Loaded on first use: numpy and river take longer to import than `streamdi --help` may.
 _HOMES = {
+    "CausalDriftDetector": "inference.drift_detector",
+    "DelayEstimator": "inference.delay",
     "DirectedInformation": "measures.directed_information",
+    "Drift": "inference.drift",
     "EntropyRate": "measures.entropy_rate",
+    "Estimate": "measures.results",
+    "InfluenceTest": "inference.influence_test",
+    "ResetOnDrift": "inference.reset",
     "StateError": "_state",
     "TransferEntropy": "measures.transfer_entropy",
+    "shifted_profile": "inference.delay",
 }
 
 __all__ = list(_HOMES)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 MAX_ALPHABET = 1024
 MAX_DEPTH = 64
 MAX_DELAY = 10_000
+MAX_WATCHED_DELAY = 500  # where every lag has trees of its own
 MAX_WINDOW = 10_000_000
 MAX_CONDITIONS = 8
 DEFAULT_MEMORY = 256 << 20

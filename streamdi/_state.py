@@ -7,6 +7,7 @@ import math
 import struct
 import zlib
 from functools import cache
+from importlib import import_module
 from typing import Any, ClassVar, Self, TypeAlias
 
 import msgspec
@@ -21,29 +22,38 @@ State: TypeAlias = dict[str, Any]
 _MAGIC = b"STREAMDI"
 _HEADER = struct.Struct("<8sHQ")
 _CHECKSUM = struct.Struct("<I")
-_ARRAY_TYPES = tuple(map(np.dtype, ("<f8", "<i8", "<i2", "u1")))
+_ARRAY_TYPES = tuple(map(np.dtype, ("<f8", "<i8", "<i2", "u1", "<f4")))
+_NESTED = 64  # the extension type of a whole saved object inside another
 
 
 class StateError(ValueError):
     """Saved state is truncated, corrupt, of another kind, or from a newer release."""
 
 
-def _encode_array(value: object) -> object:
+def _encode_extension(value: object) -> object:
     if isinstance(value, np.generic):
         return value.item()
+    if isinstance(value, Saveable):
+        return msgspec.msgpack.Ext(_NESTED, msgspec.msgpack.encode([value._kind, value.to_bytes()]))
     if not isinstance(value, np.ndarray):
         raise TypeError(f"cannot save a {type(value).__name__}")
     dtype = value.dtype.newbyteorder("<")
     return msgspec.msgpack.Ext(_ARRAY_TYPES.index(dtype), value.astype(dtype, copy=False).tobytes())
 
 
-def _decode_array(code: int, data: memoryview) -> NDArray[Any]:
+def _decode_extension(code: int, data: memoryview) -> object:
+    if code == _NESTED:
+        kind, saved = msgspec.msgpack.decode(data, type=tuple[str, bytes])
+        cls = getattr(import_module("streamdi"), kind, None)
+        if not (isinstance(cls, type) and issubclass(cls, Saveable)):
+            raise ValueError(f"it holds an object of unknown kind {kind!r:.40}")
+        return cls.from_bytes(saved)
     dtype = _ARRAY_TYPES[code]
     return np.frombuffer(data, dtype).astype(dtype.newbyteorder("="))
 
 
 def pack(kind: str, content: object) -> bytes:
-    body = zlib.compress(msgspec.msgpack.encode([kind, content], enc_hook=_encode_array), 1)
+    body = zlib.compress(msgspec.msgpack.encode([kind, content], enc_hook=_encode_extension), 1)
     data = _HEADER.pack(_MAGIC, FORMAT_VERSION, len(body)) + body
     return data + _CHECKSUM.pack(zlib.crc32(data))
 
@@ -71,7 +81,7 @@ def unpack(kind: str, data: bytes) -> Any:
         raise StateError("the saved state is corrupt: its checksum does not match")
     try:
         body = zlib.decompress(data[_HEADER.size : end])
-        found, content = msgspec.msgpack.decode(body, ext_hook=_decode_array)
+        found, content = msgspec.msgpack.decode(body, ext_hook=_decode_extension)
     except (zlib.error, ValueError, TypeError, IndexError, RecursionError) as error:
         raise StateError(f"the saved state is corrupt: {error}") from None
     if found != kind:
@@ -81,7 +91,10 @@ def unpack(kind: str, data: bytes) -> Any:
 
 def fill(target: NDArray[Any], saved: object, low: float = -1e300, high: float = 1e300) -> None:
     """Copy a saved array into place. Compiled code trusts it, so shape and range are checked."""
-    if not isinstance(saved, np.ndarray) or (saved.dtype, saved.size) != (target.dtype, target.size):
+    if not isinstance(saved, np.ndarray) or (saved.dtype, saved.size) != (
+        target.dtype,
+        target.size,
+    ):
         raise StateError("an array does not fit the settings")
     if saved.size and not (low <= float(saved.min()) and float(saved.max()) <= high):
         raise StateError("an array holds a value out of range")

@@ -4,6 +4,7 @@ from libc.stdint cimport int64_t, uint8_t
 from streamdi.ctw._history cimport History, Variables
 from streamdi.ctw._numeric cimport Scaled
 from streamdi.ctw._pool cimport Pool
+from streamdi.ctw._sweep cimport Sweep
 from streamdi.ctw._tree cimport Tree
 
 
@@ -25,6 +26,7 @@ cdef struct Member:
 cdef class Forest:
     cdef Pool pool
     cdef Member* members
+    cdef Sweep sweep
     cdef int size, tiers, alphabet, present, present_size, seen
     cdef int tier_stop[TIERS]
     cdef double carry[TIERS]
@@ -34,7 +36,8 @@ cdef class Forest:
     cdef int* context
     cdef double* pmf      # a row for each tier
     cdef double* table    # PRESENT's pmf for each present symbol, if asked for
-    cdef double* hits
+    cdef double* pmfs     # a row for each tree
+    cdef double* hits     # for each tree, the probability of one symbol
     cdef uint8_t* learned
     cdef object storage, learned_flags
 

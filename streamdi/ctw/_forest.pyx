@@ -5,15 +5,19 @@ trees and all earlier ones, so a tier that sees nothing useful converges on the 
 very prediction, and their difference is zero.
 """
 
+from libc.stdint cimport uint32_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 
 from streamdi.ctw._numeric cimport (
-    ROOT, Four, Many, Three, Two, Width, renormalise, scale_factor, symbols_in,
+    ROOT, Four, Many, Three, Two, Width, renormalise, scale_factor, scale_into, symbols_in,
 )
 from streamdi.ctw._pool cimport pool_clear, pool_open, pool_reserve, pool_take
+from streamdi.ctw._sweep cimport (
+    Ascent, Descent, descend, predict_and_learn_all, unlearn_all,
+)
 from streamdi.ctw._transcript cimport Transcript
-from streamdi.ctw._tree cimport MAX_LEVELS, learn, predict, predict_and_learn, unlearn
+from streamdi.ctw._tree cimport MAX_LEVELS, learn, predict, prune, unlearn
 
 import numpy as np
 
@@ -26,7 +30,7 @@ cdef int64_t REPLANT_EVERY = 1 << 22
 
 cdef enum Mode:
     PREDICT
-    LEARN_WHERE_THERE_IS_ROOM
+    LEARN_IN_KNOWN_CONTEXTS
     LEARN
 
 
@@ -49,7 +53,7 @@ cdef inline void predict_unseen_presents(
         for index in range(self.tier_stop[PAST], self.size):
             member = self.members + index
             # A tree of no weight changes nothing, and once the mixture settles most have none.
-            if member.factor * member.likelihood.mantissa * inverse_mass > 1e-30:
+            if member.factor * member.likelihood.mantissa * inverse_mass > 1e-20:
                 predict(
                     width, &self.pool, &member.tree, self.context,
                     member.factor * member.likelihood.mantissa * inverse_mass, row,
@@ -57,80 +61,104 @@ cdef inline void predict_unseen_presents(
     self.context[self.present] = actual
 
 
-cdef inline void mix(Width* width, Forest self, Mode mode) noexcept nogil:
+cdef inline void mix(Width* width, Forest self, double* pmfs, bint learned) noexcept nogil:
+    """Combine the trees' predictions into each tier's."""
     cdef int alphabet = symbols_in(width, self.alphabet), tier, symbol, index = 0
-    cdef int seen = self.seen
     cdef double mass = 0, earlier_mass = 0, weight, inverse = 1
     cdef double* row = self.pmf
     cdef double* spare = self.pmf + TIERS * alphabet
-    cdef Member* member
-    cdef bint moved = False, fused = mode == LEARN and not self.pool.sparse
+    cdef double short_sums[4]
+    cdef double* sums = spare if Width is Many else &short_sums[0]
+    cdef Member* members = self.members
+    cdef bint moved = False
+    for symbol in range(alphabet):
+        sums[symbol] = 0
     for tier in range(self.tiers):
         row = self.pmf + tier * alphabet
         earlier_mass = mass = mass * self.carry[tier]
         for symbol in range(alphabet):
-            row[symbol] = row[symbol - alphabet] * mass if tier else 0
-        while index < self.tier_stop[tier]:
-            member = self.members + index
-            weight = member.factor * member.likelihood.mantissa
+            sums[symbol] *= self.carry[tier]
+        for index in range(self.tier_stop[tier - 1] if tier else 0, self.tier_stop[tier]):
+            weight = members[index].factor * members[index].likelihood.mantissa
             mass += weight
-            if fused:
-                self.hits[index] = predict_and_learn(
-                    width, &self.pool, &member.tree, self.context, seen, weight, row
-                )
-            else:
-                predict(width, &self.pool, &member.tree, self.context, weight, row)
-                if mode != PREDICT:
-                    self.hits[index] = learn(
-                        &self.pool, &member.tree, self.context, seen, mode == LEARN
-                    )
-            index += 1
+            for symbol in range(alphabet):
+                sums[symbol] += weight * pmfs[index * alphabet + symbol]
         inverse = 1 / mass
         for symbol in range(alphabet):
-            row[symbol] *= inverse
+            row[symbol] = sums[symbol] * inverse
     if self.table != NULL:
-        for symbol in range(alphabet):
-            spare[symbol] = row[symbol - alphabet] * earlier_mass * inverse
+        scale_into(spare, row - alphabet, earlier_mass * inverse, alphabet)
         predict_unseen_presents(width, self, spare, inverse)
-    if mode == PREDICT or self.size == 1:
+    if not learned:
         return
-    inverse = 1 / self.hits[0]
+    pmfs += self.seen
+    inverse = 1 / pmfs[0]
     for index in range(1, self.size):
-        self.members[index].likelihood.mantissa *= self.hits[index] * inverse
-        moved |= renormalise(&self.members[index].likelihood)
+        members[index].likelihood.mantissa *= pmfs[index * alphabet] * inverse
+        moved |= renormalise(&members[index].likelihood)
     if moved:
         self.rescale()
 
 
-cdef void run(Forest self, Mode mode) noexcept nogil:
-    self.seen = self.context[0]
-    if self.alphabet == 2:
-        mix(<Two*>NULL, self, mode)
-    elif self.alphabet == 3:
-        mix(<Three*>NULL, self, mode)
-    elif self.alphabet == 4:
-        mix(<Four*>NULL, self, mode)
+cdef void run_swept(Width* width, Forest self) noexcept nogil:
+    descend(width, &self.pool, &self.sweep, self.context, True)
+    if self.size == 1:
+        predict_and_learn_all(width, &self.pool, &self.sweep, self.seen, self.pmf)
     else:
-        mix(<Many*>NULL, self, mode)
+        predict_and_learn_all(width, &self.pool, &self.sweep, self.seen, self.pmfs)
+        mix(width, self, self.pmfs, True)
+
+
+cdef void run_tree_by_tree(Forest self, Mode mode) noexcept nogil:
+    cdef int index
+    cdef Tree* tree
+    cdef double* pmf
+    memset(self.pmfs, 0, <size_t>self.size * self.alphabet * sizeof(double))
+    for index in range(self.size):
+        tree, pmf = &self.members[index].tree, self.pmfs + index * self.alphabet
+        predict(<Many*>NULL, &self.pool, tree, self.context, 1, pmf)
+        if mode != PREDICT:
+            learn(&self.pool, tree, self.context, self.seen, mode == LEARN)
+    mix(<Many*>NULL, self, self.pmfs, mode != PREDICT)
+
+
+cdef inline void run(Forest self, Mode mode) noexcept nogil:
+    self.seen = self.context[0]
+    if mode != LEARN or self.pool.sparse:
+        run_tree_by_tree(self, mode)
+    elif self.alphabet == 2:
+        run_swept(<Two*>NULL, self)
+    elif self.alphabet == 3:
+        run_swept(<Three*>NULL, self)
+    elif self.alphabet == 4:
+        run_swept(<Four*>NULL, self)
+    else:
+        run_swept(<Many*>NULL, self)
 
 
 cdef void revise(Forest self, bint add) noexcept nogil:
     """Add or remove the observation in `context`, leaving the current predictions as they are."""
-    cdef double first = 1, hit
-    cdef Member* member
-    cdef bint moved = False
-    cdef int index
-    for index in range(self.size):
-        member = self.members + index
-        if add:
-            hit = learn(&self.pool, &member.tree, self.context, self.context[0], True)
-        else:
-            hit = unlearn(&self.pool, &member.tree, self.context, self.context[0])
-        if index == 0:
-            first = hit
-        else:
-            member.likelihood.mantissa *= hit / first if add else first / hit
-            moved |= renormalise(&member.likelihood)
+    cdef Member* members = self.members
+    cdef double* hits = self.hits
+    cdef bint moved = False, emptied = not add
+    cdef int index, seen = self.context[0]
+    if add or self.pool.sparse:
+        for index in range(self.size):
+            if add:
+                hits[index] = learn(&self.pool, &members[index].tree, self.context, seen, True)
+            else:
+                hits[index] = unlearn(&self.pool, &members[index].tree, self.context, seen)
+    elif descend(<Many*>NULL, &self.pool, &self.sweep, self.context, False):
+        emptied = unlearn_all(<Many*>NULL, &self.pool, &self.sweep, seen, hits)
+    else:
+        return  # only a forged saved state can lack the observation
+    for index in range(self.size if emptied else 0):
+        prune(&self.pool, &members[index].tree, self.context)
+    for index in range(1, self.size):
+        members[index].likelihood.mantissa *= (
+            hits[index] / hits[0] if add else hits[0] / hits[index]
+        )
+        moved |= renormalise(&members[index].likelihood)
     if moved:
         self.rescale()
 
@@ -156,13 +184,22 @@ cdef class Forest:
         pool_open(&self.pool, self.alphabet, max(sizes[1:], default=1), max_bytes)
 
         cdef int[::1] integers = np.array(layout.levels + (0,) * len(sizes), np.intc)
-        cdef double[::1] reals = np.zeros(self.size + (TIERS + 1 + self.present_size) * sizes[0])
+        rows = self.size + TIERS + 1 + self.present_size
+        cdef double[::1] reals = np.zeros(self.size + rows * self.alphabet)
+        descents, ascents = layout.sweep
+        cdef const int[:, ::1] descent_view = descents, ascent_view = ascents
+        cdef uint32_t[::1] places = np.zeros(self.size + len(descents), np.uint32)
+        self.sweep = Sweep(
+            &places[0], <Descent*>&descent_view[0, 0], <Ascent*>&ascent_view[0, 0],
+            self.size, len(descents), len(ascents),
+        )
         self.learned_flags = np.zeros(self.window + 1, np.uint8)
         cdef uint8_t[::1] learned = self.learned_flags
-        self.storage = (integers.base, reals.base)
+        self.storage = (integers.base, reals.base, places.base, descents, ascents)
         self.context = &integers[len(layout.levels)]
         self.hits = &reals[0]
-        self.pmf = self.hits + self.size
+        self.pmfs = self.hits + self.size
+        self.pmf = self.pmfs + self.size * self.alphabet
         self.table = self.pmf + (TIERS + 1) * self.alphabet if every_present else NULL
         self.learned = &learned[0]
 
@@ -193,7 +230,7 @@ cdef class Forest:
         cdef int index
         pool_clear(&self.pool)
         for index in range(self.size):
-            self.members[index].tree.root = pool_take(&self.pool)
+            self.members[index].tree.root = self.sweep.places[index] = pool_take(&self.pool)
             self.members[index].likelihood = Scaled(1, 0)
         self.rescale()
 
@@ -220,12 +257,16 @@ cdef class Forest:
         """Predict the row at `time` into `pmf`, then learn it. False if a symbol is missing."""
         if self.variables.read(history, time, self.context) < 0:
             return False
-        if pool_reserve(&self.pool, self.worst_growth):
-            run(self, LEARN)
-        else:
-            self.capped += 1
+        cdef Pool* pool = &self.pool
+        cdef Mode mode = LEARN
+        if not pool_reserve(pool, self.worst_growth):
             # A window must be able to take a row out again, so it learns all of it or nothing.
-            run(self, PREDICT if self.window else LEARN_WHERE_THERE_IS_ROOM)
+            # Sparse nodes would count only the symbols that they already know, which is a bias.
+            mode = PREDICT if self.window or pool.sparse else LEARN_IN_KNOWN_CONTEXTS
+        elif pool.sparse and not self.window and 4 * pool.live > 3 * pool.limit:
+            mode = LEARN_IN_KNOWN_CONTEXTS  # the last quarter is kept for counts
+        self.capped += mode != LEARN
+        run(self, mode)
         return True
 
     cdef bint step(self, History history) noexcept nogil:

@@ -7,7 +7,24 @@ cdef extern from *:
     """
     #define STREAMDI_STEP 1.6069380442589903e+60   /* 2^200 */
     #define STREAMDI_ROOT 1.2676506002282294e+30   /* 2^100 */
+
+    /* In C for `restrict`, which lets the compiler use vector instructions. */
+    static inline void streamdi_scale_into(
+        double *__restrict out, const double *__restrict in, double factor, int size
+    ) {
+        for (int i = 0; i < size; i++) out[i] = factor * in[i];
+    }
+    static inline void streamdi_scale_onto(
+        double *__restrict out, double kept, const double *__restrict in, double factor, int size
+    ) {
+        for (int i = 0; i < size; i++) out[i] = kept * out[i] + factor * in[i];
+    }
     """
+    bint unlikely(bint) noexcept nogil
+    void scale_into "streamdi_scale_into" (double*, const double*, double, int) noexcept nogil
+    void scale_onto "streamdi_scale_onto" (
+        double*, double, const double*, double, int
+    ) noexcept nogil
     const double STEP "STREAMDI_STEP"
     const double ROOT "STREAMDI_ROOT"
 
@@ -24,11 +41,11 @@ cdef struct Scaled:
 
 cdef inline bint renormalise(Scaled* number) noexcept nogil:
     """Bring the mantissa back in range; true if the scale moved."""
-    if number.mantissa > ROOT:
+    if unlikely(number.mantissa > ROOT):
         number.mantissa *= 1 / STEP
         number.scale += 1
         return True
-    if number.mantissa < 1 / ROOT:
+    if unlikely(number.mantissa < 1 / ROOT):
         number.mantissa *= STEP
         number.scale -= 1
         return True

@@ -1,11 +1,12 @@
 from cpython.pythread cimport PyThread_type_lock
-from libc.stdint cimport int16_t
+from libc.stdint cimport int16_t, int64_t
 
 from streamdi.ctw._history cimport History
 
 
 cdef class Stream:
     cdef readonly History _history
+    cdef public int64_t _rows_before_call
     cdef int x_size, y_size
     cdef bint busy
     cdef PyThread_type_lock lock

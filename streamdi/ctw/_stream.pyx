@@ -80,6 +80,7 @@ cdef class Stream:
 
     cdef int take(self, const int16_t* row) except -1:
         self.wait()
+        self._rows_before_call = self._history.rows
         self._history.push(row)
         if self.step():
             self._paused()
@@ -89,6 +90,10 @@ cdef class Stream:
         """Digest rows that are already checked, without the GIL. -1 stands for missing."""
         cdef Py_ssize_t done = 0
         cdef bint paused
+        self.wait()
+        if rows.shape[0] and rows.shape[1] != self._history.width:
+            raise ValueError("the rows do not have one symbol for each stream")
+        self._rows_before_call = self._history.rows
         while done < rows.shape[0]:
             self.wait()
             self.acquire()
@@ -126,6 +131,7 @@ cdef class Stream:
         return self._exclusively(self._snapshot)
 
     def _clear(self):
+        self._rows_before_call = 0
         self._history.clear()
 
     def _snapshot(self):
@@ -133,6 +139,7 @@ cdef class Stream:
 
     def _load(self, state):
         self._history.load(state["history"])
+        self._rows_before_call = self._history.rows - 1
 
 
 cdef object _INTEGER = np.integer

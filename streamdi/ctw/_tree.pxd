@@ -7,12 +7,13 @@
 # A context is any list of symbols, not only the predicted stream's own past. A tree always splits
 # on its first `forced` levels; the nodes above them only route.
 
-from libc.stdint cimport uint32_t
+from libc.stdint cimport uint32_t, uint64_t
+from libc.string cimport memcpy
 
-from streamdi.ctw._numeric cimport ROOT, STEP, Width, symbols_in
+from streamdi.ctw._numeric cimport STEP, STEP_BITS, Width, symbols_in, unlikely
 from streamdi.ctw._pool cimport (
-    DENSE_ALPHABET, Node, Pool, child_of, count_of, dense_children, dense_counts, has_children,
-    links, node_at, pool_take, release_child, release_count,
+    Node, Pool, child_of, count_of, dense_counts, has_children, links, node_at, release_child,
+    release_count,
 )
 
 
@@ -30,19 +31,19 @@ cdef inline void set_beta(Node* node, double beta) noexcept nogil:
     # Beta is `beta * STEP ** scale`. Whenever the scale is not 0, the mantissa is kept beyond
     # 2^100 (or 2^-100), where the node's weight has already rounded to 1 (or 0). So predictions
     # are exact without ever reading the scale.
-    if node.scale == 0:
-        if beta > STEP * STEP:
+    # The test is on the exponent's bits, in one branch that is almost never taken.
+    cdef uint64_t bits
+    memcpy(&bits, &beta, sizeof(bits))
+    cdef uint64_t exponent = bits >> 52
+    cdef bint outside = exponent - (1023 - 2 * STEP_BITS) >= 4 * STEP_BITS
+    cdef bint inside = exponent - (1023 - STEP_BITS // 2) < STEP_BITS
+    if unlikely(outside | (inside & (node.scale != 0))):
+        if (beta > 1) if outside else (node.scale < 0):
             beta *= 1 / STEP
-            node.scale = 1
-        elif beta < 1 / (STEP * STEP):
+            node.scale += 1
+        else:
             beta *= STEP
-            node.scale = -1
-    elif beta > (STEP * STEP if node.scale > 0 else 1 / ROOT):
-        beta *= 1 / STEP
-        node.scale += 1
-    elif beta < (ROOT if node.scale > 0 else 1 / (STEP * STEP)):
-        beta *= STEP
-        node.scale -= 1
+            node.scale -= 1
     node.beta = beta
 
 
@@ -83,52 +84,8 @@ cdef inline void predict(
         pmf[symbol] += flat
 
 
-cdef inline double predict_and_learn(
-    Width* width, Pool* pool, const Tree* tree, const int* context, int seen,
-    double weight, double* pmf,
-) noexcept nogil:
-    """`predict` then `learn` in one walk, for a dense pool with room to grow."""
-    cdef int alphabet = symbols_in(width, pool.alphabet), level, symbol
-    cdef Node* path[MAX_LEVELS]
-    cdef double below[DENSE_ALPHABET]
-    cdef double* words = pool.words
-    cdef Node* node = <Node*>(words + tree.root)
-    cdef uint32_t* slot
-    cdef double* counts
-    cdef double own, kept, total, beta, hit, count
-    for level in range(tree.length):
-        path[level] = node
-        slot = dense_children(node, alphabet) + context[tree.levels[level]]
-        if not slot[0]:
-            slot[0] = pool_take(pool)
-        node = <Node*>(words + slot[0])
-    counts = dense_counts(node)
-    own = 1 / node.total
-    for symbol in range(alphabet):
-        below[symbol] = counts[symbol] * own
-    hit = counts[seen] * own
-    counts[seen] += 1
-    node.total += 1
-    for level in range(tree.length - 1, tree.forced - 1, -1):
-        node = path[level]
-        counts = dense_counts(node)
-        total, beta, count = node.total, node.beta, counts[seen]
-        own = 1 / (total * (1 + beta))
-        kept = own * total
-        own *= beta
-        for symbol in range(alphabet):
-            below[symbol] = own * counts[symbol] + kept * below[symbol]
-        set_beta(node, beta * count / (total * hit))
-        hit = own * count + kept * hit
-        counts[seen] = count + 1
-        node.total = total + 1
-    for symbol in range(alphabet):
-        pmf[symbol] += weight * below[symbol]
-    return hit
-
-
 cdef inline int walk(
-    Pool* pool, const Tree* tree, const int* context, int seen, bint grow,
+    Pool* pool, const Tree* tree, const int* context, int seen, bint grow, bint add_counts,
     Node** path, double** counts,
 ) noexcept nogil:
     """Collect the path's nodes and their counts of `seen`; returns how many levels exist."""
@@ -141,7 +98,7 @@ cdef inline int walk(
             return level
         path[level] = node
         if level >= tree.forced:
-            counts[level] = count_of(pool, node, seen, grow)
+            counts[level] = count_of(pool, node, seen, add_counts)
             if counts[level] == NULL:
                 return level
     return tree.length + 1
@@ -156,7 +113,7 @@ cdef inline double learn(
     """
     cdef Node* path[MAX_LEVELS + 1]
     cdef double* counts[MAX_LEVELS + 1]
-    cdef int level, reached = walk(pool, tree, context, seen, grow, path, counts)
+    cdef int level, reached = walk(pool, tree, context, seen, grow, True, path, counts)
     cdef double own, beta, hit = 1.0 / pool.alphabet
     for level in range(reached - 1, tree.forced - 1, -1):
         own = counts[level][0] / path[level].total
@@ -180,7 +137,7 @@ cdef inline double unlearn(
     cdef Node* node
     cdef int level
     cdef double own, hit = 1.0 / pool.alphabet
-    if walk(pool, tree, context, seen, False, path, counts) <= tree.length:
+    if walk(pool, tree, context, seen, False, False, path, counts) <= tree.length:
         return hit  # only a forged saved state can lack the observation
     for level in range(tree.length, tree.forced - 1, -1):
         node = path[level]
@@ -196,8 +153,19 @@ cdef inline double unlearn(
             hit = (node.beta * own + hit) / (1 + node.beta)
         if counts[level][0] < 1:
             release_count(pool, node, seen)
+    return hit
+
+
+cdef inline void prune(Pool* pool, const Tree* tree, const int* context) noexcept nogil:
+    """Free the nodes of this path that no longer hold anything."""
+    cdef Node* path[MAX_LEVELS + 1]
+    cdef int level
+    path[0] = node_at(pool, tree.root)
+    for level in range(tree.length):
+        path[level + 1] = child_of(pool, path[level], context[tree.levels[level]], False)
+        if path[level + 1] == NULL:
+            return
     for level in range(tree.length, 0, -1):
         if path[level].total > 0.5 * pool.alphabet or has_children(pool, path[level]):
             break
         release_child(pool, path[level - 1], context[tree.levels[level - 1]])
-    return hit

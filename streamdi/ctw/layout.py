@@ -7,6 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
+from numpy.typing import NDArray
+
 from streamdi._checks import MAX_DEPTH
 
 X, Y = 0, 1
@@ -52,6 +55,30 @@ class Layout:
         places = {variable: place for place, variable in enumerate(self.variables)}
         return tuple(places[variable] for variable in self._used)
 
+    @cached_property
+    def sweep(self) -> tuple[NDArray[np.intc], NDArray[np.intc]]:
+        """The descents and ascents of _sweep.pxd."""
+        places = {variable: place for place, variable in enumerate(self.variables)}
+        contexts = [tree.forced + tree.weighted for tree in self.trees]
+        paths = [[root] for root in range(len(contexts))]
+        descents: list[tuple[int, int]] = []
+        for level in range(max(map(len, contexts))):
+            for path, context in zip(paths, contexts, strict=True):
+                if level < len(context):
+                    descents.append((path[-1], places[context[level]]))
+                    path.append(len(paths) + len(descents) - 1)
+        ascents = [
+            (paths[index][-1 - height], index)
+            for height in range(max(len(tree.weighted) for tree in self.trees) + 1)
+            for index, tree in enumerate(self.trees)
+            if height <= len(tree.weighted)
+        ]
+        return np.array(descents, np.intc).reshape(-1, 2), np.array(ascents, np.intc)
+
+    @property
+    def sees_present(self) -> bool:
+        return self.trees[-1].tier == PRESENT
+
     @property
     def present(self) -> int:
         return self.variables.index(self.present_variable)
@@ -75,7 +102,7 @@ def _beside_own_past(own: Context, other: Context) -> list[Shape]:
     """Trees that see `other`: after each length of own past, and from each later lag on."""
     if not other:
         return []
-    shapes = [((*own[:k], other[0]), other[1:MAX_DEPTH + 1]) for k in orders(len(own))]
+    shapes = [((*own[:k], other[0]), other[1 : MAX_DEPTH + 1]) for k in orders(len(own))]
     for lag in range(1, len(other)):
         run = other[lag + 1 : lag + _LAG_RUN]
         shapes += [((*own[:k], other[lag]), run) for k in range(min(len(own), 1) + 1)]
@@ -136,9 +163,9 @@ def mixture_layout(
     first_condition_lag: int = 1,
     max_delay: int = 0,
 ) -> Layout:
-    """The default model. Each tier has as much prior weight as all before it together.
+    """The default model. Half the prior weight is on no link at all.
 
-    Lags past `depth`, up to `max_delay`, get only trees of one node a context.
+    Lags past `depth`, up to `max_delay`, get only short trees.
     """
     own = lags([target], target_shift + 1, target_shift + depth)
     past = lags([source], source_shift + 1, source_shift + depth)
@@ -154,13 +181,16 @@ def mixture_layout(
         return shapes
 
     past_shapes = seeing(past, _beside_own_past(own, past))
-    past_shapes += [((*own[:k], x), ()) for x in far for k in range(min(depth, 1) + 1)]
-    trees = _own_tier(own, given) + _tier(past_shapes or [((), own)], PAST, 1)
+    if far and past:
+        run = (past[-1], *far)
+        past_shapes += [((x,), run[index + 1 : index + 2]) for index, x in enumerate(run)]
+        past_shapes += [((own[0], x), ()) for x in far]
+    trees = _own_tier(own, given) + _tier(past_shapes or [((), own)], PAST, 0.5)
     present: Variable = ()
     if present_lag is not None:
         present = ((source, present_lag),)
         shapes = [((*own[:k], present), past) for k in orders(depth)]
-        trees += _tier(seeing((present, *past), shapes), PRESENT, 2)
+        trees += _tier(seeing((present, *past), shapes), PRESENT, 0.5)
     return Layout(((target, target_shift),), tuple(trees), present, frozenset(far))
 
 

@@ -3,7 +3,7 @@
 from libc.math cimport NAN
 from libc.stdint cimport int16_t, int64_t
 
-from streamdi.ctw._forest cimport OWN, PAST, Forest
+from streamdi.ctw._forest cimport OWN, PAST, PRESENT, Forest
 from streamdi.ctw._numeric cimport Many, Three, Two, Width, symbols_in
 from streamdi.ctw._stream cimport PairStream, Stream
 from streamdi.measures._means cimport MAX_TERMS, Means
@@ -24,9 +24,8 @@ cdef enum:
 # What is predicted of one stream: from its own past; from both pasts; and from both pasts and
 # each present symbol of the other stream.
 cdef struct Side:
-    Prediction own, past
-    double* table
-    double* scratch
+    Prediction own, past, present
+    double* table   # NULL if only estimators 1 and 3 are wanted
     int size, seen
 
 
@@ -50,14 +49,24 @@ cdef inline void complete(Width* width, Prediction* prediction, int size) noexce
     prediction.entropy = take_logs(width, prediction.pmf, size, prediction.logs)
 
 
+cdef inline void same_step_gain(
+    Width* width, Side* target, const Side* source, const Prediction* base, double* terms
+) noexcept nogil:
+    if target.table == NULL:
+        complete(width, &target.present, target.size)
+        gain(width, &target.present, base, target.size, target.seen, terms)
+    else:
+        present_gain(
+            width, target.table, source.past.pmf, source.size, source.seen,
+            base, target.size, target.seen, target.present.logs, terms,
+        )
+
+
 cdef inline void directed_terms(Width* width, Side* x, Side* y, double* terms) noexcept nogil:
     complete(width, &y.own, y.size)
     complete(width, &x.own, x.size)
     complete(width, &x.past, x.size)
-    present_gain(
-        width, y.table, x.past.pmf, x.size, x.seen, &y.own, y.size, y.seen, y.scratch,
-        terms + FORWARD,
-    )
+    same_step_gain(width, y, x, &y.own, terms + FORWARD)
     gain(width, &x.past, &x.own, x.size, x.seen, terms + REVERSE)
     terms[THIRD] = -y.own.logs[y.seen]
     terms[THIRD + 1] = y.own.entropy
@@ -75,13 +84,8 @@ cdef inline void transfer_terms(Width* width, Side* x, Side* y, double* terms) n
     gain(width, &y.past, &y.own, y.size, y.seen, terms + FORWARD)
     gain(width, &x.past, &x.own, x.size, x.seen, terms + REVERSE)
     # The same-step share has no direction, so it is estimated from both sides alike.
-    present_gain(
-        width, y.table, x.past.pmf, x.size, x.seen, &y.past, y.size, y.seen, y.scratch,
-        terms + THIRD,
-    )
-    present_gain(
-        width, x.table, y.past.pmf, y.size, y.seen, &x.past, x.size, x.seen, x.scratch, mirrored
-    )
+    same_step_gain(width, y, x, &y.past, terms + THIRD)
+    same_step_gain(width, x, y, &x.past, mirrored)
     for term in range(4):
         terms[THIRD + term] = 0.5 * (terms[THIRD + term] + mirrored[term])
 
@@ -125,14 +129,14 @@ cdef class PairMeasure(PairStream):
 
     def _open(
         self, tuple alphabets, tuple layouts, bint strictly_past, int estimator, window,
-        reset_every, max_memory,
+        reset_every, max_memory, bint all_estimators=True,
     ):
         """`layouts` predict y, x, then under the joint model (x, y) and perhaps (y, x)."""
         cdef bint joint = len(layouts) > 2
         span = max(layout.span for layout in layouts)
         share = max_memory // len(layouts)
         forests = tuple(
-            Forest(layout, alphabets, share, window, bool(layout.present_variable))
+            Forest(layout, alphabets, share, window, all_estimators and layout.sees_present)
             for layout in layouts
         )
         means = Means(MAX_TERMS, window)
@@ -246,7 +250,7 @@ cdef void open_side(Side* side, Forest forest, double[:, ::1] buffers, double* t
     side.size = forest.alphabet
     side.own = Prediction(forest.pmf + OWN * side.size, &buffers[0, 0], 0)
     side.past = Prediction(forest.pmf + PAST * side.size, &buffers[1, 0], 0)
-    side.scratch = &buffers[2, 0]
+    side.present = Prediction(forest.pmf + PRESENT * side.size, &buffers[2, 0], 0)
     side.table = forest.table
     if table != NULL:
         side.past.pmf = &buffers[3, 0]

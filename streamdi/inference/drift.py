@@ -1,0 +1,190 @@
+"""Drift events, and the two stages that produce them."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import msgspec
+
+from streamdi._checks import Symbols
+from streamdi._state import State, count
+from streamdi.ctw._forest import Forest
+from streamdi.ctw._stream import Stream
+from streamdi.ctw.layout import PAST, PRESENT, X, Y
+from streamdi.inference import experts
+from streamdi.inference._alarm import FIXED_RIVAL_COUNT, Alarm, AlarmPair
+from streamdi.inference.changepoint import Candidate, Change, Retrospect
+from streamdi.inference.experts import Expert
+from streamdi.inference.links import PairTests
+from streamdi.measures.models import transfer_layouts
+
+Direction: TypeAlias = Literal["x_to_y", "y_to_x", "same_step"]
+
+MAX_EVENTS = 1000
+_REPLAY_SLACK = 1024
+"""For this many rows after an event, the rows since it began can still be read."""
+
+_KEPT_ROWS = 4096
+_FOREST_BYTES = 64 << 20
+_LINK_ALPHA = 0.01
+_LINK_BITS = 8.0
+_PATIENCE, _LONGEST_PATIENCE = 128, 1024
+
+
+@dataclass(frozen=True)
+class Drift:
+    """One change in one link. Samples are counted from 0."""
+
+    direction: Direction
+    change: Change
+    sample: int
+    """When it was reported."""
+    began: int
+    """About when it began."""
+    bits_before: float
+    bits_after: float
+    """A first figure, from the few samples between `began` and `sample`."""
+
+
+class DriftWatch(AlarmPair):
+    """An alarm on each stream, and the review that decides what a raised alarm means."""
+
+    def _start(
+        self, alphabets: tuple[int, ...], depth: int, max_delay: int, false_alarm_every: int
+    ) -> None:
+        self._settings = alphabets, depth, max_delay
+        self._layouts = transfer_layouts("mixture", depth, 0, (), max_delay)[::-1]
+        self._needed = math.log2(false_alarm_every) - 3
+        self._events: deque[Drift] = deque(maxlen=MAX_EVENTS)
+        self._event_count = 0
+        alarms = []
+        for target, source in (X, Y), (Y, X):
+            near = experts.lag_contexts(target, source, 1, depth)
+            contexts = [(), ((target, 1),), ((source, 0),), ((source, 0), (target, 1)), *near]
+            contexts += [((source, lag),) for lag in range(depth + 1, max_delay + 1)]
+            tilts = [Expert(context, memory=40, count=3) for context in contexts]
+            tilts += [Expert(c, memory=400, count=8) for c in contexts if len(c) == 1][: depth + 2]
+            tilts = experts.affordable(tilts, alphabets, target)
+            # The false-alarm budget is split between two streams, then two kinds of rival.
+            shares = [FIXED_RIVAL_COUNT] * FIXED_RIVAL_COUNT + [len(tilts)] * len(tilts)
+            limits = [4 * share * false_alarm_every for share in shares]
+            alarms.append(Alarm(self._new_forest(target), tilts, alphabets, limits))
+        kept = _KEPT_ROWS + max(_REPLAY_SLACK, max_delay)
+        self._open(alphabets, kept, alarms[X], alarms[Y])
+
+    def _events_after(self, count: int) -> list[Drift]:
+        """The events that followed the first `count`."""
+        return [self._events[-n] for n in range(min(self._event_count - count, MAX_EVENTS), 0, -1)]
+
+    def _restart(self, measure: Stream) -> None:
+        """Leave `measure` holding just the rows since the latest change began."""
+        measure.reset()
+        measure._run(self._history.last(self._history.rows - self._events[-1].began))
+
+    def _new_forest(self, target: int) -> Forest:
+        return Forest(self._layouts[target], self._settings[0], _FOREST_BYTES)
+
+    def _paused(self) -> None:
+        self._exclusively(self._review_due_alarms)
+
+    def _review_due_alarms(self) -> None:
+        for target in Y, X:
+            alarm = self._alarms[target]
+            if alarm.raised_at and self._history.rows >= alarm.review_at:
+                self._review(target)
+
+    def _retrospect(self, target: int, alarm: Alarm) -> Retrospect:
+        now = self._history.rows
+        since = max(now - alarm.onset, 1)
+        armed_at = max(alarm.armed_at, self._alarms[target].armed_at)
+        first = min(max(armed_at, now - _KEPT_ROWS, now - 3 * since - 768), now - 1)
+        earliest = max(first, now - since - max(64, since // 2))
+        return Retrospect(self._new_forest(target), self._history, target, first, earliest)
+
+    def _review(self, target: int) -> None:
+        alarm, now = self._alarms[target], self._history.rows
+        waited = now - alarm.raised_at
+        past = self._retrospect(target, alarm)
+        lagged, present = past.candidate(PAST), past.candidate(PRESENT)
+        suspects: list[tuple[Direction, Candidate]] = []
+        # One signal's own change alters a same-step link as seen from one side, but not both.
+        if present.evidence > self._needed and max(present.link_before, present.link_after) > 0:
+            mirrored = self._retrospect(1 - target, alarm).candidate(PRESENT)
+            if mirrored.evidence > self._needed / 2:
+                suspects.append(("same_step", present))
+        if lagged.evidence > self._needed:
+            suspects.append(("x_to_y" if target == Y else "y_to_x", lagged))
+
+        for direction, candidate in suspects:
+            was_linked = self._is_linked(target, candidate, before=True)
+            if was_linked and not candidate.is_clear() and waited < _PATIENCE:
+                break
+            if was_linked or self._is_linked(target, candidate, before=False):
+                self._report(direction, candidate, past, was_linked)
+                for stream in (X, Y) if direction == "same_step" else (target,):
+                    self._alarms[stream].rearm(self._history, candidate.start)
+                return
+
+        promising = any(
+            c.evidence > self._needed / 3 and max(c.link_before, c.link_after) > 0
+            for c in (lagged, present)
+        )
+        if waited < (_LONGEST_PATIENCE if promising else _PATIENCE):
+            soon = max(3, (now - alarm.onset) // 10, waited // 3)
+            alarm.review_at = now + (soon if promising else _PATIENCE - waited)
+            return
+        start, evidence = past.any_change()
+        if evidence > self._needed / 2:
+            alarm.rearm(self._history, start)
+        else:
+            alarm.quieten(now)
+
+    def _is_linked(self, target: int, candidate: Candidate, before: bool) -> bool:
+        """Trees alone see links between signals that merely wander, so the test must agree."""
+        if (candidate.link_before if before else candidate.link_after) < _LINK_BITS:
+            return False
+        history = self._history
+        rows = history.last(min(history.rows - self._alarms[target].armed_at, _KEPT_ROWS))
+        split = max(len(rows) - candidate.rows_after, 0)
+        tests = PairTests(*self._settings)
+        tests._run(rows[:split] if before else rows[split:])
+        if candidate.tier == PRESENT:
+            return tests.present_p_value() < _LINK_ALPHA
+        return tests.lagged_p_value(target) < _LINK_ALPHA
+
+    def _report(
+        self, direction: Direction, candidate: Candidate, past: Retrospect, was_linked: bool
+    ) -> None:
+        before, after = past.strengths(candidate)
+        change = candidate.describe(before, after) if was_linked else "appeared"
+        now = self._history.rows - 1
+        self._events.append(Drift(direction, change, now, candidate.start, before, after))
+        self._event_count += 1
+
+    def _clear(self) -> None:
+        super()._clear()
+        self._events.clear()
+        self._event_count = 0
+
+    def _snapshot(self) -> State:
+        return {**super()._snapshot(), "events": list(self._events), "count": self._event_count}
+
+    def _load(self, state: State) -> None:
+        super()._load(state)
+        self._events.extend(msgspec.convert(state["events"], list[Drift]))
+        self._event_count = count(state["count"])
+
+
+def feed_with_resets(measure: Stream, watch: DriftWatch, rows: Symbols) -> None:
+    first_row = watch._history.rows
+    for start in range(0, len(rows), _REPLAY_SLACK):
+        chunk = rows[start : start + _REPLAY_SLACK]
+        watch._run(chunk)
+        if watch._events and watch._events[-1].sample >= first_row + start:
+            watch._restart(measure)
+        else:
+            measure._run(chunk)
+    watch._rows_before_call = first_row
