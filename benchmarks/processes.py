@@ -146,3 +146,15 @@ HARMLESS_CHANGES = {
     "only x's distribution, same-step link": ({"lag": 0}, {"lag": 0, "ones": 0.2}),
     "only an unlinked y's dynamics": ({"sticky": 0.9}, {"sticky": 0.3}),
 }
+
+
+def jittered_times(rng, n, pace):
+    return 1.7e9 + np.cumsum(pace * rng.uniform(0.5, 1.5, n))
+
+
+def shared_cycle(rng, n, period, link=0.0):
+    """Two noisy signals on one cycle, at different phases; y also takes `link` of x's noise."""
+    phase = 2 * np.pi * np.arange(n) / period
+    x_noise, y_noise = 0.4 * rng.normal(size=(2, n))
+    shift = rng.uniform(0.3, 2 * np.pi - 0.3)
+    return np.sin(phase) + x_noise, np.sin(phase + shift) + y_noise + link * np.roll(x_noise, 2)

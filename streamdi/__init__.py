@@ -11,23 +11,37 @@ if TYPE_CHECKING:
     from streamdi.inference.drift_detector import CausalDriftDetector as CausalDriftDetector
     from streamdi.inference.influence_test import InfluenceTest as InfluenceTest
     from streamdi.inference.reset import ResetOnDrift as ResetOnDrift
+    from streamdi.learn.classifier import NextSymbolClassifier as NextSymbolClassifier
+    from streamdi.learn.discretised import Discretised as Discretised
+    from streamdi.learn.transformer import InfluenceFeatures as InfluenceFeatures
     from streamdi.measures.directed_information import DirectedInformation as DirectedInformation
     from streamdi.measures.entropy_rate import EntropyRate as EntropyRate
     from streamdi.measures.results import Estimate as Estimate
     from streamdi.measures.transfer_entropy import TransferEntropy as TransferEntropy
+    from streamdi.monitor.pair import Monitor as Monitor
+    from streamdi.monitor.report import Report as Report
+    from streamdi.monitor.report import VerdictChange as VerdictChange
+    from streamdi.prepare.discretiser import Discretiser as Discretiser
 
 # Loaded on first use: numpy and river take longer to import than `streamdi --help` may.
 _HOMES = {
     "CausalDriftDetector": "inference.drift_detector",
     "DelayEstimator": "inference.delay",
     "DirectedInformation": "measures.directed_information",
+    "Discretised": "learn.discretised",
+    "Discretiser": "prepare.discretiser",
     "Drift": "inference.drift",
     "EntropyRate": "measures.entropy_rate",
     "Estimate": "measures.results",
+    "InfluenceFeatures": "learn.transformer",
     "InfluenceTest": "inference.influence_test",
+    "Monitor": "monitor.pair",
+    "NextSymbolClassifier": "learn.classifier",
+    "Report": "monitor.report",
     "ResetOnDrift": "inference.reset",
     "StateError": "_state",
     "TransferEntropy": "measures.transfer_entropy",
+    "VerdictChange": "monitor.report",
     "shifted_profile": "inference.delay",
 }
 

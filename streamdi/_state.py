@@ -89,14 +89,21 @@ def unpack(kind: str, data: bytes) -> Any:
     return content
 
 
-def fill(target: NDArray[Any], saved: object, low: float = -1e300, high: float = 1e300) -> None:
+def fill(
+    target: NDArray[Any],
+    saved: object,
+    low: float = -1e300,
+    high: float = 1e300,
+    allow_nan: bool = False,
+) -> None:
     """Copy a saved array into place. Compiled code trusts it, so shape and range are checked."""
     if not isinstance(saved, np.ndarray) or (saved.dtype, saved.size) != (
         target.dtype,
         target.size,
     ):
         raise StateError("an array does not fit the settings")
-    if saved.size and not (low <= float(saved.min()) and float(saved.max()) <= high):
+    values = saved[~np.isnan(saved)] if allow_nan else saved
+    if values.size and not (low <= float(values.min()) and float(values.max()) <= high):
         raise StateError("an array holds a value out of range")
     target[...] = saved.reshape(target.shape)
 

@@ -169,7 +169,7 @@ cdef class Forest:
     With `every_present`, it also predicts for the present source symbols that did not occur.
     """
 
-    def __cinit__(self, layout, tuple alphabets, max_bytes, window=None, every_present=False):
+    def __cinit__(self, layout, tuple alphabets, max_bytes, window=None, bint every_present=False):
         cdef int index, start = 0
         cdef Member* member
         self.variables = Variables(layout.variables, alphabets, layout.optional)
@@ -178,13 +178,13 @@ cdef class Forest:
         self.size = len(layout.trees)
         self.tiers = layout.trees[self.size - 1].tier + 1
         self.window = window or 0
-        if every_present:
+        if layout.sees_present:
             self.present = layout.present
             self.present_size = sizes[self.present]
         pool_open(&self.pool, self.alphabet, max(sizes[1:], default=1), max_bytes)
 
         cdef int[::1] integers = np.array(layout.levels + (0,) * len(sizes), np.intc)
-        rows = self.size + TIERS + 1 + self.present_size
+        rows = self.size + TIERS + 1 + self.present_size * every_present
         cdef double[::1] reals = np.zeros(self.size + rows * self.alphabet)
         descents, ascents = layout.sweep
         cdef const int[:, ::1] descent_view = descents, ascent_view = ascents
@@ -303,16 +303,21 @@ cdef class Forest:
     def reset(self):
         self.clear()
 
-    def predict_next(self, History history):
+    def predict_next(self, History history, int present=0):
         """Each tier's pmf for the row after the newest; uniform while the context is not full."""
         cdef int index
         self.variables.read(history, history.rows, self.context)
         self.context[0] = 0
+        if self.present:
+            self.context[self.present] = present if present < self.present_size else -1
         for index in range(self.variables.count):
             if self.context[index] < 0:
                 return np.full((self.tiers, self.alphabet), 1 / <double>self.alphabet)
         run(self, PREDICT)
         return np.array(<double[:self.tiers, :self.alphabet]>self.pmf)
+
+    def learn_newest(self, History history):
+        self.step(history)
 
     def score(self, History history, const int64_t[::1] times):
         """Observe the rows at `times` in that order; returns [row, tier, symbol] predictions.

@@ -23,6 +23,8 @@ cdef class History:
 
     def extend(self, const int16_t[:, ::1] rows):
         cdef Py_ssize_t index
+        if rows.shape[0] and rows.shape[1] != self.width:
+            raise ValueError("the rows do not have one symbol for each stream")
         for index in range(rows.shape[0]):
             self.push(&rows[index, 0])
 

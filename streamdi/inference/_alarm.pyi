@@ -16,6 +16,7 @@ class Alarm:
         self,
         reference: Forest,
         experts: Sequence[Expert],
+        controls: Sequence[int],
         alphabets: tuple[int, ...],
         limits: Sequence[float],
     ) -> None: ...

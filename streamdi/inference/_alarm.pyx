@@ -1,8 +1,8 @@
 """The drift detector's first stage: CUSUMs that notice when a settled model starts to lose.
 
 Each stream has a reference model, trained since its last change. Against it run fixed rivals,
-in which the learned link is faded or sharpened, and tilts that forget quickly. While the reference
-is right, a CUSUM reaches h about once in h samples at most.
+in which the learned link is faded or sharpened, and tilts that forget quickly. A tilt scores only
+what it wins beyond a control that does not see the source, so a stream's own changes cancel.
 """
 
 cimport cython
@@ -30,13 +30,15 @@ cdef class Alarm:
     cdef Tilts tilts
     cdef double[::1] sums, limits
     cdef int64_t[::1] starts
+    cdef int[::1] controls   # for each tilt; the controls are the first tilts, and their own
     cdef readonly int64_t armed_at
     cdef public int64_t raised_at, onset, review_at   # all 0 while the alarm is quiet
 
-    def __cinit__(self, Forest reference not None, experts, tuple alphabets, limits):
+    def __cinit__(self, Forest reference not None, experts, controls, tuple alphabets, limits):
         self.reference = reference
         self.tilts = Tilts(experts, alphabets, reference.alphabet)
         self.limits = np.array(limits, float).reshape(FIXED_RIVALS + len(experts))
+        self.controls = np.array(controls, np.intc).reshape(len(experts))
         self.sums = np.ones(len(limits))
         self.starts = np.zeros(len(limits), np.int64)
 
@@ -56,6 +58,7 @@ cdef class Alarm:
         cdef const double* own = self.reference.pmf + OWN * alphabet
         cdef const double* past = self.reference.pmf + PAST * alphabet
         cdef const double* full = self.reference.pmf + PRESENT * alphabet
+        cdef const double* ratios = self.tilts.ratios
         cdef double to_own, to_past, sharpened = 0
         cdef int64_t rows = history.rows
         if self.reference.step(history):
@@ -72,7 +75,7 @@ cdef class Alarm:
             self.add(6, 1 / ((1 + to_own) * sharpened), rows)
             self.tilts.score(history, full, seen, NULL, NULL)
             for index in range(self.tilts.size):
-                self.add(FIXED_RIVALS + index, self.tilts.ratios[index], rows)
+                self.add(FIXED_RIVALS + index, ratios[index] / ratios[self.controls[index]], rows)
         return self.raised_at and rows >= self.review_at
 
     def quieten(self, int64_t rows):

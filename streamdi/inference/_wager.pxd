@@ -16,7 +16,7 @@ cdef class Wager:
     cdef double* blocks       # [block, expert]: log2 of what a block multiplied the wealth by
     cdef double* opening      # log2 of each wealth when the open block began
     cdef int size
-    cdef int64_t top, block_length, steps
+    cdef int64_t top, block_length, steps, wait
     cdef double total, best   # in units of STEP ** top
     cdef double best_bits
     cdef object storage

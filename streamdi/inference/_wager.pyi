@@ -10,6 +10,7 @@ class Wager:
         alphabets: tuple[int, ...],
         alphabet: int,
         window: int | None,
+        wait: int,
     ) -> None: ...
     @property
     def evidence(self) -> float: ...

@@ -25,7 +25,8 @@ cdef double TEMPER = 0.5
 
 
 cdef class Wager:
-    def __cinit__(self, experts, tuple alphabets, int alphabet, window):
+    def __cinit__(self, experts, tuple alphabets, int alphabet, window, wait):
+        self.wait = wait
         self.tilts = Tilts(experts, alphabets, alphabet)
         self.size = len(experts)
         self.block_length = (window or 0) // BLOCKS
@@ -68,6 +69,8 @@ cdef class Wager:
         cdef Scaled* wealth = self.wealth
         cdef const double* ratios = self.tilts.ratios
         cdef const double* factors = self.factors
+        if self.steps < self.wait:
+            return
         self.tilts.score(history, base, seen, NULL, NULL)
         for index in range(self.size):
             wealth[index].mantissa *= ratios[index] * odds

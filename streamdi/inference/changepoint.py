@@ -24,6 +24,9 @@ _FADE_CHOICE_BITS = 1.5  # the price of picking the best of them
 _CLEAR_LEAD_BITS = 2.0
 _ROWS_TO_SEE_A_NEW_LINK = 34  # before this, a link that moved looks like one that vanished
 _SAME_STRENGTH = 1.25
+_NEGLIGIBLE_RATE = 0.005  # bits a row that a misfit can win, without any change
+_LUCKY_SHARE = 0.4
+_ROWS_TO_RULE_OUT_A_LINK = 100
 
 
 def _suffix_sums(terms: Floats) -> Floats:
@@ -41,6 +44,7 @@ class Candidate:
 
     tier: int
     start: int
+    rows_before: int
     rows_after: int
     evidence: float
     link_before: float
@@ -48,8 +52,16 @@ class Candidate:
     # How much better than "no change" each of these explains the rows, over all starts:
     if_gone: float
     if_faded: float
+    if_sharpened: float
     if_relearned: float
     old_link_left: float
+
+    def may_be_new(self) -> bool:
+        """Whether the rows before are enough to show that the link was not there."""
+        return (
+            self.rows_before >= _ROWS_TO_RULE_OUT_A_LINK
+            and self.link_after * self.rows_before > 4 * self.link_before * self.rows_after
+        )
 
     def is_clear(self) -> bool:
         """Whether more rows are unlikely to alter what `describe` says."""
@@ -65,6 +77,8 @@ class Candidate:
 
     def describe(self, bits_before: float, bits_after: float) -> Change:
         """What became of a link that was there before."""
+        if self.if_sharpened > max(self.if_gone, self.if_faded, self.if_relearned):
+            return "strengthened"
         relearned = self.link_after > _CLEAR_LEAD_BITS and self.if_relearned > self.if_faded
         if not relearned:
             return "weakened" if self.if_faded > self.if_gone else "vanished"
@@ -91,9 +105,9 @@ class Retrospect:
         forest.reset()
         backwards = forest.score(history, times[skip:][::-1].copy())[::-1]
         hits = self._pmfs[rows, :, seen]
-        self._hits = hits[skip:]
+        self._hits = hits
         self._before = (np.cumsum(np.log2(hits), axis=0) - np.log2(hits))[skip:]
-        self._unchanged = _suffix_sums(np.log2(self._hits))
+        self._unchanged = _suffix_sums(np.log2(hits[skip:]))
         self._fresh = _suffix_sums(np.log2(backwards[rows[: len(backwards)], :, seen[skip:]]))
 
     def any_change(self) -> tuple[int, float]:
@@ -102,25 +116,39 @@ class Retrospect:
         return self._earliest + int(gains.argmax()), float(gains.max())
 
     def candidate(self, tier: int) -> Candidate:
-        informed, base = self._hits[:, [tier]], self._hits[:, [tier - 1]]
-        faded = _suffix_sums(np.log2(1 + _PARTIAL_FADES * (base / informed - 1))).max(axis=1)
-        faded -= _FADE_CHOICE_BITS
-        dropped = self._unchanged[:, tier - 1] - self._unchanged[:, tier]
+        ratios = self._hits[:, [tier - 1]] / self._hits[:, [tier]]
+        norms = (self._pmfs[:, tier] ** 2 / self._pmfs[:, tier - 1]).sum(axis=1, keepdims=True)
+        norms[self._hits[:, tier] == 1] = 1  # a row that was skipped
+        rivals = np.hstack([ratios, 1 / (ratios * norms), 1 + _PARTIAL_FADES * (ratios - 1)])
+        wins = _suffix_sums(np.log2(rivals))
+        # A rival that wins throughout shows a model that does not fit, and no change.
+        wins = (wins - np.maximum(wins[0], 0))[self._earliest - self._first :]
+        dropped, sharpened = wins[:, 0], wins[:, 1]
+        faded = wins[:, 2:].max(axis=1) - _FADE_CHOICE_BITS
         gain = self._fresh - self._unchanged
         # What the tier below gains from a fresh start is the target's own change, not the link's.
         own_change = np.maximum(gain[:, tier - 1], 0)
-        evidence = np.maximum.reduce([faded, dropped, gain[:, tier] - own_change])
+        rows_after = np.arange(len(gain), 0, -1)
+        rows_before = np.arange(len(gain)) + self._earliest - self._first
+        link_before = self._before[:, tier] - self._before[:, tier - 1]
+        # Where several trees fit about equally ill, a fresh start often finds a luckier one.
+        luck = _LUCKY_SHARE * np.maximum(link_before, 0) / (rows_before + 1) * rows_after
+        relearned = gain[:, tier] - own_change
+        evidence = np.maximum.reduce([faded - luck / 15, dropped, sharpened, relearned - luck])
+        evidence -= _NEGLIGIBLE_RATE * rows_after
         at = int(evidence.argmax())
         return Candidate(
             tier=tier,
             start=self._earliest + at,
-            rows_after=len(evidence) - at,
+            rows_before=int(rows_before[at]),
+            rows_after=int(rows_after[at]),
             evidence=float(evidence[at]),
-            link_before=float(self._before[at, tier] - self._before[at, tier - 1]),
+            link_before=float(link_before[at]),
             link_after=float(self._fresh[at, tier] - self._fresh[at, tier - 1]),
             if_gone=float(np.logaddexp2.reduce(dropped)),
             if_faded=float(np.logaddexp2.reduce(faded)),
-            if_relearned=float(np.logaddexp2.reduce(gain[:, tier] - own_change)),
+            if_sharpened=float(np.logaddexp2.reduce(sharpened)),
+            if_relearned=float(np.logaddexp2.reduce(relearned)),
             old_link_left=float(max(faded[at], 0) - dropped[at]),
         )
 

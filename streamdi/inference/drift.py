@@ -57,21 +57,10 @@ class DriftWatch(AlarmPair):
     ) -> None:
         self._settings = alphabets, depth, max_delay
         self._layouts = transfer_layouts("mixture", depth, 0, (), max_delay)[::-1]
-        self._needed = math.log2(false_alarm_every) - 3
+        self._needed = math.log2(false_alarm_every) + 1
         self._events: deque[Drift] = deque(maxlen=MAX_EVENTS)
         self._event_count = 0
-        alarms = []
-        for target, source in (X, Y), (Y, X):
-            near = experts.lag_contexts(target, source, 1, depth)
-            contexts = [(), ((target, 1),), ((source, 0),), ((source, 0), (target, 1)), *near]
-            contexts += [((source, lag),) for lag in range(depth + 1, max_delay + 1)]
-            tilts = [Expert(context, memory=40, count=3) for context in contexts]
-            tilts += [Expert(c, memory=400, count=8) for c in contexts if len(c) == 1][: depth + 2]
-            tilts = experts.affordable(tilts, alphabets, target)
-            # The false-alarm budget is split between two streams, then two kinds of rival.
-            shares = [FIXED_RIVAL_COUNT] * FIXED_RIVAL_COUNT + [len(tilts)] * len(tilts)
-            limits = [4 * share * false_alarm_every for share in shares]
-            alarms.append(Alarm(self._new_forest(target), tilts, alphabets, limits))
+        alarms = [self._new_alarm(target, false_alarm_every) for target in (X, Y)]
         kept = _KEPT_ROWS + max(_REPLAY_SLACK, max_delay)
         self._open(alphabets, kept, alarms[X], alarms[Y])
 
@@ -83,6 +72,20 @@ class DriftWatch(AlarmPair):
         """Leave `measure` holding just the rows since the latest change began."""
         measure.reset()
         measure._run(self._history.last(self._history.rows - self._events[-1].began))
+
+    def _new_alarm(self, target: int, false_alarm_every: int) -> Alarm:
+        alphabets, depth, max_delay = self._settings
+        source, own = 1 - target, (target, 1)
+        quick = [(), (own,), ((source, 0),), ((source, 0), own)]
+        quick += experts.lag_contexts(target, source, 1, depth)
+        quick += [((source, lag),) for lag in range(depth + 1, max_delay + 1)]
+        slow = [(), *(((source, lag),) for lag in range(depth + 1))]
+        tilts = [Expert(context, memory=40, count=3) for context in quick]
+        tilts += [Expert(context, memory=400, count=8) for context in slow]
+        tilts = experts.affordable(tilts, alphabets, target)
+        controls = [tilts.index(t._replace(context=(own,) * (own in t.context))) for t in tilts]
+        limits = [false_alarm_every] * FIXED_RIVAL_COUNT + [4 * false_alarm_every] * len(tilts)
+        return Alarm(self._new_forest(target), tilts, controls, alphabets, limits)
 
     def _new_forest(self, target: int) -> Forest:
         return Forest(self._layouts[target], self._settings[0], _FOREST_BYTES)
@@ -113,7 +116,7 @@ class DriftWatch(AlarmPair):
         # One signal's own change alters a same-step link as seen from one side, but not both.
         if present.evidence > self._needed and max(present.link_before, present.link_after) > 0:
             mirrored = self._retrospect(1 - target, alarm).candidate(PRESENT)
-            if mirrored.evidence > self._needed / 2:
+            if mirrored.evidence > self._needed / 3:
                 suspects.append(("same_step", present))
         if lagged.evidence > self._needed:
             suspects.append(("x_to_y" if target == Y else "y_to_x", lagged))
@@ -122,14 +125,16 @@ class DriftWatch(AlarmPair):
             was_linked = self._is_linked(target, candidate, before=True)
             if was_linked and not candidate.is_clear() and waited < _PATIENCE:
                 break
-            if was_linked or self._is_linked(target, candidate, before=False):
+            if was_linked or (
+                candidate.may_be_new() and self._is_linked(target, candidate, before=False)
+            ):
                 self._report(direction, candidate, past, was_linked)
                 for stream in (X, Y) if direction == "same_step" else (target,):
                     self._alarms[stream].rearm(self._history, candidate.start)
                 return
 
         promising = any(
-            c.evidence > self._needed / 3 and max(c.link_before, c.link_after) > 0
+            c.evidence > self._needed / 2 and max(c.link_before, c.link_after) > 2
             for c in (lagged, present)
         )
         if waited < (_LONGEST_PATIENCE if promising else _PATIENCE):

@@ -13,6 +13,8 @@ from streamdi.inference._baseline import Baseline, Blend
 from streamdi.inference._wager import Wager
 
 MIN_WINDOW = 64
+PAIRED_LAGS = 6
+"""Up to this lag, the source is tried beside each lag of each conditioning stream."""
 MAX_TABLE = 1 << 16
 """The most (context, symbol) cells of an expert that reads more than one symbol."""
 MAX_CELLS = 1 << 24
@@ -24,6 +26,7 @@ _CONTROL_MEMORIES = (0, 16, 128)
 _BET_PRIOR_COUNT = 8  # slow to act, so that the baseline learns what it can first
 _TRACKING_MEMORIES = (12, 96)
 _SHORTEST_MEMORY = 16
+_ROWS_PER_CONDITION_CELL = 12
 
 
 class Expert(NamedTuple):
@@ -75,11 +78,12 @@ def step_contexts(source: int, reach: int) -> list[Variable]:
     A baseline that tracks soon absorbs the level of a slow source. What is left to win comes just
     after its steps.
     """
-    return [((source, lag), (source, step_span(reach))) for lag in sorted({1, (reach + 1) // 2})]
+    lags, spans = sorted({1, (reach + 1) // 2}), (reach + 12, step_span(reach))
+    return [((source, lag), (source, span)) for lag in lags for span in spans]
 
 
 def step_span(reach: int) -> int:
-    return reach + 20
+    return reach + 36
 
 
 def whole_contexts(target: int, source: int, first: int, depth: int) -> list[Variable]:
@@ -124,6 +128,10 @@ def new_baseline(
         for order in range(min(depth, 1) + 1)
         for memory in _CONTROL_MEMORIES
     ]
+    # Each context that a bet reads beside the source needs a control that reads it alone.
+    controls += [Expert(run(target, 1, order)) for order in orders(depth)]
+    near = range(first_condition_lag, min(depth, PAIRED_LAGS) + 1)
+    controls += [Expert(((z, lag),), count=_BET_PRIOR_COUNT) for z in conditions for lag in near]
     rival_blend, control_blend = (
         Blend(affordable(group, alphabets, target), alphabets, alphabets[target], share)
         for group, share in ((rivals, _RIVAL_SWITCH_RATE), (controls, _CONTROL_SWITCH_RATE))
@@ -133,15 +141,25 @@ def new_baseline(
 
 
 def new_wager(
-    experts: Sequence[Expert], target: int, alphabets: tuple[int, ...], window: int | None
+    experts: Sequence[Expert],
+    target: int,
+    alphabets: tuple[int, ...],
+    window: int | None,
+    wait: int = 0,
 ) -> Wager:
+    """Bets start after `wait` rows."""
     experts = [e if e.flat else e._replace(count=_BET_PRIOR_COUNT) for e in experts]
     if window:
         experts = [
             e._replace(memory=max(_SHORTEST_MEMORY, window / _cells(e.context, alphabets)))
             for e in experts
         ]
-    return Wager(experts, alphabets, alphabets[target], window)
+    return Wager(experts, alphabets, alphabets[target], window, wait)
+
+
+def rows_to_learn(target_size: int, condition_sizes: Sequence[int]) -> int:
+    """Until the baseline has learned the conditions, a source that resembles them would win."""
+    return _ROWS_PER_CONDITION_CELL * target_size * sum(condition_sizes)
 
 
 def p_value(evidence_bits: float) -> float:

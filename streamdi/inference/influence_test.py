@@ -62,13 +62,15 @@ class InfluenceTest(Tester, Saveable, Base):
         contexts = experts.lag_contexts(Y, X, first, depth)
         contexts += experts.whole_contexts(Y, X, first, depth)
         contexts += experts.step_contexts(X, depth) if depth else []
-        near = range(first, min(depth, 6) + 1)
+        near = range(first, min(depth, experts.PAIRED_LAGS) + 1)
         contexts += [((X, i), (z, j)) for z in conditions for i in near for j in near]
         bets = experts.affordable(experts.simpler_first(contexts), alphabets, Y)
         baseline, kept = experts.new_baseline(
             Y, alphabets, depth, depth, self.window, conditions, first
         )
-        wager = experts.new_wager(bets, Y, alphabets, self.window)
+        wager = experts.new_wager(
+            bets, Y, alphabets, self.window, experts.rows_to_learn(alphabets[Y], alphabets[2:])
+        )
         self._open(alphabets, kept, [(baseline, [wager])])
 
     @property

@@ -30,12 +30,21 @@ def lagged_bets(
 
 
 class PairTests(Tester):
-    """Methods take the target: `Y` asks about X -> Y."""
+    """Methods take the target: `Y` asks about X -> Y.
+
+    A third stream, if there is one, is known in advance, like the time of day.
+    """
 
     def __init__(
-        self, alphabets: tuple[int, ...], depth: int, max_delay: int, window: int | None = None
+        self,
+        alphabets: tuple[int, ...],
+        depth: int,
+        max_delay: int,
+        window: int | None = None,
+        wait: int = 0,
     ) -> None:
         targets, self._lags, self._sees_last = [], [], []
+        known = tuple(range(2, len(alphabets)))
         for target, source in (X, Y), (Y, X):
             now, last, own = (source, 0), (source, 1), (target, 1)
             lagged = lagged_bets(target, source, alphabets, depth, max_delay)
@@ -46,10 +55,12 @@ class PairTests(Tester):
             stand_in = experts.affordable(
                 [Expert(context, flat=True, count=0.5) for context in contexts], alphabets, target
             )
-            baseline, kept = experts.new_baseline(target, alphabets, depth, max_delay, window)
+            baseline, kept = experts.new_baseline(
+                target, alphabets, max(depth, 3), max_delay, window, known, 0
+            )
             groups = lagged, present, stand_in
             targets.append(
-                (baseline, [experts.new_wager(g, target, alphabets, window) for g in groups])
+                (baseline, [experts.new_wager(g, target, alphabets, window, wait) for g in groups])
             )
             self._lags.append(LagReader(lagged, source, max_delay))
             self._sees_last.append([last in expert.context for expert in stand_in])

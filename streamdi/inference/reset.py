@@ -5,7 +5,9 @@ from __future__ import annotations
 from numpy.typing import ArrayLike
 from river.stats.base import Bivariate
 
+from streamdi._checks import Symbols
 from streamdi._state import Saveable, State
+from streamdi.ctw._history import History
 from streamdi.inference.drift import feed_with_resets
 from streamdi.inference.drift_detector import CausalDriftDetector
 from streamdi.measures.base import PairStatistic
@@ -55,7 +57,14 @@ class ResetOnDrift(Saveable, Bivariate[float]):
             self.statistic.update(x, y)
 
     def update_many(self, xs: ArrayLike, ys: ArrayLike) -> None:
-        feed_with_resets(self.statistic, self.detector, self.statistic._rows(xs, ys, None))
+        self._run(self.statistic._rows(xs, ys, None))
+
+    def _run(self, rows: Symbols) -> None:
+        feed_with_resets(self.statistic, self.detector, rows)
+
+    @property
+    def _history(self) -> History:
+        return self.detector._history
 
     def skip(self) -> None:
         """Record one missing sample, so that no context spans it."""

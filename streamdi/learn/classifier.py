@@ -1,0 +1,175 @@
+"""Predicting the next symbol."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+from river.base import Classifier
+
+from streamdi import _checks as check
+from streamdi._checks import Floats
+from streamdi._state import Saveable, State, count, real
+from streamdi.ctw._forest import Forest
+from streamdi.ctw._history import History
+from streamdi.ctw.layout import PAST, PRESENT, Layout, X, Y, mixture_layout, own_layout
+from streamdi.learn.features import hashable, numeric_features
+from streamdi.prepare.discretiser import Discretiser
+from streamdi.prepare.symbols import MAX_HELD_ROWS
+
+MAX_SOURCES = 32
+_FOREST_BYTES = 32 << 20
+_SWITCH_RATE = 1e-3
+
+
+class _Predictor:
+    """Trees over (feature, class) rows."""
+
+    def __init__(self, layout: Layout, alphabets: tuple[int, int], window: int | None) -> None:
+        self.history = History(alphabets, layout.span + 1 + (window or 0))
+        self.forest = Forest(layout, alphabets, _FOREST_BYTES, window)
+        self.weight = 1.0
+
+    def learn(self, symbol: int | None, target: int) -> None:
+        self.history.extend(np.array([[-1 if symbol is None else symbol, target]], np.int16))
+        self.forest.learn_newest(self.history)
+
+    def dump(self) -> list[Any]:
+        return [self.history.dump(), self.forest.dump(), self.weight]
+
+    def load(self, state: list[Any]) -> None:
+        self.history.load(state[0])
+        self.forest.load(state[1])
+        self.weight = real(state[2], 1e-300, MAX_SOURCES + 1)
+
+
+class NextSymbolClassifier(Saveable, Classifier):
+    """Predicts the next class from earlier classes and from each feature's past and present.
+
+    There is one mixture of context trees for each feature, and they are weighted by how well they
+    have lately predicted. Features may be raw; they count from their 128th value on.
+
+    Parameters
+    ----------
+    sources
+        The features to use. By default, the first 32 numeric ones seen.
+    max_classes
+        One class more is refused. A small value learns faster.
+    depth, window
+        As in `DirectedInformation`.
+    rule, bins
+        As in `Discretiser`.
+
+    Examples
+    --------
+    >>> from river import evaluate, metrics
+    >>> from streamdi import NextSymbolClassifier, simulate
+    >>> link = simulate.noisy_copy(3_000, lag=2, seed=1)
+    >>> rows = [({"x": x}, y) for x, y in zip(link.x.tolist(), link.y.tolist())]
+    >>> score = evaluate.progressive_val_score(rows, NextSymbolClassifier(), metrics.Accuracy())
+    >>> round(score.get(), 1)
+    0.9
+    """
+
+    _kind = "NextSymbolClassifier"
+
+    def __init__(
+        self,
+        sources: Iterable[Hashable] | None = None,
+        *,
+        max_classes: int = 8,
+        depth: int = 3,
+        window: int | None = None,
+        rule: str = "auto",
+        bins: int = 3,
+    ) -> None:
+        named = [sources] if isinstance(sources, str) else sources
+        self.sources = None if named is None else [hashable(name) for name in named]
+        check.whole("the number of sources", len(self.sources or ()), 0, MAX_SOURCES)
+        self.max_classes = check.whole("max_classes", max_classes, 2, check.MAX_ALPHABET)
+        self.depth = check.whole("depth", depth, 0, check.MAX_DEPTH)
+        self.window = check.whole_or_none("window", window, 1, check.MAX_WINDOW)
+        self.rule, self.bins = rule, bins
+        self._alphabets = Discretiser(rule, bins).alphabet, self.max_classes
+        self._classes: dict[Any, int] = {}
+        self._own = _Predictor(own_layout(Y, self.depth), self._alphabets, self.window)
+        self._informed: dict[Hashable, tuple[Discretiser, _Predictor]] = {}
+        self._recent_targets: list[int] = []  # for the features that are still warming up
+        for name in self.sources or ():
+            self._add_source(name)
+
+    @property
+    def _multiclass(self) -> bool:
+        return True
+
+    def _add_source(self, name: Hashable) -> None:
+        layout = mixture_layout(Y, X, self.depth, present_lag=0)
+        predictor = _Predictor(layout, self._alphabets, self.window)
+        predictor.weight = self._own.weight
+        self._informed[name] = Discretiser(self.rule, self.bins), predictor
+
+    def _predictions(self, x: dict[Any, Any]) -> list[tuple[_Predictor, Floats]]:
+        own = self._own.forest.predict_next(self._own.history)[0]
+        predictions = [(self._own, own)]
+        for name, (discretiser, predictor) in self._informed.items():
+            symbol = discretiser._peek(x.get(name), f"the feature {name!r}")
+            context = predictor.history.last(max(self.depth, 1))
+            pmf = own
+            if len(context) >= max(self.depth, 1) and (context >= 0).all():
+                tiers = predictor.forest.predict_next(predictor.history, max(symbol, 0))
+                pmf = tiers[PRESENT if symbol >= 0 else PAST]
+            predictions.append((predictor, pmf))
+        return predictions
+
+    def predict_proba_one(self, x: dict[Any, Any], **kwargs: Any) -> dict[Any, float]:
+        mixed = np.sum([p.weight * pmf for p, pmf in self._predictions(x)], axis=0)
+        seen = mixed[: len(self._classes)]
+        return dict(zip(self._classes, (seen / seen.sum()).tolist(), strict=True))
+
+    def learn_one(self, x: dict[Any, Any], y: Any) -> None:
+        if y is None or y != y:
+            raise ValueError(f"the class is {y}: leave out rows that have none")
+        if y not in self._classes and len(self._classes) == self.max_classes:
+            raise ValueError(
+                f"the class {check.shown(y)} is one more than max_classes={self.max_classes}"
+            )
+        predictions = self._predictions(x)  # refuses a bad feature before anything changes
+        target = self._classes.setdefault(y, len(self._classes))
+        scores = [predictor.weight * float(pmf[target]) for predictor, pmf in predictions]
+        total = sum(scores)
+        for (predictor, _), score in zip(predictions, scores, strict=True):
+            predictor.weight = (1 - _SWITCH_RATE) * score / total + _SWITCH_RATE / len(scores)
+
+        if self.sources is None and not x.keys() <= self._informed.keys():
+            new = {name: value for name, value in x.items() if name not in self._informed}
+            for name in numeric_features(new, MAX_SOURCES - len(self._informed)):
+                self._add_source(name)
+        self._own.learn(0, target)
+        self._recent_targets.append(target)
+        for name, (discretiser, predictor) in self._informed.items():
+            symbols = discretiser.update(x.get(name))
+            targets = self._recent_targets[len(self._recent_targets) - len(symbols) :]
+            for symbol, earlier_target in zip(symbols, targets, strict=False):
+                predictor.learn(symbol, earlier_target)
+        if all(discretiser._cutter.ready for discretiser, _ in self._informed.values()):
+            self._recent_targets.clear()
+        del self._recent_targets[:-MAX_HELD_ROWS]
+
+    def _dump(self) -> State:
+        return {
+            "classes": list(self._classes),
+            "own": self._own.dump(),
+            "informed": [[name, d._dump(), p.dump()] for name, (d, p) in self._informed.items()],
+            "recent_targets": self._recent_targets,
+        }
+
+    def _load(self, state: State) -> None:
+        classes = dict.fromkeys(map(hashable, state["classes"][: self.max_classes]))
+        self._classes = {label: symbol for symbol, label in enumerate(classes)}
+        self._own.load(state["own"])
+        self._recent_targets = [count(t, self.max_classes - 1) for t in state["recent_targets"]]
+        for name, discretiser, predictor in state["informed"][:MAX_SOURCES]:
+            self._add_source(hashable(name))
+            self._informed[hashable(name)][0]._load(discretiser)
+            self._informed[hashable(name)][1].load(predictor)

@@ -1,0 +1,92 @@
+"""Live influence as features."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Sequence
+from itertools import combinations
+from typing import Any
+
+from river.base import Transformer
+
+from streamdi._state import Saveable, State
+from streamdi.learn.discretised import Discretised
+from streamdi.learn.features import hashable, numeric_features
+from streamdi.measures.transfer_entropy import TransferEntropy
+from streamdi.prepare.rules import parse_rule
+
+MAX_AUTOMATIC_FEATURES = 6
+
+
+class InfluenceFeatures(Saveable, Transformer):
+    """Adds, for each pair of features a and b, the transfer entropies `a_to_b` and `b_to_a`.
+
+    Features may be raw; one that a row lacks counts as missing. Only `learn_one` changes state.
+
+    Parameters
+    ----------
+    pairs
+        By default, every pair among the first row's first six numeric features, by name.
+    window, depth
+        As in `TransferEntropy`.
+    rule, bins
+        As in `Discretiser`.
+
+    Examples
+    --------
+    >>> from streamdi import InfluenceFeatures, simulate
+    >>> link, features = simulate.noisy_copy(1_000, seed=1), InfluenceFeatures([("a", "b")])
+    >>> for a, b in zip(link.x, link.y):
+    ...     features.learn_one({"a": a, "b": b})
+    >>> {name: round(value, 1) for name, value in features.transform_one({"a": 1}).items()}
+    {'a': 1, 'a_to_b': 0.5, 'b_to_a': 0.0}
+    """
+
+    _kind = "InfluenceFeatures"
+
+    def __init__(
+        self,
+        pairs: Iterable[Sequence[Hashable]] | None = None,
+        *,
+        window: int | None = 500,
+        depth: int = 2,
+        rule: str = "auto",
+        bins: int = 3,
+    ) -> None:
+        # A list, because river's clone takes a tuple of tuples for an estimator's description.
+        self.pairs = None if pairs is None else [hashable(pair) for pair in pairs]
+        if any(not isinstance(pair, tuple) or len(pair) != 2 for pair in self.pairs or ()):
+            raise ValueError('pairs must be a list of pairs of features, such as [("a", "b")]')
+        self.window, self.depth, self.rule, self.bins = window, depth, rule, bins
+        self._new_measure()  # refuses bad settings now, not at the first row
+        self._measures = {pair: self._new_measure() for pair in self.pairs or ()}
+
+    def _new_measure(self) -> Discretised[TransferEntropy]:
+        alphabet = parse_rule(self.rule, self.bins).alphabet
+        return Discretised(TransferEntropy(alphabet, self.depth, window=self.window), self.rule)
+
+    def learn_one(self, x: dict[Any, Any]) -> None:
+        if self.pairs is None and not self._measures:
+            pairs = combinations(numeric_features(x, MAX_AUTOMATIC_FEATURES), 2)
+            self._measures = {pair: self._new_measure() for pair in pairs}
+        for pair, measure in self._measures.items():  # refuse the row before any pair takes it
+            for name, coder in zip(pair, measure._coders, strict=True):
+                coder.copy().code(x.get(name), f"the feature {name!r}")
+        for (first, second), measure in self._measures.items():
+            measure.update(x.get(first), x.get(second))
+
+    def transform_one(self, x: dict[Any, Any]) -> dict[Any, Any]:
+        features = dict(x)
+        for (first, second), measure in self._measures.items():
+            estimate = measure.statistic.estimate()
+            features[f"{first}_to_{second}"] = estimate.forward
+            features[f"{second}_to_{first}"] = estimate.reverse
+        return features
+
+    def _dump(self) -> State:
+        return {"measures": list(self._measures.items())}
+
+    def _load(self, state: State) -> None:
+        self._measures = {hashable(pair): measure for pair, measure in state["measures"]}
+        for (_, _), measure in self._measures.items():
+            if not isinstance(measure.statistic, TransferEntropy):
+                raise TypeError("a measure is of the wrong kind")

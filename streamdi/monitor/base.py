@@ -1,0 +1,101 @@
+"""What the pair monitor and the graph share: taking raw readings."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamdi import _checks as check
+from streamdi._state import Saveable
+from streamdi.inference.experts import MIN_WINDOW, step_span
+from streamdi.prepare.clock import SECOND, Duration, Time, seconds
+from streamdi.prepare.pipeline import Pipeline
+from streamdi.prepare.plan import Timing
+from streamdi.prepare.rules import MAX_BINS, parse_rule
+from streamdi.prepare.symbols import Rows
+
+
+def _microseconds(duration: float | None) -> int | None:
+    return None if duration is None else round(duration * SECOND)
+
+
+class Observer(Saveable):
+    def _set_analysis(self, depth: int, max_delay: int, window: int | None, alpha: float) -> None:
+        self.depth = check.whole("depth", depth, 0, check.MAX_DEPTH)
+        self.max_delay = check.whole("max_delay", max_delay, 1, check.MAX_WATCHED_DELAY)
+        self.window = check.whole_or_none("window", window, MIN_WINDOW, check.MAX_WINDOW)
+        self.alpha = check.probability("alpha", alpha)
+
+    def _set_preparation(
+        self,
+        signals: Sequence[str],
+        rule: str | Sequence[str],
+        bins: int,
+        every: Duration | None,
+        stale_after: Duration | None,
+        lateness: Duration | None,
+        period: Duration | None,
+        bridge_gaps: bool = False,
+        record: bool = False,
+    ) -> None:
+        check.one_of("bridge_gaps", bridge_gaps, (False, True))
+        self.rule = rule if isinstance(rule, str) else tuple(rule)
+        self.bins = check.whole("bins", bins, 2, MAX_BINS)
+        self.every = "join" if every == "join" else seconds("every", every)
+        self.stale_after = seconds("stale_after", stale_after)
+        self.lateness = seconds("lateness", lateness, zero=True)
+        self.period = seconds("period", period)
+        self.bridge_gaps = bool(bridge_gaps)
+        rules = [self.rule] * len(signals) if isinstance(self.rule, str) else self.rule
+        if len(rules) != len(signals):
+            raise ValueError(
+                f"rule must be one rule, or one for each of the {len(signals)} signals"
+            )
+        grid = None if isinstance(self.every, str) else _microseconds(self.every)
+        self._numbers = {name: number for number, name in enumerate(signals)}
+        self._pipeline = Pipeline(
+            signals,
+            [parse_rule(text, self.bins) for text in rules],
+            Timing(grid, every == "join", _microseconds(self.stale_after), self.bridge_gaps),
+            self._take,
+            lateness=_microseconds(self.lateness),
+            period=self.period,
+            longest_break=step_span(self.max_delay) + self.depth + 4,
+            record=record,
+        )
+
+    def _take(self, rows: Rows) -> None:
+        raise NotImplementedError
+
+    def _number_of(self, signal: str) -> int:
+        number = self._numbers.get(signal)
+        if number is None:
+            known = check.shown(list(self._numbers), 200)
+            raise ValueError(f"there is no signal {check.shown(signal)}: the signals are {known}")
+        return number
+
+    def observe(self, signal: str, value: Any, time: Time) -> None:
+        """Take one signal's reading: a number, a boolean, a label, or None for missing."""
+        self._pipeline.add_reading(self._number_of(signal), value, time)
+
+    def observe_many(
+        self, signal: str | Sequence[str], values: ArrayLike, times: ArrayLike
+    ) -> None:
+        """A loop of `observe`, over one signal or a signal for each reading. All or nothing."""
+        if isinstance(signal, str):
+            numbers = np.full(np.size(times), self._number_of(signal), np.int64)
+        else:
+            numbers = np.array([self._number_of(name) for name in signal], np.int64)
+        self._pipeline.add_readings(numbers, values, times)
+
+    def advance(self, time: Time) -> None:
+        """Declare that no reading before `time` is still to come, so that a quiet signal does
+        not hold up the others."""
+        self._pipeline.advance(time)
+
+    def flush(self) -> None:
+        """Use every reading taken so far, ending any warm-up. Call it at the end of the data."""
+        self._pipeline.flush()

@@ -1,0 +1,96 @@
+"""What a monitor says. Times are in seconds since the epoch, and None for untimed data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+
+from streamdi.inference.drift import Drift
+from streamdi.inference.links import Verdict
+from streamdi.monitor import prose
+
+
+@dataclass(frozen=True)
+class Link:
+    """One direction. The delays are None unless its test is passed."""
+
+    bits: float = 0.0
+    p_value: float = 1.0
+    delay: int | None = None
+    """The lag of the strongest response, in samples."""
+    onset: int | None = None
+    delay_seconds: float | None = None
+    profile: tuple[float, ...] = ()
+    """Bits per sample won at lags 1, 2, ..."""
+
+
+@dataclass(frozen=True)
+class SameStep:
+    bits: float = 0.0
+    p_value: float = 1.0
+
+
+@dataclass(frozen=True)
+class TimedDrift(Drift):
+    time: float | None = None
+    began_time: float | None = None
+
+
+@dataclass(frozen=True)
+class VerdictChange:
+    verdict: Verdict
+    previous: Verdict
+    sample: int
+    time: float | None
+
+
+@dataclass(frozen=True)
+class Skipped:
+    late: int = 0
+    """Readings that came after their step was closed."""
+    missing: int = 0
+    bad: int = 0
+    """Readings with a wild time, an infinite value, or text among numbers."""
+    unmatched: int = 0
+    """In a join, readings at a time that another signal lacks."""
+    gaps: int = 0
+
+
+@dataclass(frozen=True)
+class Report:
+    samples: int
+    """Steps at which both signals had a symbol."""
+    time: float | None
+    verdict: Verdict
+    x_to_y: Link
+    y_to_x: Link
+    same_step: SameStep | None
+    """None under `x_first`, where it is part of `x_to_y`."""
+    drifts: tuple[TimedDrift, ...]
+    """The last 1,000."""
+    alpha: float
+    rules: tuple[str, ...]
+    """How x and y are cut into symbols; empty during the warm-up."""
+    alignment: str | None
+    """One of "rows", "join" and "grid"; None until chosen."""
+    step_seconds: float | None
+    shared_cycle: float | None
+    """The period, in samples, of a cycle that both signals follow and `period` does not cover."""
+    skipped: Skipped
+    capped_samples: int
+    """Samples that arrived while the trees were at their memory cap."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values, ready for JSON."""
+        plain: dict[str, Any] = msgspec.to_builtins(self)
+        return plain
+
+    def sentence(self, x: str = "x", y: str = "y") -> str:
+        """The verdict in words, with these names for the signals."""
+        return prose.sentence(self, x, y)
+
+    def notes(self, x: str = "x", y: str = "y") -> list[str]:
+        """What a reader should know before trusting the verdict."""
+        return prose.notes(self, x, y)

@@ -1,0 +1,235 @@
+"""Raw readings of several signals in, rows of symbols out."""
+
+from __future__ import annotations
+
+import math
+import weakref
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from streamdi._checks import Floats
+from streamdi._state import State, count
+from streamdi.prepare._aligner import Aligner
+from streamdi.prepare._recorder import Recorder
+from streamdi.prepare.clock import SECOND, many_microseconds, microseconds
+from streamdi.prepare.cycles import shared_cycle
+from streamdi.prepare.plan import Plan, Timing, choose_plan, opening_readings, untimed_plan
+from streamdi.prepare.rules import Rule
+from streamdi.prepare.symbols import RowCutter, Rows, Season
+from streamdi.prepare.values import ValueCoder, check_lengths, code_columns, code_row
+
+MAX_PENDING = 1_000_000
+"""How many readings of one signal may wait for a slower one."""
+MAX_PHASES = 4096
+
+_BATCH = 4096
+_DRAIN_EVERY = 256
+_ENOUGH_WITHOUT_WAITING = 256
+
+
+class Pipeline:
+    """Calls `deliver` with finished rows: in `drain`, and whenever enough have built up.
+
+    When that happens changes nothing about the rows.
+    """
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        rules: Sequence[Rule],
+        timing: Timing,
+        deliver: Callable[[Rows], None],
+        *,
+        lateness: int | None,
+        period: float | None,
+        longest_break: int,
+        record: bool = False,
+    ) -> None:
+        self.names, self._rules, self._timing = names, rules, timing
+        # Held weakly, so that a dropped monitor frees its trees at once.
+        self._deliver = weakref.WeakMethod(deliver)
+        self._period = period
+        self._recorder = Recorder(len(names)) if record else None
+        self._coders = [ValueCoder() for _ in names]
+        self._aligner = Aligner(len(names), lateness, MAX_PENDING, longest_break)
+        self.cutter = RowCutter(rules)
+        self.plan: Plan | None = None
+        self.timed: bool | None = None
+        self._untimed_rows = self._undrained = 0
+
+    def _check_clock(self, timed: bool) -> None:
+        if self.timed not in (None, timed):
+            raise ValueError("give a time with every reading, or with none")
+        if not timed and (self._timing.every or self._timing.join):
+            raise ValueError("every=... needs a time with each reading")
+
+    def _start_clock(self, timed: bool) -> None:
+        if self.timed is None:
+            self.timed = timed
+            if not timed:
+                self._adopt(untimed_plan(len(self.names), self._timing))
+
+    def add_row(self, values: Sequence[Any], time: Any) -> None:
+        if self.timed is not (time is not None):
+            self._check_clock(time is not None)
+        when = self._untimed_rows if time is None else microseconds(time)
+        coded = code_row(self._coders, values, self.names)
+        self._start_clock(time is not None)
+        self._untimed_rows += time is None
+        self._pushed(self._aligner.push_row(when, coded))
+
+    def add_reading(self, signal: int, value: Any, time: Any) -> None:
+        if not self.timed:
+            self._check_clock(True)
+        when = microseconds(time)
+        coded = self._coders[signal].code(value, self.names[signal])
+        self.timed = True
+        self._pushed(self._aligner.push(signal, when, coded))
+
+    def add_rows(self, columns: Sequence[Any], times: Any) -> None:
+        self._check_clock(times is not None)
+        when = None if times is None else many_microseconds(times)
+        coded = code_columns(self._coders, columns, self.names, None if when is None else len(when))
+        if len(coded):
+            self._start_clock(when is not None)
+            if when is None:
+                when = self._untimed_rows + np.arange(len(coded))
+                self._untimed_rows += len(coded)
+            self._push_many(None, when, coded)
+
+    def add_readings(self, signals: NDArray[np.int64], values: Any, times: Any) -> None:
+        self._check_clock(True)
+        when = many_microseconds(times)
+        if not hasattr(values, "dtype"):
+            values = np.fromiter(values, dtype=object)
+        check_lengths([len(signals), len(values), len(when)])
+        coded, trials = np.empty((len(when), 1)), list(self._coders)
+        for signal in np.flatnonzero(np.bincount(signals)):
+            trials[signal] = trials[signal].copy()
+            chosen = signals == signal
+            coded[chosen, 0] = trials[signal].code_many(values[chosen], self.names[signal])
+        if len(when):
+            self._coders, self.timed = trials, True
+            self._push_many(signals, when, coded)
+
+    def _push_many(
+        self, signals: NDArray[np.int64] | None, times: NDArray[np.int64], values: Floats
+    ) -> None:
+        done = 0
+        while done < len(times):
+            part = slice(done, done + _BATCH)
+            taken, asked = self._aligner.push_many(
+                None if signals is None else signals[part], times[part], values[part]
+            )
+            done += taken
+            self._pushed(asked, taken)
+
+    def _pushed(self, asked: bool, readings: int = 1) -> None:
+        self._undrained += readings
+        if asked and self.plan is None:
+            self._try_to_plan(self._aligner.horizon)
+        elif asked:
+            self.drain()
+            self._aligner.rewind()
+        if self._undrained >= _DRAIN_EVERY:
+            self.drain()
+
+    def _try_to_plan(self, horizon: int | None, enough: int = MAX_PENDING) -> None:
+        queues = [self._aligner.queued(signal) for signal in range(len(self.names))]
+        crowded = max(len(times) for times, _ in queues) > enough
+        opening = opening_readings(queues, None if crowded else horizon)
+        if opening is not None and any(len(times) for times, _ in opening):
+            self._adopt(choose_plan(opening, self._timing))
+            self._aligner.advance(self._aligner.horizon)
+
+    def _adopt(self, plan: Plan) -> None:
+        self._aligner.adopt(plan)
+        self.plan = plan
+        if self._period:
+            period = self._period * (1 if plan.mode == "rows" else SECOND)
+            steps = period / plan.step
+            whole = abs(steps - round(steps)) < 1e-3
+            phases = min(max(round(steps) if whole else math.ceil(4 * steps), 1), MAX_PHASES)
+            self.cutter = RowCutter(self._rules, season=Season(period, phases))
+
+    def advance(self, time: Any) -> None:
+        self._check_clock(True)
+        when = microseconds(time)
+        if self.plan is None:
+            self._try_to_plan(when, _ENOUGH_WITHOUT_WAITING)
+        if self.plan is not None:
+            self._aligner.advance(when)
+
+    def flush(self) -> None:
+        if self.plan is None:
+            self._try_to_plan(None)
+        self._aligner.advance_to_end()
+        self.drain(final=True)
+
+    def drain(self, final: bool = False) -> None:
+        width, size = len(self.names), min(2 * self._undrained + 16, _BATCH)
+        self._undrained = 0
+        while self.plan is not None:
+            values, times = np.empty((size, width)), np.empty(size, np.int64)
+            made = self._aligner.pull(values, times)
+            if made or final:
+                values, times = values[:made], times[:made]
+                if self._recorder:
+                    by_time = not self.plan.skips_unmatched
+                    self._recorder.add(values, times, self.plan.step * by_time)
+                rows = self.cutter.cut(values, times, final and made < size)
+                if len(rows.times) and (deliver := self._deliver()):
+                    deliver(rows)
+            if made < size:
+                return
+            size = _BATCH
+
+    @property
+    def step_seconds(self) -> float | None:
+        return self._aligner.step / SECOND if self.timed and self.plan else None
+
+    def shared_cycle(self) -> float | None:
+        if not (self._recorder and self.plan):
+            return None
+        return shared_cycle(
+            self._recorder, None if self.plan.skips_unmatched else self.step_seconds
+        )
+
+    @property
+    def skipped(self) -> dict[str, int]:
+        late, wild, missing, unmatched, gaps = self._aligner.counts
+        unusable = sum(coder.bad for coder in self._coders)
+        return {
+            "late": late,
+            "missing": max(missing - unusable, 0),
+            "bad": wild + unusable + self.cutter.bad,
+            "unmatched": unmatched,
+            "gaps": gaps,
+        }
+
+    def dump(self) -> State:
+        return {
+            "coders": [coder.dump() for coder in self._coders],
+            "timed": self.timed,
+            "untimed_rows": self._untimed_rows,
+            "plan": self.plan,
+            "aligner": self._aligner.dump(),
+            "cutter": self.cutter.dump(),
+            "recorder": self._recorder.dump() if self._recorder else None,
+        }
+
+    def load(self, state: State) -> None:
+        for coder, saved in zip(self._coders, state["coders"], strict=True):
+            coder.load(saved)
+        self.timed = None if state["timed"] is None else bool(state["timed"])
+        self._untimed_rows = count(state["untimed_rows"], 10**18)
+        if state["plan"] is not None:
+            self._adopt(msgspec.convert(state["plan"], Plan))
+        self._aligner.load(state["aligner"])
+        self.cutter.load(state["cutter"])
+        if self._recorder:
+            self._recorder.load(state["recorder"])

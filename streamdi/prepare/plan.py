@@ -1,0 +1,163 @@
+"""How readings become rows, decided from the first readings' times."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamdi._checks import Floats
+from streamdi.prepare.clock import DAY, SECOND, UNITS
+from streamdi.prepare.values import LARGEST_NUMBER
+
+Readings: TypeAlias = tuple[NDArray[np.int64], Floats]
+
+NO_GAPS = 1 << 61
+_LONGEST_STEP = round(10 * UNITS["y"] * SECOND)
+_LONGEST_HOLD_STEPS = 10_000
+_LONGEST_HOLIDAY = 8 * DAY
+_FROM_EACH, _FROM_ANY, _AT_MOST = 16, 100, 20_000
+_ROUND_STEPS = np.array(
+    [m * 10**p for p in range(7) for m in (1, 2, 5)]
+    + [s * SECOND for s in (10, 15, 20, 30, 60, 120, 300, 600, 900, 1_800, 3_600, 7_200)]
+    + [h * DAY // 24 for h in (3, 6, 12, 24, 168)]
+)
+
+
+@dataclass(frozen=True)
+class Timing:
+    """What the user asked for, in microseconds."""
+
+    every: int | None = None
+    join: bool = False
+    stale_after: int | None = None
+    bridge_gaps: bool = False
+
+
+@dataclass(frozen=True)
+class Plan:
+    mode: Literal["rows", "join", "grid"]
+    step: int
+    gap_after: int
+    stale_after: tuple[int, ...]
+    ignores_missing: tuple[bool, ...]
+    skips_unmatched: bool = False
+
+
+def untimed_plan(width: int, timing: Timing) -> Plan:
+    bridged = timing.bridge_gaps
+    return Plan("rows", 1, NO_GAPS, (0,) * width, (bridged,) * width, bridged)
+
+
+def _from_common_start(queues: Sequence[Readings]) -> list[Readings]:
+    start = max((times[0] for times, _ in queues if len(times)), default=0)
+    return [(times[times >= start], values[times >= start]) for times, values in queues]
+
+
+def opening_readings(queues: Sequence[Readings], horizon: int | None) -> list[Readings] | None:
+    """The readings that the plan rests on; None while more of them may come.
+
+    They are picked by event time alone, so the plan is the same however the signals interleave.
+    With no `horizon`, whatever has come must do.
+    """
+    shared = _from_common_start(queues)
+
+    def nth(count: int) -> list[int]:
+        return [int(times[count]) if len(times) > count else NO_GAPS for times, _ in shared]
+
+    end = min(max(*nth(_FROM_EACH), min(nth(_FROM_ANY))), *nth(_AT_MOST))
+    if horizon is not None and horizon <= end:
+        return None
+    if sum(len(times) > 1 for times, _ in shared) < min(2, len(queues)):
+        return [(times[:_AT_MOST], values[:_AT_MOST]) for times, values in queues]
+    return [(times[times <= end], values[times <= end]) for times, values in shared]
+
+
+def _spacings(times: NDArray[np.int64]) -> NDArray[np.int64]:
+    apart = np.diff(times)
+    return apart[apart > 0]
+
+
+def _is_state(values: Floats) -> bool:
+    """A switch or a label, which is commonly sent only when it changes."""
+    return bool((values > LARGEST_NUMBER).any()) or set(values.tolist()) <= {0.0, 1.0}
+
+
+def _round_step(step: float) -> int:
+    if step > _ROUND_STEPS[-1]:
+        return min(round(step), _LONGEST_STEP)
+    return int(_ROUND_STEPS[np.searchsorted(_ROUND_STEPS, 0.85 * step)])
+
+
+def _join_plan(times: NDArray[np.int64], width: int, timing: Timing) -> Plan:
+    apart = np.diff(times) if len(times) > 1 else np.array([SECOND])
+    step, skips_unmatched = float(np.median(apart)), timing.bridge_gaps
+    weekdays = set(((times // DAY + 3) % 7).tolist())
+    if abs(step - DAY) < DAY / 20 and len(weekdays) <= 5 and len(times) > 7:
+        gap_after, skips_unmatched = float(_LONGEST_HOLIDAY), True  # a trading calendar
+    elif step > 0 and (apart > 0.7 * step).mean() >= 0.97 and (apart < 1.3 * step).mean() >= 0.6:
+        gap_after = 1.5 * step
+    else:
+        usual = float(np.quantile(_spacings(times), 0.9)) if apart.any() else SECOND
+        step, gap_after = max(float(np.minimum(apart, 3 * usual).mean()), 1), 20 * usual
+    if timing.stale_after is not None:
+        gap_after = timing.stale_after
+    return Plan(
+        "join",
+        min(round(step), _LONGEST_STEP),
+        NO_GAPS if timing.bridge_gaps else min(round(gap_after), NO_GAPS),
+        (0,) * width,
+        (timing.bridge_gaps,) * width,
+        skips_unmatched,
+    )
+
+
+def _grid_plan(queues: Sequence[Readings], usable: Sequence[Readings], timing: Timing) -> Plan:
+    spacings = [_spacings(times) for times, _ in usable]
+    states = [_is_state(values) for _, values in usable]
+    step = timing.every
+    if step is None:
+        usual = [
+            (float(np.median(s)), state)
+            for s, state in zip(spacings, states, strict=True)
+            if len(s)
+        ]
+        sampled = [spacing for spacing, state in usual if not state]
+        # The slower of two signals sets the pace; among many, one laggard should not.
+        pace = (
+            np.quantile(sampled, 0.8, method="higher")
+            if sampled
+            else min(usual, default=(SECOND,))[0]
+        )
+        step = _round_step(float(pace))
+    longest = min(_LONGEST_HOLD_STEPS * step, 1 << 58)
+    stale_after = [
+        longest
+        if state or not len(apart) or timing.bridge_gaps
+        else min(max(10 * step, 10 * round(np.quantile(apart, 0.9))), longest)
+        for apart, state in zip(spacings, states, strict=True)
+    ]
+    if timing.stale_after is not None:
+        stale_after = [timing.stale_after] * len(queues)
+    # Two clocks in one table leave each column blank on the other's rows. That is no outage.
+    sparse = [len(kept[0]) < 0.75 * len(all_[0]) for kept, all_ in zip(usable, queues, strict=True)]
+    ignores = tuple(timing.bridge_gaps or blank for blank in sparse)
+    return Plan("grid", step, NO_GAPS, tuple(stale_after), ignores)
+
+
+def choose_plan(queues: Sequence[Readings], timing: Timing) -> Plan:
+    """Join if the signals share their timestamps; otherwise sample them on a grid."""
+    usable = [(times[~np.isnan(values)], values[~np.isnan(values)]) for times, values in queues]
+    if timing.every is None:
+        times, signals = np.unique(
+            np.concatenate([np.unique(times) for times, _ in usable]), return_counts=True
+        )
+        together = np.array_equal(queues[0][0], queues[-1][0])
+        shared = (signals - 1).sum() / max((len(queues) - 1) * len(times), 1)
+        if timing.join or shared >= (0.45 if together else 0.8):
+            longest = max((times for times, _ in queues), key=len)
+            return _join_plan(longest, len(queues), timing)
+    return _grid_plan(queues, usable, timing)

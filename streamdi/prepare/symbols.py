@@ -1,0 +1,126 @@
+"""Rows of values to rows of symbols, holding the first rows back until the rules are chosen."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from streamdi._checks import Floats, Symbols
+from streamdi._state import State, StateError, count, fill
+from streamdi.prepare._cutter import Cutter
+from streamdi.prepare.rules import WARM_UP, Rule, choose_rule, needs_warm_up
+
+MAX_HELD_ROWS = 4096
+
+
+class Rows(NamedTuple):
+    symbols: Symbols
+    times: NDArray[np.int64]
+    phases: NDArray[np.int64] | None = None
+
+
+class Season(NamedTuple):
+    """A cycle of `period` microseconds, cut into equal phases."""
+
+    period: float
+    phases: int
+
+    def phase_of(self, times: NDArray[np.int64], origin: int) -> NDArray[np.int64]:
+        turns = np.mod(times - origin, self.period) / self.period
+        return np.rint(turns * self.phases).astype(np.int64) % self.phases
+
+
+class RowCutter:
+    def __init__(
+        self, rules: Sequence[Rule], fixed_alphabet: bool = False, season: Season | None = None
+    ) -> None:
+        self._asked, self._fixed_alphabet, self.season = list(rules), fixed_alphabet, season
+        self._held = np.empty((0, len(rules)))
+        self._held_times = np.empty(0, np.int64)
+        self.chosen: list[Rule] = []
+        self._cutters: list[Cutter] = []
+        self.origin: int | None = None
+        if not any(map(needs_warm_up, rules)):
+            self._adopt(rules)
+
+    def _adopt(self, rules: Sequence[Rule]) -> None:
+        self._cutters = [Cutter(rule, self.season.phases if self.season else 0) for rule in rules]
+        self.chosen = list(rules)
+
+    @property
+    def rules(self) -> list[Rule]:
+        """The rules in force; none during the warm-up."""
+        return [
+            replace(rule, kind=rule.fallback) if rule.fallback and not cutter.is_labels else rule
+            for rule, cutter in zip(self.chosen, self._cutters, strict=True)
+        ]
+
+    @property
+    def ready(self) -> bool:
+        return bool(self._cutters)
+
+    @property
+    def bad(self) -> int:
+        return sum(cutter.bad for cutter in self._cutters)
+
+    def cut(self, values: Floats, times: NDArray[np.int64], final: bool = False) -> Rows:
+        """The symbols of every row that can now be cut; with `final`, of every row."""
+        if not self._cutters:
+            values = self._held = np.concatenate([self._held, values])
+            times = self._held_times = np.concatenate([self._held_times, times])
+            present = np.cumsum(~np.isnan(values[:MAX_HELD_ROWS]), axis=0).min(
+                axis=1, initial=1 << 30
+            )
+            enough = int(np.searchsorted(present, WARM_UP)) + 1
+            if enough > len(values) and len(values) < MAX_HELD_ROWS and not (final and len(values)):
+                return Rows(np.empty((0, values.shape[1]), np.int16), times[:0])
+            self._adopt(
+                [
+                    choose_rule(rule, column, self._fixed_alphabet) if needs_warm_up(rule) else rule
+                    for rule, column in zip(
+                        self._asked, values[: min(enough, MAX_HELD_ROWS)].T, strict=True
+                    )
+                ]
+            )
+            self._held, self._held_times = values[:0].copy(), times[:0].copy()
+        if self.origin is None and len(times):
+            self.origin = int(times[0])
+        phases = self.season.phase_of(times, self.origin or 0) if self.season else None
+        symbols = np.empty(values.shape, np.int16)
+        for index, cutter in enumerate(self._cutters):
+            cutter.cut(values[:, index], phases, symbols[:, index])
+        return Rows(symbols, times, phases)
+
+    def peek(self, signal: int, value: float) -> int:
+        return self._cutters[signal].peek(value) if self._cutters else -1
+
+    def dump(self) -> State:
+        return {
+            "held": self._held,
+            "held_times": self._held_times,
+            "origin": self.origin,
+            "rules": self.chosen,
+            "cutters": [cutter.dump() for cutter in self._cutters],
+        }
+
+    def load(self, state: State) -> None:
+        held = min(len(state["held_times"]), MAX_HELD_ROWS)
+        self._held, self._held_times = np.empty((held, len(self._asked))), np.empty(held, np.int64)
+        fill(self._held, state["held"], allow_nan=True)
+        fill(self._held_times, state["held_times"], -1e18, 1e18)
+        self.origin = None if state["origin"] is None else count(state["origin"], 10**18, -(10**18))
+        self._adopt(msgspec.convert(state["rules"], list[Rule]))
+        if len(self.chosen) not in (0, len(self._asked)):
+            raise StateError("the rules do not match the signals")
+        if self._fixed_alphabet and any(
+            rule.alphabet != asked.alphabet
+            for rule, asked in zip(self.chosen, self._asked, strict=False)
+        ):
+            raise StateError("a rule does not fit its alphabet")
+        for cutter, saved in zip(self._cutters, state["cutters"], strict=True):
+            cutter.load(saved)
