@@ -158,3 +158,26 @@ def shared_cycle(rng, n, period, link=0.0):
     x_noise, y_noise = 0.4 * rng.normal(size=(2, n))
     shift = rng.uniform(0.3, 2 * np.pi - 0.3)
     return np.sin(phase) + x_noise, np.sin(phase + shift) + y_noise + link * np.roll(x_noise, 2)
+
+
+_SHAPES = (
+    lambda u: u,
+    lambda u: 1.6 * np.tanh(u),
+    lambda u: 1.6 * (np.abs(u) - 0.8),
+    lambda u: 1.4 * np.sin(1.5 * u),
+    lambda u: 0.7 * (np.minimum(u * u, 6) - 1),
+)
+
+
+def network(rng, n, signals=10, max_lag=4):
+    """A random acyclic network of nonlinear, delayed links: rows, and {(source, target): lag}."""
+    columns, edges = [], {}
+    for target in range(signals):
+        drive = rng.normal(size=n)
+        for source in rng.permutation(target)[: rng.choice(3, p=[0.1, 0.6, 0.3])]:
+            lag = edges[int(source), target] = int(rng.integers(1, max_lag + 1))
+            shape, weight = _SHAPES[rng.integers(len(_SHAPES))], rng.uniform(0.5, 1.2)
+            drive += rng.choice([-1, 1]) * weight * shape(np.roll(columns[source], lag))
+        column = lfilter([1], [1, -rng.uniform(0, 0.6)], drive)
+        columns.append((column - column.mean()) / column.std())
+    return np.column_stack(columns), edges

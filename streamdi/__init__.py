@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     from streamdi.measures.entropy_rate import EntropyRate as EntropyRate
     from streamdi.measures.results import Estimate as Estimate
     from streamdi.measures.transfer_entropy import TransferEntropy as TransferEntropy
+    from streamdi.monitor.graph import CausalGraph as CausalGraph
+    from streamdi.monitor.graph_report import EdgeChange as EdgeChange
+    from streamdi.monitor.graph_report import GraphReport as GraphReport
     from streamdi.monitor.pair import Monitor as Monitor
     from streamdi.monitor.report import Report as Report
     from streamdi.monitor.report import VerdictChange as VerdictChange
@@ -26,13 +29,16 @@ if TYPE_CHECKING:
 # Loaded on first use: numpy and river take longer to import than `streamdi --help` may.
 _HOMES = {
     "CausalDriftDetector": "inference.drift_detector",
+    "CausalGraph": "monitor.graph",
     "DelayEstimator": "inference.delay",
     "DirectedInformation": "measures.directed_information",
     "Discretised": "learn.discretised",
     "Discretiser": "prepare.discretiser",
     "Drift": "inference.drift",
+    "EdgeChange": "monitor.graph_report",
     "EntropyRate": "measures.entropy_rate",
     "Estimate": "measures.results",
+    "GraphReport": "monitor.graph_report",
     "InfluenceFeatures": "learn.transformer",
     "InfluenceTest": "inference.influence_test",
     "Monitor": "monitor.pair",

@@ -87,6 +87,11 @@ def test_a_sensor_that_is_flat_at_first_is_followed_later(level, rng):
     assert np.bincount(symbols[-1_000:]).min() > 250
 
 
+def test_auto_follows_a_shift_in_level(rng):
+    symbols, _ = cut(rng.normal(size=2_000) + 50 * (np.arange(2_000) >= 1_000))
+    assert np.bincount(symbols[1_030:1_130], minlength=3).min() > 15
+
+
 def test_two_valued_floats_stay_apart(rng):
     values = rng.choice([0.25, 7.5], 2_000)
     assert len(set(zip(values[50:], cut(values)[0][50:], strict=True))) == 2

@@ -69,7 +69,7 @@ class DelayEstimator(Tester, Saveable, Base):
         self._open(
             alphabets, kept, [(baseline, [experts.new_wager(bets, Y, alphabets, self.window)])]
         )
-        self._lags = LagReader(bets, X, self.max_delay)
+        self._lags = LagReader(bets, [X], self.max_delay)
 
     def _response(self) -> Response | None:
         wager = self._wager(0)

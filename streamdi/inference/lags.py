@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,9 +22,9 @@ class Response:
 class LagReader:
     """Sorts a wager's experts by the source lags that they read."""
 
-    def __init__(self, experts: Sequence[Expert], source: int, max_delay: int) -> None:
+    def __init__(self, experts: Sequence[Expert], sources: Collection[int], max_delay: int) -> None:
         self._max_delay = max_delay
-        lags = [[lag for stream, lag in e.context if stream == source] for e in experts]
+        lags = [[lag for stream, lag in e.context if stream in sources] for e in experts]
         self._first_lag = np.array([seen[0] for seen in lags])
         self._width = np.array([len(seen) for seen in lags])
         self._unbroken = np.array([seen[-1] - seen[0] < len(seen) for seen in lags])

@@ -62,7 +62,7 @@ class PairTests(Tester):
             targets.append(
                 (baseline, [experts.new_wager(g, target, alphabets, window, wait) for g in groups])
             )
-            self._lags.append(LagReader(lagged, source, max_delay))
+            self._lags.append(LagReader(lagged, [source], max_delay))
             self._sees_last.append([last in expert.context for expert in stand_in])
         self._open(alphabets, kept, targets)
 

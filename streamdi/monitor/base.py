@@ -39,7 +39,7 @@ class Observer(Saveable):
         lateness: Duration | None,
         period: Duration | None,
         bridge_gaps: bool = False,
-        record: bool = False,
+        for_graph: bool = False,
     ) -> None:
         check.one_of("bridge_gaps", bridge_gaps, (False, True))
         self.rule = rule if isinstance(rule, str) else tuple(rule)
@@ -64,7 +64,7 @@ class Observer(Saveable):
             lateness=_microseconds(self.lateness),
             period=self.period,
             longest_break=step_span(self.max_delay) + self.depth + 4,
-            record=record,
+            for_graph=for_graph,
         )
 
     def _take(self, rows: Rows) -> None:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import msgspec
 import numpy as np
@@ -43,6 +44,10 @@ class Analysis:
     reset_on_drift: bool
 
 
+Tap: TypeAlias = "Callable[[Engine], int]"
+"""Reads the running estimates, and returns after how many rows to be called again."""
+
+
 class Findings(NamedTuple):
     verdict: Verdict
     x_to_y: Finding
@@ -50,10 +55,11 @@ class Findings(NamedTuple):
     same_step: SameStep | None
 
 
-def next_check(rows: int, window: int | None) -> int:
+def next_check(rows: int, window: int | None, spacing: int = 1) -> int:
     """Conclusions are drawn at fixed row counts, so that events do not depend on batching."""
     stride = 1 << max((rows // 16).bit_length(), 4)
     stride = min(stride, _LONGEST_STRIDE, max((window or 1 << 30) // 8, 16))
+    stride = min(stride * spacing, _LONGEST_STRIDE)
     return (rows // stride + 1) * stride
 
 
@@ -84,6 +90,8 @@ class Engine:
         self._times = np.empty(0, np.int64)
         self._verdict: Verdict = "none"
         self.rows = self.samples = 0
+        self.tap: Tap | None = None
+        self.tap_at = 1
         self.drifts: deque[TimedDrift] = deque(maxlen=MAX_EVENTS)
         self.unread: deque[TimedDrift | VerdictChange] = deque(maxlen=MAX_EVENTS)
 
@@ -96,12 +104,15 @@ class Engine:
         done = 0
         while done < len(rows.times):
             check_at = next_check(self.rows, self._analysis.window)
-            part = slice(done, done + check_at - self.rows)
+            stop = min(check_at, self.tap_at) if self.tap else check_at
+            part = slice(done, done + stop - self.rows)
             self._times = np.concatenate([self._times, rows.times[part]])
             self._digest(rows.symbols[part], tested[part])
             self._times = self._times[-_KEPT_TIMES:]
             if self.rows == check_at:
                 self.check_verdict()
+            if self.tap and self.rows == self.tap_at:
+                self.tap_at += self.tap(self)
             done = part.stop
 
     def _digest(self, symbols: Symbols, tested: Symbols) -> None:

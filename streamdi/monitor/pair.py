@@ -12,7 +12,7 @@ from streamdi._state import State
 from streamdi.ctw.layout import X, Y
 from streamdi.measures.models import MODELS
 from streamdi.monitor.base import Observer
-from streamdi.monitor.engine import Analysis, Engine
+from streamdi.monitor.engine import Analysis, Engine, Tap
 from streamdi.monitor.report import Link, Report, SameStep, Skipped, TimedDrift, VerdictChange
 from streamdi.prepare.clock import Duration, Time
 from streamdi.prepare.symbols import Rows
@@ -67,9 +67,10 @@ class Monitor(Observer):
         self.model, self.x_first, self.reset_on_drift = model, bool(x_first), bool(reset_on_drift)
         self.false_alarm_every = check.whole("false_alarm_every", false_alarm_every, 100, 10**15)
         self._set_preparation(
-            ("x", "y"), rule, bins, every, stale_after, lateness, period, bridge_gaps, record=True
+            ("x", "y"), rule, bins, every, stale_after, lateness, period, bridge_gaps
         )
         self._engine: Engine | None = None
+        self._tap: Tap | None = None
 
     def update(self, x: Any, y: Any, time: Time | None = None) -> None:
         """Take a reading of both signals. Without times, each call is one step."""
@@ -89,6 +90,7 @@ class Monitor(Observer):
                 timed=bool(self._pipeline.timed),
                 cut=any(rule.kind != "labels" for rule in cutter.chosen),
             )
+            self._engine.tap = self._tap
         return self._engine
 
     def _take(self, rows: Rows) -> None:
@@ -110,14 +112,10 @@ class Monitor(Observer):
 
     def report(self) -> Report:
         """The answer so far. Each signal's last reading or two are held back until `flush`."""
-        return self._report(look_for_cycles=True)
-
-    def _report(self, look_for_cycles: bool) -> Report:
         pipeline = self._pipeline
         pipeline.drain()
         engine, step = self._engine, pipeline.step_seconds
         found = engine.findings() if engine else None
-        look_for_cycles = look_for_cycles and not self.period
         return Report(
             samples=engine.samples if engine else 0,
             time=engine.time_of(engine.rows - 1) if engine else None,
@@ -130,7 +128,7 @@ class Monitor(Observer):
             rules=tuple(map(str, pipeline.cutter.rules)) if engine else (),
             alignment=pipeline.plan.mode if pipeline.plan else None,
             step_seconds=step,
-            shared_cycle=pipeline.shared_cycle() if look_for_cycles else None,
+            shared_cycle=None if self.period else pipeline.shared_cycle(),
             skipped=Skipped(**pipeline.skipped),
             capped_samples=engine.capped_samples if engine else 0,
         )

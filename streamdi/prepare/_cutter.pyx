@@ -1,7 +1,7 @@
 """One signal's values to symbols, using nothing later than the value at hand."""
 
 cimport cython
-from libc.math cimport INFINITY, NAN, fabs, isnan, nextafter
+from libc.math cimport INFINITY, NAN, copysign, fabs, isnan, nextafter
 from libc.stdint cimport int16_t, int64_t
 from libc.string cimport memcpy
 
@@ -15,6 +15,7 @@ cdef enum:
     MAX_BINS = 64
     MAX_ORDER = 4
     MISFITS_ALLOWED = 8
+    SHIFT_RUN = 24      # values in a row beyond the same outer cut that show a shift
     SEASON_MEMORY = 32  # in cycles
 
 cdef enum Kind:
@@ -64,9 +65,10 @@ cdef double select(double* values, int low, int high, int rank) noexcept nogil:
 cdef class Cutter:
     cdef Kind kind, fallback
     cdef int alphabet, order, label_count
-    cdef bint fixed
-    cdef int64_t taken, misfits
+    cdef bint fixed, follows_shifts
+    cdef int64_t taken, misfits, run   # the run is negative below the lowest cut
     cdef readonly int64_t bad
+    cdef double uncut
     cdef double[::1] cuts      # a value above k of them is symbol k; or the labels' values
     cdef double[::1] previous  # newest first
     cdef double[::1] recent
@@ -79,7 +81,7 @@ cdef class Cutter:
             raise ValueError("the ordinal rule's order is out of range")
         self.kind, self.fallback = _KINDS[rule.kind], _KINDS[rule.fallback]
         self.alphabet, self.order = rule.alphabet, rule.order
-        self.fixed = bool(rule.edges)
+        self.fixed, self.follows_shifts = bool(rule.edges), rule.follows_shifts
         cuts = np.zeros(self.alphabet)
         cuts[:len(rule.labels or rule.edges)] = rule.labels or rule.edges
         if self.fixed:
@@ -96,13 +98,20 @@ cdef class Cutter:
     def is_labels(self):
         return self.kind == LABELS
 
-    def cut(self, const double[:] values, const int64_t[:] phases, int16_t[:] symbols):
+    def cut(self, double[:] values, const int64_t[:] phases, int16_t[:] symbols):
+        """Fills `symbols`, and replaces `values` by what was cut: changes, say, or symbols."""
         cdef Py_ssize_t index
         cdef bint seasonal = self.seasons.shape[0] > 0
         if symbols.shape[0] != values.shape[0] or (seasonal and phases.shape[0] != values.shape[0]):
             raise ValueError("the arrays differ in length")
         for index in range(values.shape[0]):
             symbols[index] = self.symbol(values[index], phases[index] if seasonal else 0, True)
+            values[index] = (
+                NAN if symbols[index] < 0 else symbols[index] if self.is_nominal() else self.uncut
+            )
+
+    cdef inline bint is_nominal(self) noexcept:
+        return self.kind == LABELS or self.kind == ORDINAL
 
     def peek(self, double value):
         """The symbol that `value` would get by the present cuts, changing nothing."""
@@ -124,18 +133,36 @@ cdef class Cutter:
         if self.kind == CHANGES:
             value -= last
         elif self.kind == RETURNS:
-            value = (value - last) / fabs(last) if last != 0 else 0 if value == 0 else NAN
+            # Written as the usual tools do, so that a return on the threshold falls alike.
+            value = 0 if value == last else copysign(1, last) * (value / last - 1)
             size = 1
         if not fabs(value) < 1e300:
             return MISSING
         value = self.without_season(value, phase, learn)
         if isnan(value):
             return MISSING
+        self.uncut = value
         if learn and not self.fixed:
             self.remember(value, ROUNDING * size)
         for index in range(self.alphabet - 1):
             symbol += value > self.cuts[index]
+        if learn and self.follows_shifts and self.previous[0] != last:
+            self.watch_for_shift(symbol, ROUNDING * size)
         return symbol
+
+    cdef void watch_for_shift(self, int symbol, double tolerance) noexcept:
+        cdef double newest[SHIFT_RUN]
+        cdef int index
+        if symbol == 0:
+            self.run = min(self.run, 0) - 1
+        else:
+            self.run = max(self.run, 0) + 1 if symbol == self.alphabet - 1 else 0
+        if abs(self.run) >= SHIFT_RUN and self.taken >= SHIFT_RUN:
+            for index in range(SHIFT_RUN):
+                newest[index] = self.recent[(self.taken - SHIFT_RUN + index) % RECENT]
+            memcpy(&self.recent[0], newest, sizeof(newest))
+            self.taken, self.run = SHIFT_RUN, 0
+            self.place_cuts(tolerance)
 
     cdef double without_season(self, double value, int64_t phase, bint learn) noexcept:
         """Less the mean at this phase of earlier cycles; so NaN throughout the first."""
@@ -225,6 +252,7 @@ cdef class Cutter:
         return {
             "is_labels": self.is_labels,
             "counts": [self.label_count, self.taken, self.misfits, self.bad],
+            "run": self.run,
             "cuts": self.cuts.base.copy(),
             "previous": self.previous.base.copy(),
             "recent": self.recent.base[:self.taken].copy(),
@@ -236,6 +264,7 @@ cdef class Cutter:
             self.kind = self.fallback
         self.label_count = count(state["counts"][0], self.alphabet)
         self.taken, self.misfits, self.bad = [count(saved) for saved in state["counts"][1:]]
+        self.run = count(state["run"], SHIFT_RUN, -SHIFT_RUN)
         fill(self.cuts.base, state["cuts"], -np.inf, np.inf)
         fill(self.previous.base, state["previous"], allow_nan=True)
         fill(self.recent.base[:self.taken], state["recent"], -1e301, 1e301)

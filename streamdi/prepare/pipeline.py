@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import weakref
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import msgspec
@@ -47,16 +48,17 @@ class Pipeline:
         lateness: int | None,
         period: float | None,
         longest_break: int,
-        record: bool = False,
+        for_graph: bool = False,
     ) -> None:
-        self.names, self._rules, self._timing = names, rules, timing
+        self.names, self._timing = names, timing
         # Held weakly, so that a dropped monitor frees its trees at once.
         self._deliver = weakref.WeakMethod(deliver)
         self._period = period
-        self._recorder = Recorder(len(names)) if record else None
+        self._recorder = None if for_graph else Recorder(len(names))
+        self._new_cutter = partial(RowCutter, rules, with_levels=for_graph)
         self._coders = [ValueCoder() for _ in names]
         self._aligner = Aligner(len(names), lateness, MAX_PENDING, longest_break)
-        self.cutter = RowCutter(rules)
+        self.cutter = self._new_cutter()
         self.plan: Plan | None = None
         self.timed: bool | None = None
         self._untimed_rows = self._undrained = 0
@@ -154,7 +156,7 @@ class Pipeline:
             steps = period / plan.step
             whole = abs(steps - round(steps)) < 1e-3
             phases = min(max(round(steps) if whole else math.ceil(4 * steps), 1), MAX_PHASES)
-            self.cutter = RowCutter(self._rules, season=Season(period, phases))
+            self.cutter = self._new_cutter(season=Season(period, phases))
 
     def advance(self, time: Any) -> None:
         self._check_clock(True)

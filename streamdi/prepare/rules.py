@@ -31,6 +31,8 @@ class Rule:
     """What numbers that were taken for labels are cut by, if more values turn up than fit."""
     labels: tuple[float, ...] = ()
     """Values whose symbols are settled from the start."""
+    follows_shifts: bool = False
+    """Whether quantiles start afresh once the signal has left their range."""
 
     def __str__(self) -> str:
         if self.kind == "edges":
@@ -99,4 +101,4 @@ def choose_rule(rule: Rule, values: Floats, fixed_alphabet: bool) -> Rule:
     if 0 < len(distinct) <= most and np.isin(distinct, np.arange(-1, 10)).all():
         alphabet = max(len(distinct), rule.alphabet)
         return Rule("labels", alphabet, fallback=kind, labels=tuple(distinct.tolist()))
-    return Rule(kind, rule.alphabet)
+    return Rule(kind, rule.alphabet, follows_shifts=kind == "levels")

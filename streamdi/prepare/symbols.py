@@ -21,6 +21,8 @@ MAX_HELD_ROWS = 4096
 class Rows(NamedTuple):
     symbols: Symbols
     times: NDArray[np.int64]
+    uncut: Floats
+    """The numbers that the symbols were cut from; for labels and patterns, the symbols."""
     phases: NDArray[np.int64] | None = None
 
 
@@ -36,10 +38,19 @@ class Season(NamedTuple):
 
 
 class RowCutter:
+    """With `with_levels`, rows get a further column for each signal that is cut by its changes:
+    the quantile of its level."""
+
     def __init__(
-        self, rules: Sequence[Rule], fixed_alphabet: bool = False, season: Season | None = None
+        self,
+        rules: Sequence[Rule],
+        fixed_alphabet: bool = False,
+        season: Season | None = None,
+        with_levels: bool = False,
     ) -> None:
         self._asked, self._fixed_alphabet, self.season = list(rules), fixed_alphabet, season
+        self._with_levels = with_levels
+        self.levelled: list[int] = []
         self._held = np.empty((0, len(rules)))
         self._held_times = np.empty(0, np.int64)
         self.chosen: list[Rule] = []
@@ -49,7 +60,13 @@ class RowCutter:
             self._adopt(rules)
 
     def _adopt(self, rules: Sequence[Rule]) -> None:
-        self._cutters = [Cutter(rule, self.season.phases if self.season else 0) for rule in rules]
+        if self._with_levels:
+            self.levelled = [
+                n for n, rule in enumerate(rules) if rule.kind in ("changes", "returns")
+            ]
+        every_rule = [*rules, *(Rule("levels", rules[n].alphabet) for n in self.levelled)]
+        phases = self.season.phases if self.season else 0
+        self._cutters = [Cutter(rule, phases) for rule in every_rule]
         self.chosen = list(rules)
 
     @property
@@ -57,7 +74,7 @@ class RowCutter:
         """The rules in force; none during the warm-up."""
         return [
             replace(rule, kind=rule.fallback) if rule.fallback and not cutter.is_labels else rule
-            for rule, cutter in zip(self.chosen, self._cutters, strict=True)
+            for rule, cutter in zip(self.chosen, self._cutters, strict=False)
         ]
 
     @property
@@ -66,10 +83,13 @@ class RowCutter:
 
     @property
     def bad(self) -> int:
-        return sum(cutter.bad for cutter in self._cutters)
+        return sum(cutter.bad for cutter in self._cutters[: len(self.chosen)])
 
     def cut(self, values: Floats, times: NDArray[np.int64], final: bool = False) -> Rows:
-        """The symbols of every row that can now be cut; with `final`, of every row."""
+        """The symbols of every row that can now be cut; with `final`, of every row.
+
+        `values` is overwritten.
+        """
         if not self._cutters:
             values = self._held = np.concatenate([self._held, values])
             times = self._held_times = np.concatenate([self._held_times, times])
@@ -78,7 +98,7 @@ class RowCutter:
             )
             enough = int(np.searchsorted(present, WARM_UP)) + 1
             if enough > len(values) and len(values) < MAX_HELD_ROWS and not (final and len(values)):
-                return Rows(np.empty((0, values.shape[1]), np.int16), times[:0])
+                return Rows(np.empty((0, values.shape[1]), np.int16), times[:0], values[:0])
             self._adopt(
                 [
                     choose_rule(rule, column, self._fixed_alphabet) if needs_warm_up(rule) else rule
@@ -91,10 +111,12 @@ class RowCutter:
         if self.origin is None and len(times):
             self.origin = int(times[0])
         phases = self.season.phase_of(times, self.origin or 0) if self.season else None
+        if self.levelled:
+            values = np.hstack([values, values[:, self.levelled]])
         symbols = np.empty(values.shape, np.int16)
         for index, cutter in enumerate(self._cutters):
             cutter.cut(values[:, index], phases, symbols[:, index])
-        return Rows(symbols, times, phases)
+        return Rows(symbols, times, values, phases)
 
     def peek(self, signal: int, value: float) -> int:
         return self._cutters[signal].peek(value) if self._cutters else -1

@@ -1,0 +1,315 @@
+"""A text file as a table: its dialect, its header, and its cells by column."""
+
+from __future__ import annotations
+
+import csv
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from itertools import chain, islice
+from operator import itemgetter
+from typing import Any
+
+from streamdi._checks import shown
+from streamdi.connectors._documents import FieldPath, NestingError, decode_json, leaf_paths
+from streamdi.connectors._numbers import is_missing, is_number
+from streamdi.connectors._text import TextFile
+from streamdi.connectors._times import is_clock, is_date
+
+MAX_COLUMNS = 4096
+_HEAD_LINES, _HEAD_CHARACTERS = 300, 1 << 18
+_BATCH_CELLS = 1 << 15
+_COMMENT = ("#", "%", "//", "```")
+_WHITESPACE = " "
+_UNITS = re.compile(r"\s*[(\[].{0,40}[)\]]$")
+
+
+def composed(name: str) -> str:
+    """One spelling for accents, and for an argument that an ASCII locale left undecoded."""
+    if not name.isascii():
+        with suppress(UnicodeError):
+            name = name.encode(errors="surrogateescape").decode()
+        name = unicodedata.normalize("NFC", name)
+    return name.strip()
+
+
+def listed(names: Iterable[str], most: int = 30) -> str:
+    names = list(names)
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(shown(name) for name in names[:most]) + more
+
+
+class Table:
+    """`head` holds the first data rows as text. A column may be named in several header rows."""
+
+    names: list[str]
+    head: list[list[str]]
+
+    def __init__(self, file: TextFile) -> None:
+        self.file, self.bad_rows = file, 0
+        self.header_rows: list[list[str]] = []
+        self.hidden = 0  # leading columns that the header leaves out, and that have no number
+
+    def columns(self, chosen: Sequence[int], last_pass: bool = False) -> Iterator[list[list[Any]]]:
+        raise NotImplementedError
+
+    def sample(self, column: int) -> list[str]:
+        return [row[column] for row in self.head if not is_missing(row[column])]
+
+    def find(self, wanted: str) -> int | None:
+        """By name, ever more loosely, then by number from 1."""
+        for spell in str.strip, _folded, lambda name: _folded(_UNITS.sub("", name.strip()[:200])):
+            for row in self.header_rows:
+                found = [column for column, name in enumerate(row) if spell(name) == spell(wanted)]
+                if len(found) > 1 and spell(wanted):
+                    numbers = " or ".join(str(column + 1 - self.hidden) for column in found[:5])
+                    raise self.file.error(
+                        f"{shown(wanted)} could be column {numbers}: give its number"
+                    )
+                if len(found) == 1:
+                    return found[0]
+        if wanted.isdecimal() and len(wanted) < 9:
+            column = int(wanted) - 1 + self.hidden
+            return column if self.hidden <= column < len(self.names) else None
+        return None
+
+    def require(self, wanted: str) -> int:
+        column = self.find(wanted)
+        if column is not None:
+            return column
+        if self.header_rows:
+            known = f"the columns are {listed(self.names[self.hidden :])}"
+        else:
+            known = f"it has no header, so give a number from 1 to {len(self.names) - self.hidden}"
+        raise self.file.error(f"there is no column {shown(wanted)}: {known}")
+
+
+def _folded(name: str) -> str:
+    return " ".join(composed(name).casefold().split())
+
+
+def _split(lines: Iterable[str], delimiter: str, strict: bool = False) -> Iterator[list[str]]:
+    if delimiter == _WHITESPACE:
+        return (
+            next(csv.reader([" ".join(line.split())], delimiter=" "))
+            if '"' in line
+            else line.split()
+            for line in lines
+        )
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _is_typed(cell: str) -> bool:
+    return is_number(cell) or is_clock(cell) or is_date(cell)
+
+
+def _pick_delimiter(lines: list[str]) -> str:
+    """The one that gives the last lines one width, and cells that look like data."""
+    body = lines[len(lines) // 3 :][-40:]
+
+    def score(delimiter: str) -> float:
+        rows = list(_split(body, delimiter))
+        width, agreeing = Counter(map(len, rows)).most_common(1)[0]
+        cells = [cell for row in rows for cell in row[:40]]
+        tidy = sum(
+            is_missing(c) or _is_typed(c) or not re.search(r"[\s,;|]", c.strip()) for c in cells
+        )
+        return agreeing / len(rows) * (1 + tidy / max(len(cells), 1)) if width > 1 else 0
+
+    scores = {delimiter: score(delimiter) for delimiter in ("\t", ";", "|", ",", _WHITESPACE)}
+    # A comma or a space may also sit inside a number or a time, so it must win clearly.
+    scores[_WHITESPACE] *= 0.9
+    scores[","] *= 0.99
+    best = max(scores, key=scores.__getitem__)
+    return best if scores[best] else ","
+
+
+class DelimitedTable(Table):
+    def __init__(self, file: TextFile, lines: list[str]) -> None:
+        super().__init__(file)
+        content = [
+            (number, line)
+            for number, line in enumerate(lines)
+            if line.strip(' \t,;|"') and not line.lstrip().startswith(_COMMENT)
+        ]
+        if not content:
+            raise file.error("it has no rows of data")
+        try:
+            self._delimiter = _pick_delimiter([line for _, line in content])
+            rows = [self._cells(line) for _, line in content]
+        except csv.Error as error:
+            raise file.error(f"it cannot be read as a table ({error})") from None
+        width = Counter(len(row) for row in reversed(rows[len(rows) // 3 :])).most_common(1)[0][0]
+        if width > MAX_COLUMNS:
+            raise file.error(f"it has more than {MAX_COLUMNS:,} columns")
+        first = _first_data_row(rows, width)
+        if first == len(rows):
+            raise file.error("it has no rows of data")
+        self._skipped_lines = content[first][0]
+        self.head = [row for row in rows[first:] if len(row) == width]
+        comments = [line.lstrip("#%/ \t") for line in lines[: self._skipped_lines] if line.strip()]
+        above = rows[:first] or [self._cells(line) for line in comments[-1:]]
+        self._name_columns(above, width)
+
+    def _cells(self, line: str) -> list[str]:
+        return [cell.strip() for cell in next(_split([line], self._delimiter), [])]
+
+    def _name_columns(self, above: list[list[str]], width: int) -> None:
+        blank = [not any(row[column] for row in self.head) for column in range(width)]
+        for row in above:
+            row = row[:width] if not any(row[width:]) else row
+            if len(row) == width - 1 and len(row) > 1 and not blank[-1] and self.head:
+                if is_date(self.head[0][0]) and is_clock(self.head[0][1]):
+                    row = [row[0], "", *row[1:]]  # one name over a date and its clock
+                else:
+                    row, self.hidden = ["", *row], 1  # R's row names
+            if len(row) <= width and all(blank[len(row) :]) and row:
+                self.header_rows.append(row + [""] * (width - len(row)))
+        self.header_rows.sort(key=lambda row: -len(set(row) - {""}))
+        if len(self.header_rows) > 1 and self.header_rows[0][0]:
+            self.hidden = 0
+        names = self.header_rows[0] if self.header_rows else [""] * width
+        while self.hidden < width - 1 and blank[self.hidden] and not names[self.hidden]:
+            self.hidden += 1
+        self.names = [name or f"column {c + 1 - self.hidden}" for c, name in enumerate(names)]
+
+    def columns(self, chosen: Sequence[int], last_pass: bool = False) -> Iterator[list[list[Any]]]:
+        lines = islice(
+            chain.from_iterable(self.file.line_blocks(last_pass)), self._skipped_lines, None
+        )
+        reader, width = _split(lines, self._delimiter, strict=True), len(self.names)
+        self.bad_rows = 0
+        while True:
+            try:
+                rows = list(islice(reader, max(_BATCH_CELLS // width, 16)))
+            except csv.Error as error:
+                line = self._skipped_lines + getattr(reader, "line_num", 0)
+                raise self.file.error(
+                    f"a quote or a cell is broken by line {line:,} ({error})"
+                ) from None
+            if not rows:
+                return
+            if set(map(len, rows)) != {width} or _may_hold_clutter(rows):
+                rows = [tidy for row in rows if (tidy := self._tidy(row, width))]
+            if rows:
+                yield [list(map(itemgetter(column), rows)) for column in chosen]
+
+    def _tidy(self, row: list[str], width: int) -> list[str] | None:
+        """None for a blank row or a comment. A row whose cells may have shifted is left empty."""
+        start = row[0].lstrip() if row else ""
+        if not "".join(row).strip() or (start.startswith(_COMMENT) and not is_missing(start)):
+            return None
+        if any(row[width:]) or (len(row) < width and self._delimiter == _WHITESPACE):
+            self.bad_rows += 1
+            row = []
+        return row[:width] + [""] * (width - len(row))
+
+
+def _may_hold_clutter(rows: list[list[str]]) -> bool:
+    return not {row[0][:1] for row in rows}.isdisjoint(("", " ", "#", "%", "/", "`"))
+
+
+def _first_data_row(rows: list[list[str]], width: int) -> int:
+    """The first row whose cells are numbers and dates where the later rows' are."""
+    body = [row for row in rows[len(rows) // 3 :] if len(row) == width][-20:]
+    typed = [
+        column
+        for column in range(min(width, 64))
+        if (cells := [row[column] for row in body if not is_missing(row[column])])
+        and 2 * sum(map(_is_typed, cells)) > len(cells)
+    ]
+    fitting = [number for number, row in enumerate(rows) if len(row) == width]
+    if not typed:  # only labels: a header is a first row whose words do not come again
+        top = rows[fitting[0]]
+        recurs = any(
+            row[c] == top[c] for row in map(rows.__getitem__, fitting[1:]) for c in range(width)
+        )
+        return fitting[0] + (not recurs)
+
+    def is_data(row: list[str]) -> bool:
+        cells = [row[column] for column in typed if not is_missing(row[column])]
+        return bool(cells) and 2 * sum(map(_is_typed, cells)) >= len(cells) + (row is rows[0])
+
+    first = next((number for number in fitting if is_data(rows[number])), len(rows))
+    # Export details, such as "Rows,296", can look like data; the header then follows them.
+    for number in fitting[:20]:
+        words = [
+            cell for cell in rows[number] if cell and not (_is_typed(cell) or is_missing(cell))
+        ]
+        details = all(not _is_typed(rows[n][0]) for n in fitting if n < number)
+        if number > first and 0 in typed and details and len(words) == width:
+            return next((n for n in fitting if n > number and is_data(rows[n])), len(rows))
+    return first
+
+
+class JsonTable(Table):
+    """JSON Lines. Its columns are the field paths of the first records."""
+
+    def __init__(self, file: TextFile, lines: list[str]) -> None:
+        super().__init__(file)
+        records = self._records(lines)
+        paths = dict.fromkeys(path for record in records for path in leaf_paths(record))
+        paths = dict.fromkeys(path for path in paths if _is_path(path))
+        if not paths:
+            raise file.error("it is not JSON Lines: each line must hold one whole object")
+        self.names = list(islice(paths, MAX_COLUMNS))
+        self.header_rows = [self.names]
+        columns = [_field(records, FieldPath(name)) for name in self.names]
+        self.head = [
+            ["" if c is None else str(c) for c in row] for row in zip(*columns, strict=True)
+        ]
+
+    def find(self, wanted: str) -> int | None:
+        return super().find(f'["{wanted}"]' if f'["{wanted}"]' in self.names else wanted)
+
+    def _records(self, lines: list[str]) -> list[Any]:
+        records = []
+        for line in lines:
+            try:
+                if line.strip() and not line.lstrip().startswith(_COMMENT):
+                    records.append(decode_json(line.encode()))
+            except NestingError as error:
+                raise self.file.error(str(error)) from None
+            except ValueError:
+                self.bad_rows += 1
+                records.append({})
+        return records
+
+    def columns(self, chosen: Sequence[int], last_pass: bool = False) -> Iterator[list[list[Any]]]:
+        paths = [FieldPath(self.names[column]) for column in chosen]
+        self.bad_rows = 0
+        for lines in self.file.line_blocks(last_pass):
+            if records := self._records(lines):
+                yield [_field(records, path) for path in paths]
+
+
+def _is_path(text: str) -> bool:
+    try:
+        return bool(FieldPath(text).steps)
+    except ValueError:
+        return False
+
+
+def _field(records: list[Any], path: FieldPath) -> list[Any]:
+    values = [found[0][0] if (found := path.find(record)) else None for record in records]
+    return [None if type(value) in (dict, list) else value for value in values]
+
+
+def open_table(file: TextFile) -> Table:
+    lines: list[str] = []
+    size = 0
+    for line in chain.from_iterable(file.line_blocks()):
+        lines.append(line)
+        is_content = bool(line.strip()) and not line.lstrip().startswith(_COMMENT)
+        size += (
+            max(len(line), _HEAD_CHARACTERS // _HEAD_LINES) if is_content else 16 + len(line) // 8
+        )
+        if size > _HEAD_CHARACTERS and len(lines) > 8:
+            break
+    start = next((s for line in lines if (s := line.strip()) and not s.startswith(_COMMENT)), "")
+    is_json = start.startswith("{") or re.match(r'\[\s*($|[-\d"{\[])', start)
+    if is_json and start.startswith("[") and ("{" in start or start == "["):
+        raise file.error("it is one JSON array: write one object on each line instead")
+    return (JsonTable if is_json else DelimitedTable)(file, lines)

@@ -1,0 +1,3 @@
+from streamdi.app.cli import main
+
+main()

@@ -1,0 +1,18 @@
+"""Importing what an extra installs."""
+
+from importlib import import_module
+
+
+class MissingExtraError(ImportError):
+    pass
+
+
+def require(extra: str, *modules: str) -> None:
+    for module in modules:
+        try:
+            import_module(module)
+        except ModuleNotFoundError as error:
+            raise MissingExtraError(
+                f"this needs {error.name}, from the {extra} extra: "
+                f'run pip install ".[{extra}]" in a clone of streamdi'
+            ) from None

@@ -1,0 +1,209 @@
+"""The whole chain for many signals."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamdi import _checks as check
+from streamdi._state import State, count
+from streamdi.inference.drift import MAX_EVENTS
+from streamdi.inference.network import Network
+from streamdi.monitor.base import Observer
+from streamdi.monitor.engine import next_check
+from streamdi.monitor.graph_report import Edge, EdgeChange, GraphReport
+from streamdi.monitor.report import Skipped
+from streamdi.prepare.clock import SECOND, Duration, Time
+from streamdi.prepare.symbols import Rows
+
+MAX_SIGNALS = 200
+_CHECK_SPACING = 4  # pruning is costly, so it runs less often than a pair's verdict
+
+
+class CausalGraph(Observer):
+    """Takes raw readings of many signals; reports the direct, delayed links among them.
+
+    `alpha` bounds the expected share of false links among those that pass their pairwise test.
+    The other arguments are those of `Monitor`. Use it from one thread at a time.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from streamdi import CausalGraph
+    >>> pump, noise, more_noise = np.random.default_rng(1).normal(size=(3, 2_000))
+    >>> flow = np.roll(pump, 1) + noise / 2
+    >>> level = np.roll(flow, 2) + more_noise / 2
+    >>> graph = CausalGraph(["pump", "flow", "level"])
+    >>> graph.update_many({"pump": pump, "flow": flow, "level": level})
+    >>> sorted((edge.source, edge.target, edge.delay) for edge in graph.report().edges)
+    [('flow', 'level', 2), ('pump', 'flow', 1)]
+    """
+
+    _kind = "CausalGraph"
+
+    def __init__(
+        self,
+        signals: Iterable[str],
+        *,
+        rule: str | Sequence[str] = "auto",
+        bins: int = 3,
+        every: Duration | None = None,
+        stale_after: Duration | None = None,
+        lateness: Duration | None = None,
+        period: Duration | None = None,
+        bridge_gaps: bool = False,
+        depth: int = 2,
+        max_delay: int = 5,
+        window: int | None = None,
+        alpha: float = 0.01,
+    ) -> None:
+        self.signals = tuple(signals)
+        if isinstance(signals, str) or not all(isinstance(name, str) for name in self.signals):
+            raise TypeError("signals must be a list of names")
+        check.whole("the number of signals", len(self.signals), 2, MAX_SIGNALS)
+        repeated = [name for name in self.signals if self.signals.count(name) > 1]
+        if repeated:
+            raise ValueError(f"the signal {check.shown(repeated[0])} is named twice")
+        self._set_analysis(depth, max_delay, window, alpha)
+        self._set_preparation(
+            self.signals,
+            rule,
+            bins,
+            every,
+            stale_after,
+            lateness,
+            period,
+            bridge_gaps,
+            for_graph=True,
+        )
+        self._network: Network | None = None
+        self._samples = self._last_time = 0
+        self._announced: list[Edge] = []
+        self._unread: deque[EdgeChange] = deque(maxlen=MAX_EVENTS)
+
+    def update(self, values: Mapping[str, Any] | Sequence[Any], time: Time | None = None) -> None:
+        """Take a reading of each signal, by name or in order. One that is left out is missing."""
+        if hasattr(values, "keys"):
+            named = dict(values)
+            for name in named:
+                self._number_of(name)
+            values = [named.get(name) for name in self.signals]
+        self._pipeline.add_row(self._one_each(values), time)
+
+    def update_many(self, table: Any, times: ArrayLike | None = None) -> None:
+        """Take columns by name (a dict or a data frame), or an array with a row for each step."""
+        if hasattr(table, "keys"):
+            for name in self.signals:
+                if name not in table:
+                    raise ValueError(f"the table has no column {check.shown(name)}")
+            columns = [table[name] for name in self.signals]
+        else:
+            columns = list(
+                np.atleast_2d(table if hasattr(table, "dtype") else np.array(table, object)).T
+            )
+        self._pipeline.add_rows(self._one_each(columns), times)
+
+    def _one_each(self, items: Any) -> Any:
+        if len(items) != len(self.signals):
+            raise ValueError(f"there are {len(self.signals)} signals, but {len(items)} were given")
+        return items
+
+    def _started_network(self) -> Network:
+        if self._network is None:
+            cutter = self._pipeline.cutter
+            alphabets = tuple(rule.alphabet for rule in cutter.chosen)
+            self._network = Network(
+                alphabets, cutter.levelled, max(self.depth, 1), self.max_delay, self.window
+            )
+        return self._network
+
+    def _take(self, rows: Rows) -> None:
+        network, done = self._started_network(), 0
+        self._samples += int(((rows.symbols[:, : len(self.signals)] >= 0).sum(axis=1) >= 2).sum())
+        while done < len(rows.times):
+            check_at = next_check(network.rows, self.window, _CHECK_SPACING)
+            part = slice(done, done + check_at - network.rows)
+            network.feed(rows.symbols[part], rows.uncut[part])
+            self._last_time = int(rows.times[part][-1])
+            if network.rows == check_at:
+                self._announce(network)
+            done = part.stop
+
+    def _edges(self, network: Network) -> tuple[list[Edge], int]:
+        arcs, pruned = network.arcs(self.alpha)
+        step, names = self._pipeline.step_seconds, self.signals
+        return [
+            Edge(names[s], names[t], bits, lag, step and round(lag * step, 6), p_value)
+            for s, t, bits, lag, p_value in arcs
+        ], pruned
+
+    @property
+    def _time(self) -> float | None:
+        return self._last_time / SECOND if self._pipeline.timed and self._network else None
+
+    def _announce(self, network: Network) -> None:
+        edges = self._edges(network)[0]
+        for change, these, others in (
+            ("vanished", self._announced, edges),
+            ("appeared", edges, self._announced),
+        ):
+            ends = {(edge.source, edge.target) for edge in others}
+            self._unread += [
+                EdgeChange(change, edge, network.rows - 1, self._time)  # type: ignore[arg-type]
+                for edge in these
+                if (edge.source, edge.target) not in ends
+            ]
+        self._announced = edges
+
+    def flush(self) -> None:
+        super().flush()
+        if self._network:
+            self._announce(self._network)
+
+    def events(self) -> list[EdgeChange]:
+        """The edges that appeared or vanished since the last call; at most the last 1,000."""
+        self._pipeline.drain()
+        unread = list(self._unread)
+        self._unread.clear()
+        return unread
+
+    def report(self) -> GraphReport:
+        """The graph as it stands. This runs the pruning, so it is far slower than `update`."""
+        pipeline = self._pipeline
+        pipeline.drain()
+        edges, pruned = self._edges(self._network) if self._network else ([], 0)
+        return GraphReport(
+            samples=self._samples,
+            time=self._time,
+            signals=self.signals,
+            edges=tuple(edges),
+            pruned=pruned,
+            rules=tuple(map(str, pipeline.cutter.rules)),
+            alignment=pipeline.plan.mode if pipeline.plan else None,
+            step_seconds=pipeline.step_seconds,
+            skipped=Skipped(**pipeline.skipped),
+        )
+
+    def _dump(self) -> State:
+        self._pipeline.drain()
+        return {
+            "pipeline": self._pipeline.dump(),
+            "network": self._network.dump() if self._network else None,
+            "counts": [self._samples, self._last_time],
+            "announced": self._announced,
+            "unread": list(self._unread),
+        }
+
+    def _load(self, state: State) -> None:
+        self._pipeline.load(state["pipeline"])
+        if state["network"] is not None:
+            self._started_network().load(state["network"])
+        self._samples = count(state["counts"][0])
+        self._last_time = count(state["counts"][1], 1 << 62, -(1 << 62))
+        self._announced = msgspec.convert(state["announced"], list[Edge])
+        self._unread.extend(msgspec.convert(state["unread"], list[EdgeChange]))

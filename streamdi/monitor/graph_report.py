@@ -1,0 +1,85 @@
+"""What a causal graph says, and its exports."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+import msgspec
+
+from streamdi._extras import require
+from streamdi.monitor.report import Skipped
+from streamdi.prepare.clock import spell
+
+if TYPE_CHECKING:
+    import networkx
+
+
+@dataclass(frozen=True)
+class Edge:
+    source: str
+    target: str
+    bits: float
+    """Per sample, beyond the target's own past. Other parents are not subtracted."""
+    delay: int
+    delay_seconds: float | None
+    p_value: float
+    """Of the pair's own test, before the correction for the number of pairs."""
+
+
+@dataclass(frozen=True)
+class EdgeChange:
+    change: Literal["appeared", "vanished"]
+    edge: Edge
+    sample: int
+    time: float | None
+
+
+def _quoted(text: str) -> str:
+    plain = "".join(c if c.isprintable() else " " for c in text)
+    return '"' + plain.replace("\\", "\\\\").replace('"', '\\"') + '"'
+
+
+@dataclass(frozen=True)
+class GraphReport:
+    samples: int
+    """Steps at which at least two signals had a symbol."""
+    time: float | None
+    signals: tuple[str, ...]
+    edges: tuple[Edge, ...]
+    """Strongest first."""
+    pruned: int
+    """Links that passed their test, but that other signals explain."""
+    rules: tuple[str, ...]
+    alignment: str | None
+    step_seconds: float | None
+    skipped: Skipped
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values, ready for JSON."""
+        plain: dict[str, Any] = msgspec.to_builtins(self)
+        return plain
+
+    def to_dot(self) -> str:
+        """For Graphviz. Signals without an edge are left out."""
+        numbers = {name: number for number, name in enumerate(self.signals)}
+        linked = {name for edge in self.edges for name in (edge.source, edge.target)}
+        lines = ["digraph streamdi {", "  rankdir=LR;", "  node [shape=box, style=rounded];"]
+        lines += [f"  n{numbers[s]} [label={_quoted(s)}];" for s in self.signals if s in linked]
+        for edge in self.edges:
+            delay = spell(edge.delay_seconds) if edge.delay_seconds else f"lag {edge.delay}"
+            lines.append(
+                f"  n{numbers[edge.source]} -> n{numbers[edge.target]} "
+                f'[label="{edge.bits:.2f} bits, {delay}", penwidth={1 + 4 * min(edge.bits, 1):.1f}];'
+            )
+        return "\n".join([*lines, "}", ""])
+
+    def to_networkx(self) -> networkx.DiGraph[str]:
+        require("networkx", "networkx")
+        import networkx
+
+        graph: networkx.DiGraph[str] = networkx.DiGraph()
+        graph.add_nodes_from(self.signals)
+        for fields in map(asdict, self.edges):
+            graph.add_edge(fields.pop("source"), fields.pop("target"), **fields)
+        return graph
