@@ -52,8 +52,9 @@ def _decode_extension(code: int, data: memoryview) -> object:
     return np.frombuffer(data, dtype).astype(dtype.newbyteorder("="))
 
 
-def pack(kind: str, content: object) -> bytes:
-    body = zlib.compress(msgspec.msgpack.encode([kind, content], enc_hook=_encode_extension), 1)
+def pack(kind: str, content: object, compress: bool = True) -> bytes:
+    plain = msgspec.msgpack.encode([kind, content], enc_hook=_encode_extension)
+    body = zlib.compress(plain, level=int(compress))
     data = _HEADER.pack(_MAGIC, FORMAT_VERSION, len(body)) + body
     return data + _CHECKSUM.pack(zlib.crc32(data))
 

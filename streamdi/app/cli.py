@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+from pathlib import Path
 from typing import Annotated, NoReturn
 
 import typer
@@ -79,7 +80,7 @@ def analyze(
 @app.command()
 def graph(
     file: Annotated[str, typer.Argument(help="A wide or long table. - is standard input.")],
-    signal: o.Signals = None,
+    signals: o.Signals = None,
     time: o.Time = None,
     every: o.Every = None,
     period: o.Period = None,
@@ -106,7 +107,97 @@ def graph(
     from streamdi.connectors._files import FileOptions
 
     options = FileOptions(**o.given(arguments, o.FILE_OPTIONS))
-    graph(file, signal or None, options, o.given(arguments, o.SETTINGS), json, dot)
+    graph(file, signals or None, options, o.given(arguments, o.SETTINGS), json, dot)
+
+
+@app.command()
+def watch(
+    url: Annotated[
+        str,
+        typer.Argument(
+            help="mqtt://HOST/TOPIC, kafka://HOST/TOPIC, a .toml file of settings, a table to "
+            "replay, or - for a payload on each line of standard input."
+        ),
+    ],
+    x: o.Selector = None,
+    y: o.Selector = None,
+    signals: o.Signals = None,
+    time: o.TimeField = None,
+    window: o.Window = None,
+    every: o.Every = None,
+    period: o.Period = None,
+    max_delay: o.MaxDelay = None,
+    checkpoint: o.Checkpoint = None,
+    serve: o.Serve = False,
+    listen: o.Listen = None,
+    publish: o.Publish = None,
+    json: o.Json = False,
+    key: o.Key = None,
+    max_keys: o.MaxKeys = None,
+    expire_after: o.ExpireAfter = None,
+    report_every: o.ReportEvery = None,
+    checkpoint_every: o.CheckpointEvery = None,
+    speed: o.Speed = None,
+    duration: o.Duration = None,
+    stop_when_idle: o.StopWhenIdle = None,
+    wait: o.Wait = None,
+    rule: o.Rule = None,
+    bins: o.Bins = None,
+    stale_after: o.StaleAfter = None,
+    lateness: o.Lateness = None,
+    bridge_gaps: o.BridgeGaps = False,
+    depth: o.Depth = None,
+    alpha: o.Alpha = None,
+    estimator: o.Estimator = None,
+    model: o.Model = None,
+    x_first: o.XFirst = False,
+    false_alarm_every: o.FalseAlarmEvery = None,
+    reset_on_drift: o.ResetOnDrift = False,
+    time_format: o.TimeFormat = None,
+) -> None:
+    """Follow a live feed: a pair (--x, --y) or a graph (--signal ...)."""
+    flags = o.given(locals(), o.SETTINGS + o.WATCH_OPTIONS)
+    import asyncio
+
+    from streamdi.app.watch import start_logging, watch
+    from streamdi.connectors._settings import read_settings, settings_from
+    from streamdi.prepare.clock import seconds
+
+    is_file = url.lower().endswith(".toml") and "://" not in url
+    settings = read_settings(Path(url), flags) if is_file else settings_from(flags | {"url": url})
+    limits = seconds("duration", duration), seconds("stop_when_idle", stop_when_idle)
+    start_logging()
+    asyncio.run(watch(settings, json, *limits))
+
+
+@app.command()
+def demo(duration: o.Duration = None, listen: o.Listen = None, json: o.Json = False) -> None:
+    """Watch two simulated sensors through a built-in MQTT broker."""
+    import asyncio
+
+    from streamdi.app.demo import demo
+    from streamdi.app.watch import start_logging
+    from streamdi.prepare.clock import seconds
+
+    start_logging()
+    asyncio.run(demo(listen, json, seconds("duration", duration)))
+
+
+@app.command()
+def worker(
+    settings: Annotated[Path, typer.Argument(help="The .toml file that watch takes.")],
+    state_dir: Annotated[Path, typer.Option(help="This worker's own store.")] = Path("state"),
+    readings_per_report: Annotated[
+        int, typer.Option(metavar="N", min=1, help="Of each key.")
+    ] = 1_000,
+) -> None:
+    """Share a Kafka feed's keys with other workers, on Quix Streams."""
+    from streamdi.app.watch import start_logging
+    from streamdi.app.worker import work
+    from streamdi.connectors._settings import read_settings
+
+    start_logging()
+    work(read_settings(settings), state_dir, readings_per_report)
 
 
 def _fail(message: str, status: int = 1) -> NoReturn:

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from collections import Counter
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from streamdi.app.safe import printable
 from streamdi.monitor.prose import p_text, steps_text
 from streamdi.prepare.clock import spell
 
 if TYPE_CHECKING:
-    from collections.abc import Sequence
+    from collections.abc import Mapping, Sequence
 
-    from streamdi.monitor.graph_report import EdgeChange, GraphReport
+    from streamdi.monitor.graph_report import GraphReport
     from streamdi.monitor.report import Link, Report, Skipped, TimedDrift
 
 _DRIFTS_SHOWN = 8
@@ -97,19 +97,6 @@ def report_lines(report: Report, x: str, y: str, bad_rows: int = 0) -> list[str]
     return [printable(line) for line in lines]
 
 
-def graph_sentence(report: GraphReport) -> str:
-    links, signals = len(report.edges), len(report.signals)
-    if not links:
-        return f"No evidence yet of a delayed link among the {signals} signals."
-    explained = f"; other signals explain {report.pruned:,} more" if report.pruned else ""
-    return f"{links:,} direct link{'s' * (links != 1)} among {signals} signals{explained}."
-
-
-def edge_text(event: EdgeChange) -> str:
-    edge = event.edge
-    return f"{edge.source} -> {edge.target} {event.change} at {moment(event.time, event.sample)}"
-
-
 def graph_lines(report: GraphReport, bad_rows: int = 0) -> list[str]:
     step = report.step_seconds
     table = [["", "bits/sample", "evidence", "delay"]] + [
@@ -118,10 +105,33 @@ def graph_lines(report: GraphReport, bad_rows: int = 0) -> list[str]:
     ]
     rules = ", ".join(f"{n} by {rule}" for rule, n in Counter(report.rules).most_common())
     return [
-        graph_sentence(report),
+        report.sentence(),
         *(["", *columns(table)] if report.edges else []),
         "",
         f"Samples: {report.samples:,}, {steps_origin(report.alignment, step)}.",
         f"Symbols: {rules or 'not chosen yet'}.",
         f"Skipped: {skipped_text(report.skipped, bad_rows)}.",
     ]
+
+
+def event_text(event: Mapping[str, Any]) -> str:
+    kind, whose = event["type"], f"{event['key']}: " if event["key"] is not None else ""
+    if kind == "refused":
+        return f"{whose}not watched, since there are {event['max_keys']:,} keys already"
+    if kind == "expired":
+        return f"{whose}idle for too long, and forgotten"
+    start = f"{moment(event['time'], event['sample'])}  {whose}"
+    if kind == "edge":
+        return f"{start}{event['edge']['source']} -> {event['edge']['target']} {event['change']}"
+    x, y = event["x"], event["y"]
+    if kind == "drift":
+        return (
+            f"{start}Drift: {direction_text(event['direction'], x, y)} {event['change'].replace('_', ' ')} "
+            f"({event['bits_before']:.2f} to {event['bits_after']:.2f} bits)"
+        )
+    verdicts = {
+        "x_causes_y": f"{x} drives {y}",
+        "y_causes_x": f"{y} drives {x}",
+        "mutual": "each drives the other",
+    }
+    return f"{start}Verdict: {verdicts.get(event['verdict'], 'no evidence of a link')}"

@@ -60,6 +60,13 @@ class GraphReport:
         plain: dict[str, Any] = msgspec.to_builtins(self)
         return plain
 
+    def sentence(self) -> str:
+        links, signals = len(self.edges), len(self.signals)
+        if not links:
+            return f"No evidence yet of a delayed link among the {signals} signals."
+        explained = f"; other signals explain {self.pruned:,} more" if self.pruned else ""
+        return f"{links:,} direct link{'s' * (links != 1)} among {signals} signals{explained}."
+
     def to_dot(self) -> str:
         """For Graphviz. Signals without an edge are left out."""
         numbers = {name: number for number, name in enumerate(self.signals)}

@@ -67,6 +67,16 @@ def notes(report: Report, x: str, y: str) -> list[str]:
             f"With only {report.samples:,} samples the data is too short to tell: "
             "all but a strong link would be missed."
         )
+    latest: dict[str, str] = {drift.direction: drift.change for drift in report.drifts}
+    for direction, link, ends in (
+        ("x_to_y", report.x_to_y, (x, y)),
+        ("y_to_x", report.y_to_x, (y, x)),
+    ):
+        if latest.get(direction) == "vanished" and link.p_value < report.alpha:
+            found.append(
+                f"The link from {ends[0]} to {ends[1]} has since vanished. The verdict rests on "
+                "older samples too; a shorter window makes it follow the present."
+            )
     lagged = max(report.x_to_y.bits, report.y_to_x.bits)
     if report.same_step and _is_same_step(report) and report.same_step.bits > lagged:
         found.append(

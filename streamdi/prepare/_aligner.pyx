@@ -236,12 +236,17 @@ cdef class Aligner:
         return self.vouched_for()
 
     @property
-    def step(self):
-        return self.at.step
+    def newest(self):
+        """The latest time that any signal vouches for."""
+        cdef int64_t latest = NEVER
+        cdef int index
+        for index in range(self.width):
+            latest = max(latest, self.signals[index].vouched)
+        return None if latest == NEVER else latest
 
     @property
-    def last_row(self):
-        return None if self.at.last_row == NEVER else self.at.last_row
+    def step(self):
+        return self.at.step
 
     @property
     def counts(self):

@@ -194,6 +194,11 @@ class Pipeline:
     def step_seconds(self) -> float | None:
         return self._aligner.step / SECOND if self.timed and self.plan else None
 
+    @property
+    def newest_time(self) -> float | None:
+        newest = self._aligner.newest
+        return None if newest is None else newest / SECOND
+
     def shared_cycle(self) -> float | None:
         if not (self._recorder and self.plan):
             return None

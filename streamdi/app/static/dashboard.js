@@ -1,0 +1,174 @@
+// Names, keys and topics are other people's text: they only ever become text nodes.
+"use strict";
+
+const $ = (id) => document.getElementById(id);
+const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
+const CHART_HEIGHT = 240;
+let drifts = [];
+
+function element(tag, text, className = "") {
+  return Object.assign(document.createElement(tag), { textContent: text, className });
+}
+
+function shape(tag, attributes, text = "") {
+  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.textContent = text;
+  return node;
+}
+
+function duration(seconds) {
+  const units = [["d", 86400, 2], ["h", 3600, 2], ["min", 60, 2], ["s", 1, 1], ["ms", 1e-3, 0]];
+  const [unit, size] = units.find(([, size, least]) => seconds >= size * least);
+  return `${Number((seconds / size).toPrecision(3))} ${unit}`;
+}
+
+const pValue = (p) => (p < 1e-12 ? "< 1e-12" : p < 0.001 ? p.toExponential(0) : p.toPrecision(2));
+
+function chart(id, series, scale, axis, hooks = {}) {
+  const style = { stroke: colour("quiet"), grid: { stroke: colour("line"), width: 1 }, ticks: { show: false } };
+  const options = {
+    width: $(id).clientWidth,
+    height: CHART_HEIGHT,
+    legend: { show: false },
+    cursor: { show: false },
+    tzDate: (time) => uPlot.tzDate(new Date(time * 1000), "UTC"),
+    scales: { x: scale, y: { range: (_, low, high) => [Math.min(low, 0), Math.max(1.2 * high, 0.05)] } },
+    axes: [{ ...style, size: 30, ...axis }, { ...style, size: 44 }],
+    series: [{}, ...series],
+    hooks,
+  };
+  const plot = new uPlot(options, [[], [], []], $(id));
+  new ResizeObserver(() => plot.setSize({ width: $(id).clientWidth, height: CHART_HEIGHT })).observe($(id));
+  return plot;
+}
+
+function drawDrifts({ ctx, bbox, scales, valToPos }) {
+  const ratio = devicePixelRatio;
+  let labelled = -Infinity;
+  ctx.save();
+  ctx.strokeStyle = ctx.fillStyle = colour("drift");
+  ctx.lineWidth = ratio;
+  ctx.textAlign = "left";
+  ctx.setLineDash([4 * ratio, 4 * ratio]);
+  for (const { time } of drifts.filter(({ time }) => time >= scales.x.min && time <= scales.x.max)) {
+    const x = valToPos(time, "x", true);
+    ctx.beginPath();
+    ctx.moveTo(x, bbox.top);
+    ctx.lineTo(x, bbox.top + bbox.height);
+    ctx.stroke();
+    if (x - labelled > 60 * ratio) ctx.fillText("drift", (labelled = x) - 30 * ratio, bbox.top + 8 * ratio);
+  }
+  ctx.restore();
+}
+
+function clockLabels({ scales }, times) {
+  const [from, to] = scales.x.max - scales.x.min > 86400 ? [5, 16] : [11, 19];
+  return times.map((time) => new Date(time * 1000).toISOString().slice(from, to).replace("T", " "));
+}
+
+const line = (name) => ({ stroke: colour(name), fill: `${colour(name)}22`, width: 2, points: { show: false } });
+const bars = (name, align) => ({ fill: colour(name), points: { show: false }, paths: uPlot.paths.bars({ size: [0.4], align }) });
+const timeline = chart("history", [line("forward"), line("reverse")], {}, { space: 110, values: clockLabels }, { draw: [drawDrifts] });
+const profile = chart(
+  "profile",
+  [bars("forward", -1), bars("reverse", 1)],
+  { time: false, range: (_, low, high) => [low - 0.6, high + 0.6] },
+  { space: 24, incrs: [1, 2, 5, 10, 20, 50, 100], grid: { show: false } },
+);
+
+function showPair(report, points) {
+  for (const [id, source, target] of [["x_to_y", report.x, report.y], ["y_to_x", report.y, report.x]]) {
+    const link = report[id];
+    const delay = link.delay === null ? "–" : link.delay ? duration(link.delay_seconds) : "same step";
+    const values = [link.bits.toFixed(3), delay, pValue(link.p_value)];
+    $(id).querySelector("h2").textContent = `${source} → ${target}`;
+    $(id).querySelectorAll("dd").forEach((cell, index) => (cell.textContent = values[index]));
+    $(id).classList.toggle("found", link.delay !== null);
+  }
+  drifts = report.drifts;
+  timeline.setData([0, 1, 2].map((column) => points.map((point) => point[column])));
+  profile.setData([report.x_to_y.profile.map((_, index) => index + 1), report.x_to_y.profile, report.y_to_x.profile]);
+}
+
+function showGraph({ signals, edges }) {
+  const linked = new Set(edges.flatMap((edge) => [edge.source, edge.target]));
+  const places = new Map(signals.map((name, index) => {
+    const angle = (2 * Math.PI * (index + 0.5)) / signals.length;
+    return [name, [230 * Math.sin(angle), -215 * Math.cos(angle)]];
+  }));
+  const arrows = edges.flatMap(({ source, target, bits }) => {
+    const [[x1, y1], [x2, y2]] = [places.get(source), places.get(target)];
+    // Bent towards the middle and to one side, so that opposite links do not overlap.
+    const [bendX, bendY] = [0.35 * (x1 + x2) + 0.08 * (y2 - y1), 0.35 * (y1 + y2) - 0.08 * (x2 - x1)];
+    const turn = Math.atan2(y2 - bendY, x2 - bendX);
+    const [endX, endY] = [x2 - 20 * Math.cos(turn), y2 - 20 * Math.sin(turn)];
+    return [
+      shape("path", { d: `M${x1},${y1} Q${bendX},${bendY} ${endX},${endY}`, "stroke-width": 1 + 5 * Math.min(bits, 1) }),
+      shape("polygon", { points: "12,0 -2,6 -2,-6", transform: `translate(${endX},${endY}) rotate(${(turn * 180) / Math.PI})` }),
+    ];
+  });
+  const nodes = [...places].flatMap(([name, [x, y]]) => [
+    shape("circle", { cx: x, cy: y, r: 6, class: linked.has(name) ? "linked" : "" }),
+    shape("text", { x: 1.06 * x + (x < 0 ? -4 : 4), y: 1.08 * y, "text-anchor": x < 0 ? "end" : "start" },
+      linked.has(name) || signals.length <= 24 ? name.slice(-18) : ""),
+  ]);
+  $("graph").replaceChildren(...arrows, ...nodes);
+  $("edges").replaceChildren(...edges.map((edge) =>
+    element("li", `${edge.source} → ${edge.target}: ${edge.bits.toFixed(2)} bits, ${duration(edge.delay_seconds)}`)));
+}
+
+function showHealth(health, report) {
+  const rows = { "Messages": health.messages.toLocaleString("en"), "Malformed": health.malformed.toLocaleString("en") };
+  if (report) {
+    rows["Samples"] = report.samples.toLocaleString("en") + (report.step_seconds ? `, ${duration(report.step_seconds)} apart` : "");
+    rows["Late, missing, bad"] = ["late", "missing", "bad"].map((reason) => report.skipped[reason]).join(", ");
+  }
+  if (health.monitors > 1) rows["Monitors, stale"] = `${health.monitors}, ${health.stale_monitors}`;
+  rows["Last message"] = !health.messages ? "none yet" : health.silent_seconds < 1 ? "just now" : `${duration(health.silent_seconds)} ago`;
+  rows["Checkpoint"] = health.checkpoint_age_seconds === null ? "off" : `${duration(Math.max(health.checkpoint_age_seconds, 1))} ago`;
+  $("health").replaceChildren(...Object.entries(rows).flatMap(([name, value]) => [element("dt", name), element("dd", value)]));
+}
+
+function showChoices(list) {
+  const [choice, chosen] = [$("choice"), $("choice").value];
+  const options = list.map(([name, key, status]) => new Option(
+    (key === null ? name : `${key} (${name})`) + (status === "stale" ? ", stale" : ""),
+    new URLSearchParams(key === null ? { name } : { name, key })));
+  choice.hidden = list.length < 2;
+  if (options.map((option) => option.text).join() === [...choice.options].map((option) => option.text).join()) return;
+  choice.replaceChildren(...options);
+  if (options.some((option) => option.value === chosen)) choice.value = chosen;
+}
+
+function showStatus(status) {
+  Object.assign($("status"), { textContent: status, className: `pill ${status}` });
+  document.body.classList.toggle("is-stale", !["live", "waiting"].includes(status));
+}
+
+function show({ health, list, shown, history: points, events }) {
+  $("feed").textContent = health.feed;
+  showStatus(shown && health.connected && health.status !== "failing" ? shown.status : health.status);
+  showChoices(list);
+  showHealth(health, shown);
+  $("events").replaceChildren(...events.reverse().map(([type, text]) => element("li", text.replaceAll(" -> ", " → "), type)));
+  $("notes").replaceChildren(...[health.problem, ...(shown?.notes ?? [])].filter(Boolean).map((note) => element("li", note)));
+  if (!shown) return;
+  $("sentence").textContent = (shown.status === "stale" ? "The signals are silent. When last heard: " : "") + shown.sentence;
+  document.body.classList.toggle("is-graph", shown.type === "graph");
+  if (shown.type === "graph") showGraph(shown);
+  else showPair(shown, points);
+}
+
+async function poll() {
+  try {
+    const response = await fetch(`_page?${$("choice").value || location.search.slice(1)}`, { signal: AbortSignal.timeout(5000) });
+    show(await response.json());
+  } catch (error) {
+    showStatus("offline");
+    console.warn(error);
+  }
+  setTimeout(poll, 400);
+}
+
+poll();
