@@ -23,6 +23,7 @@ setup(
         build_dir="build/cython",
         compiler_directives={
             "language_level": 3,
+            # This covers Python lists too: unpack what came from outside, never index it.
             "boundscheck": False,
             "wraparound": False,
             "initializedcheck": False,

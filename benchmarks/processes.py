@@ -119,7 +119,7 @@ def common_driver(rng, n, noise=0.1):
 
 
 def changing_copy(rng, n, before, after):
-    """Bits whose settings change halfway. Each side overrides those of a 10% noisy copy at lag 1."""
+    """Bits whose settings change halfway. Each side overrides a 10% noisy copy at lag 1."""
     halves = [{"ones": 0.5, "lag": 1, "flipped": 0.1, "sticky": None} | s for s in (before, after)]
     x = np.concatenate([flips(rng, n // 2, half["ones"]) for half in halves])
     ys = [

@@ -88,6 +88,8 @@ class SignalFile:
                 columns = range(table.hidden, len(table.names))
                 self._chosen = [c for c in columns if c not in clock and self._is_signal(c)]
             self.names = [table.names[column] for column in self._chosen]
+        if not self.names:
+            raise self.file.error("it has no column of numbers or of a few labels")
         samples = [table.sample(column) for column in self._chosen]
         others = [cell for row in table.head[:50] for cell in row[:64]]
         mark = {"point": ".", "comma": ","}.get(options.decimal or "")
@@ -163,6 +165,12 @@ class SignalFile:
         return _reversed_on_disk(batches) if backwards else batches
 
     def batches(self) -> Iterator[Batch]:
+        try:
+            yield from self._batches()
+        except ValueError as error:
+            raise error if isinstance(error, FileError) else self.file.error(str(error)) from None
+
+    def _batches(self) -> Iterator[Batch]:
         numbers = {name: number for number, name in enumerate(self.names)}
         seen: dict[str, None] = {}
         for cells in self._cells():
@@ -183,10 +191,7 @@ class SignalFile:
                     places, times = np.flatnonzero(kept).tolist(), times[kept]
                     values = [[column[place] for place in places] for column in values]
             if values[0]:
-                try:
-                    read = [r.read(column) for r, column in zip(self._readers, values, strict=True)]
-                except ValueError as error:
-                    raise self.file.error(str(error)) from None
+                read = [r.read(column) for r, column in zip(self._readers, values, strict=True)]
                 yield Batch(read, times, signals)
         for name in self.names if self._key is not None else ():
             if name not in seen:
@@ -216,7 +221,7 @@ class SignalFiles:
     ) -> None:
         if len(paths) > 1 and (len(paths), len(wanted or ())) != (2, 2):
             raise ValueError("give one file, or two with x in the first and y in the second")
-        if list(map(os.fspath, paths)) == ["-", "-"]:
+        if list(map(str, paths)) == ["-", "-"]:
             raise ValueError("only one of the two files can be standard input")
         self.files: list[SignalFile] = []
         try:

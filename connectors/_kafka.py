@@ -20,7 +20,7 @@ from streamdi.connectors._urls import Address, parse_address
 
 require("kafka", "confluent_kafka")
 
-from confluent_kafka import (  # noqa: E402
+from confluent_kafka import (  # type: ignore[import-untyped]  # noqa: E402
     OFFSET_STORED,
     TIMESTAMP_NOT_AVAILABLE,
     Consumer,
@@ -187,7 +187,7 @@ class KafkaSource(_Client, Source):
         if time.monotonic() > self._look_at or not self.connected:
             self._look_for_partitions()
         try:
-            return self._consumer.consume(MAX_BATCH, IDLE_SECONDS)
+            return list(self._consumer.consume(MAX_BATCH, IDLE_SECONDS))
         except KafkaException as error:
             self._on_error(error.args[0])
             return []
@@ -203,7 +203,11 @@ class KafkaSource(_Client, Source):
                 continue
             place, offset = (record.topic(), record.partition()), record.offset()
             if offset < offsets.get(place, 0):
-                continue
+                if self._balanced:  # a rebalance in the middle of a batch fetches it again
+                    continue
+                log.warning(
+                    "%s, partition %d, has been reset or cut back to offset %d", *place, offset
+                )
             offsets[place] = offset + 1
             kind, milliseconds = record.timestamp()
             key = record.key()
@@ -225,7 +229,7 @@ class KafkaSource(_Client, Source):
         }
         if moved and self.connected:
             offsets = [TopicPartition(*place, offset) for place, offset in moved.items()]
-            # Not awaited: the saved position decides where to resume, and a lost commit is harmless.
+            # The saved position decides where to resume, so a lost commit is harmless.
             with suppress(KafkaException):
                 await self._call(lambda: self._consumer.commit(offsets=offsets, asynchronous=True))
                 self._committed |= moved

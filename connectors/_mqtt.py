@@ -14,13 +14,14 @@ from typing import TYPE_CHECKING, Any, Self
 import msgspec
 import numpy as np
 
-from streamdi.connectors._mqtt_link import RECEIVE_MAXIMUM, Link, aiomqtt
+from streamdi.connectors._mqtt_link import RECEIVE_MAXIMUM, Link
 from streamdi.connectors._payloads import MAX_PAYLOAD
 from streamdi.connectors._readings import topic_pattern
 from streamdi.connectors._source import IDLE_SECONDS, MAX_BATCH, FeedError, Message, Source
 from streamdi.connectors._urls import parse_address
 
 if TYPE_CHECKING:
+    import aiomqtt
     from paho.mqtt.client import MQTTMessage
 
 SCHEMES = ("mqtt", "mqtts")
@@ -113,7 +114,7 @@ class MqttSource(Source):
     async def _subscribe(self, client: aiomqtt.Client) -> None:
         granted = await client.subscribe([(topic, self._link.qos) for topic in self._topics])
         for topic, code in zip(self._topics, granted, strict=False):
-            if (code if isinstance(code, int) else code.value) >= 0x80:
+            if getattr(code, "is_failure", code == 0x80):
                 raise FeedError(f"{self._link.address} refused the subscription to {topic!r}")
 
     def _receive(self, packet: MQTTMessage) -> None:
@@ -208,11 +209,5 @@ class MqttPublisher:
         """Whether the broker has taken them all."""
         if self._task.done():
             self._task.result()
-        if not (client := self._link.client):
-            return False
-        try:
-            for _, payload in records:
-                await client.publish(self.topics[are_events], payload, qos=int(are_events))
-        except aiomqtt.MqttError:
-            return False
-        return True
+        payloads = [payload for _, payload in records]
+        return await self._link.publish(self.topics[are_events], payloads, qos=int(are_events))

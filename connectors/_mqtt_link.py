@@ -128,13 +128,23 @@ class Link:
                 f"({error.__context__.verify_message}): name its authority with ?cafile=PATH"
             ) from None
 
+    async def publish(self, topic: str, payloads: list[bytes], qos: int) -> bool:
+        if not (client := self.client):
+            return False
+        try:
+            for payload in payloads:
+                await client.publish(topic, payload, qos=qos)
+        except aiomqtt.MqttError:
+            return False
+        return True
+
     def acknowledge(self, identifier: int, qos: int) -> None:
         if self.client:
             self.client._client.ack(identifier, qos)
 
     def pause_reading(self) -> None:
         """Leave further messages in the socket, so that TCP holds the broker back."""
-        socket = self.client and self.client._client.socket()
+        socket = self.client._client.socket() if self.client else None
         if socket and not self._paused:
             self._paused = socket
             asyncio.get_running_loop().remove_reader(socket.fileno())
@@ -142,7 +152,7 @@ class Link:
     def resume_reading(self) -> None:
         if self._paused and self.client:
             paho, socket, self._paused = self.client._client, self._paused, None
-            if socket is paho.socket():
+            if socket is paho.socket() and socket:
                 asyncio.get_running_loop().add_reader(socket.fileno(), _read, paho, socket)
 
 

@@ -73,7 +73,7 @@ class MonitorStep:
         self.malformed = 0
 
     def __call__(
-        self, value: Any, key: Any, timestamp: int, headers: Any, state: State
+        self, value: Any, key: Any, timestamp: int, headers: Any, state: State[str, Any]
     ) -> list[dict[str, Any]]:
         context = message_context()
         try:
@@ -121,21 +121,23 @@ class MonitorStep:
             records.append(report_record(watch, key, monitor.report()))
         return records
 
-    def _turn_page(self, cached: _Cached, page: bytes, state: State) -> None:
+    def _turn_page(self, cached: _Cached, page: bytes, state: State[str, Any]) -> None:
         since_snapshot = cached.readings % _SNAPSHOT_READINGS
         if since_snapshot:
             state.set_bytes(f"{self._prefix}page/{since_snapshot // _PAGE_READINGS - 1}", page)
         else:
             self._save_snapshot(cached, state)
 
-    def _save_snapshot(self, cached: _Cached, state: State) -> None:
+    def _save_snapshot(self, cached: _Cached, state: State[str, Any]) -> None:
         data = pack("QuixSnapshot", [self._watch.meaning(), cached.monitor.to_bytes()])
         starts = range(0, len(data), _PART_BYTES)
         for part, start in enumerate(starts):
             state.set_bytes(f"{self._prefix}snapshot/{part}", data[start : start + _PART_BYTES])
         cached.parts = len(starts)
 
-    def _current(self, name: tuple[str, int], head: bytes | None, state: State) -> _Cached:
+    def _current(
+        self, name: tuple[str, int], head: bytes | None, state: State[str, Any]
+    ) -> _Cached:
         cached = self._cache.pop(name, None)
         if head is None:
             cached = _Cached(self._watch.new_monitor(), secrets.randbits(64), 0, 0)
@@ -152,11 +154,11 @@ class MonitorStep:
             self._cache.popitem(last=False)
         return cached
 
-    def _stored(self, state: State, kind: str, numbers: Sequence[int]) -> bytes:
+    def _stored(self, state: State[str, Any], kind: str, numbers: Sequence[int]) -> bytes:
         return b"".join(state.get_bytes(f"{self._prefix}{kind}/{n}") or b"" for n in numbers)
 
     def _rebuild(
-        self, readings: int, parts: int, page: bytes, state: State
+        self, readings: int, parts: int, page: bytes, state: State[str, Any]
     ) -> Monitor | CausalGraph:
         meaning, saved = unpack("QuixSnapshot", self._stored(state, "snapshot", range(parts)))
         if any(self._watch.meaning().get(name) != value for name, value in meaning.items()):

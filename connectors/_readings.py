@@ -17,7 +17,8 @@ from streamdi.prepare.clock import LARGEST_SECONDS
 MAX_KEY_LENGTH = 256
 ARRIVAL = "arrival"
 
-_TIME_FIELDS = ("time", "timestamp", "ts", "Time", "E", "t", "last_changed")
+_SURE_TIME_FIELDS = ("time", "timestamp", "ts", "Time")
+_TIME_FIELDS = (*_SURE_TIME_FIELDS, "E", "last_changed")
 _VALUE_FIELDS = ("value", "state")
 # Where Binance and Telegraf put what other feeds have at the top.
 _WRAPPERS = ("data", "[]", "metrics[]", "fields", "[].fields", "metrics[].fields")
@@ -53,6 +54,7 @@ class Selector:
         self.topic = text if self.is_either else text[:colon]
         self.field = text[colon + 1 :]
         self.pattern = topic_pattern(self.topic, "(?:.*/)??")
+        self._value_fields = *_VALUE_FIELDS, self.topic.rpartition("/")[2]
         self.paths = [FieldPath(self.field)] if self.field else []
         self.paths += [FieldPath(f"{wrapper}.{self.field}") for wrapper in _WRAPPERS if self.field]
 
@@ -65,7 +67,9 @@ class Selector:
             return []
         if type(document) is not dict:
             return [(document, ())]
-        return [(document[name], (document,)) for name in _VALUE_FIELDS if name in document][:1]
+        return [(document[name], (document,)) for name in self._value_fields if name in document][
+            :1
+        ]
 
 
 class _Route(NamedTuple):
@@ -113,6 +117,7 @@ class PayloadReader:
         check_time_format(time_format)
         self._selectors = {name: Selector(text) for name, text in signals.items()}
         self._fields = {selector.field for selector in self._selectors.values()}
+        self._time_fields = [name for name in _TIME_FIELDS if name not in self._fields]
         self._time_path = FieldPath(time) if time and time != ARRIVAL else None
         self._by_arrival = time == ARRIVAL
         self._parse_time = time_parser(time_format)
@@ -175,17 +180,21 @@ class PayloadReader:
                 raise ValueError(f"{shown(found)} is not a time")
             return seconds
         for enclosing in around:
-            for name in _TIME_FIELDS:
-                if name in enclosing and name not in self._fields:
+            for name in self._time_fields:
+                if name in enclosing:
                     seconds = self._parse_time(enclosing[name])
-                    # A field that was only guessed must look like a date: "t" may be a temperature.
-                    if 1e8 < seconds < LARGEST_SECONDS or (
-                        name in _TIME_FIELDS[:3] and abs(seconds) < 1e8
+                    # A field with a short name must look like a date: "E" may be an energy.
+                    if (
+                        (-LARGEST_SECONDS if name in _SURE_TIME_FIELDS else 1e8)
+                        < seconds
+                        < LARGEST_SECONDS
                     ):
                         return seconds
-                    if name in _TIME_FIELDS[:4]:
+                    if name in _SURE_TIME_FIELDS:
                         raise ValueError(f"{shown(enclosing[name])} is not a time")
-        return None
+        last_resort = around[-1].get("t") if around and "t" not in self._fields else None
+        seconds = 0 if last_resort is None else self._parse_time(last_resort)
+        return seconds if 1e8 < seconds < LARGEST_SECONDS else None
 
     def _key_of(self, message: Message, around: tuple[Any, ...]) -> str:
         key = message.key if self._key == "record" else _nearest(self._key_path, around)

@@ -122,11 +122,11 @@ def find_time_column(
         others = [c for c in (column + 1, column - 1) if 0 <= c < len(table.names)]
         columns += [c for c in others if _mostly(times.is_clock, table.sample(c))][:1]
     clock_only = _mostly(times.is_clock, cells)
-    if time_format is None and dated and times.is_ambiguous(cells[0]):
+    if time_format is None and (example := next(filter(times.is_ambiguous, cells), None)):
         every_date = chain.from_iterable(batch[0] for batch in table.columns([column]))
         time_format = times.day_order(map(str, every_date))
         if time_format is None:
-            raise table.file.error(times.ambiguity(cells[0]))
+            raise table.file.error(times.ambiguity(example))
     elif time_format is None and not (dated or clock_only) and len(_numbers(cells)):
         time_format = _numeric_format(cells, table.names[column])
     found = TimeColumn(columns, time_format, clock_only)
@@ -134,7 +134,8 @@ def find_time_column(
         replace(found).read([[row[c] for row in table.head] for c in columns])
     ).any():
         raise table.file.error(
-            f"the column {shown(table.names[column])} holds no times, but {shown(next(iter(cells), ''))}: "
+            f"the column {shown(table.names[column])} holds no times, "
+            f"but {shown(next(iter(cells), ''))}: "
             "name another with --time, or its spelling with --time-format"
         )
     return found

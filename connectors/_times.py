@@ -129,7 +129,7 @@ def _as_number(cell: Any) -> float:
 
 
 def time_parser(time_format: str | None) -> Callable[[Any], float]:
-    """Reads one value, giving NaN for a bad one. With no format, the value must speak for itself."""
+    """Reads one value, giving NaN for a bad one. With no format, the value must show its own."""
 
     def by_pattern(cell: Any) -> float:
         try:
@@ -156,7 +156,8 @@ def read_times(cells: Sequence[Any], time_format: str | None) -> Floats:
     """A column, by the fastest way that reads all of it."""
     try:
         if time_format in NUMERIC_UNITS:
-            return np.fromiter(map(float, cells), float, len(cells)) * NUMERIC_UNITS[time_format]
+            numbers: Floats = np.fromiter(map(float, cells), float, len(cells))
+            return numbers * NUMERIC_UNITS[time_format]
         if time_format is None and cells[0][4:5] == "-":
             if cells[0].endswith("Z"):
                 cells = [cell.removesuffix("Z") for cell in cells]

@@ -64,7 +64,7 @@ def parse_address(url: str, schemes: tuple[str, ...]) -> Address:
         or "@" in (match["topics"] or "") + (match["query"] or "")
     ):
         raise ValueError(
-            f"the URL is not of the form {schemes[0]}://[USER:PASSWORD@]HOST[:PORT]/TOPIC?OPTION=VALUE "
+            f"the URL is not of the form {schemes[0]}://[USER:PASSWORD@]HOST[:PORT]/TOPIC "
             "(write a special character as in %40, or use ${NAME} for an environment variable)"
         )
     if match["scheme"] not in schemes:

@@ -141,7 +141,8 @@ class Saveable:
         raise NotImplementedError
 
     def _arguments(self) -> State:
-        return {name: getattr(self, name) for name in _argument_names(type(self))}
+        cls: type = type(self)
+        return {name: getattr(self, name) for name in _argument_names(cls)}
 
     @classmethod
     def _from_arguments(cls, arguments: State) -> Self:

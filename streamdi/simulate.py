@@ -96,7 +96,7 @@ def delay_channel(
 def feedback_channel(
     n: int, alpha: float = 0.1, beta: float = 0.2, *, seed: _Seed = None
 ) -> Process:
-    """Section V-C: y_i is x_i flipped with chance alpha; x_i is y_(i-1) flipped with chance beta."""
+    """Section V-C: y_i is x_i flipped with chance alpha; x_i is y_(i-1) flipped with beta."""
     rng = np.random.default_rng(seed)
     forward_noise, backward_noise = _noise(rng, n, alpha), _noise(rng, n, beta)
     y = (rng.integers(2) + np.cumsum(forward_noise + backward_noise)) % 2

@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import brokers
 import numpy as np
 import pytest
 from hypothesis import settings
@@ -21,3 +22,24 @@ def data():
     if not folder:
         pytest.skip("STREAMDI_DATA does not name the folder of real data")
     return Path(folder)
+
+
+@pytest.fixture
+def mosquitto(tmp_path):
+    with brokers.Mosquitto(tmp_path) as broker:
+        yield broker
+
+
+@pytest.fixture
+def kafka(tmp_path):
+    with brokers.Noida(tmp_path) as broker:
+        broker.create("plant", 2)
+        yield broker
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("STREAMDI_NO_SKIPS"):
+        report.outcome, report.longrepr = "failed", f"skipped, but all must run: {report.longrepr}"
+    return report

@@ -66,7 +66,8 @@ TIMED = {
     "spaces after commas": table().replace(",", ", "),
     "pipes": table().replace(",", "|"),
     "decimal commas": table(
-        lambda t, a, b, i: f"{t:%d.%m.%Y %H:%M};{european(a)};{european(b)}", "sep=;\nZeit;gas;heat\n"
+        lambda t, a, b, i: f"{t:%d.%m.%Y %H:%M};{european(a)};{european(b)}",
+        "sep=;\nZeit;gas;heat\n",
     ),
     "thousands and brackets": table(
         lambda t, a, b, i: f'{t:%F %T},"${a:,}",{f"({-b})" if b < 0 else b}'
@@ -80,21 +81,27 @@ TIMED = {
     "newest first": newest_first(table()),
     "whitespace": table("\t {t:%F %T}  {a}\t{b} ", "% made by a logger\n# time gas heat\n"),
     "date and clock apart": table("{t:%Y/%m/%d},{t:%H:%M},{a},{b}", "Date,Time,gas,heat\n"),
-    "offset": table(lambda t, a, b, i: f"{t.astimezone(EAST).isoformat('T', 'microseconds')},{a},{b}"),
+    "offset": table(
+        lambda t, a, b, i: f"{t.astimezone(EAST).isoformat('T', 'microseconds')},{a},{b}"
+    ),
     "day first": table("{t:%d/%m/%Y %H:%M},{a},{b}"),
     "month first": table("{t:%m/%d/%y %I:%M %p},{a},{b}"),
     "month name": table('"{t:%b %d, %Y %H:%M}",{a},{b}'),
     "compact": table("{t:%Y%m%d%H%M%S},{a},{b}"),
-    "serial": table(lambda t, a, b, i: f"{t.timestamp() / 86400 + 25569},{a},{b}", "date,gas,heat\n"),
+    "serial": table(
+        lambda t, a, b, i: f"{t.timestamp() / 86400 + 25569},{a},{b}", "date,gas,heat\n"
+    ),
     **{
-        f"epoch e{power}": table(lambda t, a, b, i, p=power: f"{int(t.timestamp()) * 10**p},{a},{b}")
+        f"epoch e{power}": table(
+            lambda t, a, b, i, p=power: f"{int(t.timestamp()) * 10**p},{a},{b}"
+        )
         for power in (0, 3, 6, 9)
     },
     "long": table("gas,{a},{t:%FT%T.%f%z}\nother,on,{t:%FT%TZ}\nheat,{b},{t:%FT%TZ}", LONG),
     "long, grouped": table("gas,{a},{t:%FT%TZ}", LONG) + table("heat,{b},{t:%FT%TZ}", ""),
     "long, any names": table("{t:%F %T},gas,{a}\n{t:%F %T},heat,{b}", "when,what,amount\n"),
     "json lines": table('{{"ts": "{t:%FT%TZ}", "gas": {a}, "heat": "{b}", "n": [NaN]}}', ""),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", TIMED)

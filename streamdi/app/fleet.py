@@ -132,7 +132,8 @@ class Fleet:
                 return "No message has come yet."
             if absent:
                 return (
-                    f"Nothing has matched {listed(absent, 5)} yet. Topics seen: {listed(self.seen_topics)}. "
+                    f"Nothing has matched {listed(absent, 5)} yet. "
+                    f"Topics seen: {listed(self.seen_topics)}. "
                     f"Fields seen: {listed(self.seen_fields) or 'none, only bare values'}."
                 )
         return None

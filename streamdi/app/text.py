@@ -126,7 +126,8 @@ def event_text(event: Mapping[str, Any]) -> str:
     x, y = event["x"], event["y"]
     if kind == "drift":
         return (
-            f"{start}Drift: {direction_text(event['direction'], x, y)} {event['change'].replace('_', ' ')} "
+            f"{start}Drift: {direction_text(event['direction'], x, y)} "
+            f"{event['change'].replace('_', ' ')} "
             f"({event['bits_before']:.2f} to {event['bits_after']:.2f} bits)"
         )
     verdicts = {

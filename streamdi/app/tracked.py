@@ -108,9 +108,7 @@ class Tracked:
         if len(self._stamped) > 1:
             record["notes"] = [*record.get("notes", ()), _MIXED_CLOCKS]
         self.record, self.has_news = record, False
-        if self.history is not None and record["type"] == "report" and record["time"] is not None:
-            if not self.history or record["time"] > self.history[-1][0]:
-                self.history.append(
-                    (record["time"], record["x_to_y"]["bits"], record["y_to_x"]["bits"])
-                )
+        history, time = self.history, record["time"] if record["type"] == "report" else None
+        if history is not None and time is not None and (not history or time > history[-1][0]):
+            history.append((time, record["x_to_y"]["bits"], record["y_to_x"]["bits"]))
         return record

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -17,8 +16,8 @@ from streamdi.prepare.clock import seconds
 
 require("quix", "quixstreams")
 
-from confluent_kafka import KafkaException  # noqa: E402
-from quixstreams import Application  # noqa: E402
+from confluent_kafka import KafkaException  # type: ignore[import-untyped]  # noqa: E402
+from quixstreams import Application, StreamingDataFrame  # noqa: E402
 from quixstreams.exceptions import QuixException  # noqa: E402
 from quixstreams.kafka import ConnectionConfig  # noqa: E402
 
@@ -26,7 +25,7 @@ from streamdi.connectors._kafka import SCHEMES, check_topics, client_settings  #
 from streamdi.connectors._quix import MonitorStep  # noqa: E402
 
 
-def _key_reader(field: str) -> Callable[[Any], str | None]:
+def _keyed_by(records: StreamingDataFrame, field: str, name: str) -> StreamingDataFrame:
     path = FieldPath(field)
 
     def key_of(payload: Any) -> str | None:
@@ -36,7 +35,10 @@ def _key_reader(field: str) -> Callable[[Any], str | None]:
             return None
         return str(found[0][0]) if found else None
 
-    return key_of
+    with_key = records.filter(lambda payload: key_of(payload) is not None)
+    return with_key.group_by(
+        key_of, name=name, value_serializer="bytes", value_deserializer="bytes"
+    )
 
 
 def build(
@@ -76,15 +78,9 @@ def build(
     for number, watch in enumerate(settings.watch):
         keyed = records
         if watch.key != "record":
-            key_of = _key_reader(watch.key_column or "")
-            keyed = records.filter(lambda payload, read=key_of: read(payload) is not None).group_by(  # type: ignore[misc]
-                key_of,
-                name=f"streamdi-{number}",
-                value_serializer="bytes",
-                value_deserializer="bytes",
-            )
+            keyed = _keyed_by(records, watch.key_column or "", f"streamdi-{number}")
         step = MonitorStep._of(watch, readings_per_report)
-        keyed.apply(step, stateful=True, metadata=True, expand=True).to_topic(results)  # type: ignore[call-overload]
+        keyed.apply(step, stateful=True, metadata=True, expand=True).to_topic(results)
     return application
 
 

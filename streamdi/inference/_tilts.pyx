@@ -78,7 +78,7 @@ cdef class Tilts:
         for index, (expert, cells) in enumerate(zip(experts, self.variables.sizes)):
             kept = 1 - 1 / <double>expert.memory if expert.memory else 1
             self.experts[index] = Expert(
-                used, kept, (1 - kept) * expert.count, expert.count, expert.flat
+                used, kept, (1 - kept) * expert.prior_count, expert.prior_count, expert.flat
             )
             used += cells * 2 * alphabet
         self.table = np.empty(used)

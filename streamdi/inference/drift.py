@@ -80,8 +80,8 @@ class DriftWatch(AlarmPair):
         quick += experts.lag_contexts(target, source, 1, depth)
         quick += [((source, lag),) for lag in range(depth + 1, max_delay + 1)]
         slow = [(), *(((source, lag),) for lag in range(depth + 1))]
-        tilts = [Expert(context, memory=40, count=3) for context in quick]
-        tilts += [Expert(context, memory=400, count=8) for context in slow]
+        tilts = [Expert(context, memory=40, prior_count=3) for context in quick]
+        tilts += [Expert(context, memory=400, prior_count=8) for context in slow]
         tilts = experts.affordable(tilts, alphabets, target)
         controls = [tilts.index(t._replace(context=(own,) * (own in t.context))) for t in tilts]
         limits = [false_alarm_every] * FIXED_RIVAL_COUNT + [4 * false_alarm_every] * len(tilts)

@@ -35,7 +35,7 @@ class Expert(NamedTuple):
     memory: float = 0.0
     """About how many visits a cell remembers; 0 for all of them."""
     flat: bool = False
-    count: float = 2.0
+    prior_count: float = 2.0
     """The prior count in O and E. A larger one makes the expert slower to act."""
 
 
@@ -105,9 +105,9 @@ def new_baseline(
     conditions: tuple[int, ...] = (),
     first_condition_lag: int = 1,
 ) -> tuple[Baseline, int]:
-    """The baseline against bets on lags up to `reach`, and how many rows it must be able to read."""
+    """The baseline against bets on lags up to `reach`, and how many rows it reads back."""
     rivals = [
-        Expert(run(target, 1, order), 4, memory, flat=True, count=0.25)
+        Expert(run(target, 1, order), 4, memory, flat=True, prior_count=0.25)
         for order in range(min(depth, 2) + 1)
         for memory in _TRACKING_MEMORIES
     ]
@@ -131,7 +131,9 @@ def new_baseline(
     # Each context that a bet reads beside the source needs a control that reads it alone.
     controls += [Expert(run(target, 1, order)) for order in orders(depth)]
     near = range(first_condition_lag, min(depth, PAIRED_LAGS) + 1)
-    controls += [Expert(((z, lag),), count=_BET_PRIOR_COUNT) for z in conditions for lag in near]
+    controls += [
+        Expert(((z, lag),), prior_count=_BET_PRIOR_COUNT) for z in conditions for lag in near
+    ]
     rival_blend, control_blend = (
         Blend(affordable(group, alphabets, target), alphabets, alphabets[target], share)
         for group, share in ((rivals, _RIVAL_SWITCH_RATE), (controls, _CONTROL_SWITCH_RATE))
@@ -148,7 +150,7 @@ def new_wager(
     wait: int = 0,
 ) -> Wager:
     """Bets start after `wait` rows."""
-    experts = [e if e.flat else e._replace(count=_BET_PRIOR_COUNT) for e in experts]
+    experts = [e if e.flat else e._replace(prior_count=_BET_PRIOR_COUNT) for e in experts]
     if window:
         experts = [
             e._replace(memory=max(_SHORTEST_MEMORY, window / _cells(e.context, alphabets)))

@@ -53,7 +53,9 @@ class PairTests(Tester):
             )
             contexts = (now,), (now, own), (now, last), (now, own, last)
             stand_in = experts.affordable(
-                [Expert(context, flat=True, count=0.5) for context in contexts], alphabets, target
+                [Expert(context, flat=True, prior_count=0.5) for context in contexts],
+                alphabets,
+                target,
             )
             baseline, kept = experts.new_baseline(
                 target, alphabets, max(depth, 3), max_delay, window, known, 0

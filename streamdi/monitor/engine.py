@@ -6,14 +6,14 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import msgspec
 import numpy as np
 
 from streamdi._checks import DEFAULT_MEMORY, Symbols
-from streamdi._threads import run_all
 from streamdi._state import State, count, fill
+from streamdi._threads import run_all
 from streamdi.ctw.layout import X, Y
 from streamdi.inference import experts
 from streamdi.inference.drift import MAX_EVENTS, DriftWatch, feed_with_resets
@@ -222,4 +222,5 @@ class Engine:
         self._verdict = msgspec.convert(state["verdict"], Verdict)
         self.drifts.extend(msgspec.convert(state["drifts"], list[TimedDrift]))
         for is_drift, event in state["unread"]:
-            self.unread.append(msgspec.convert(event, TimedDrift if is_drift else VerdictChange))
+            kind: Any = TimedDrift if is_drift else VerdictChange
+            self.unread.append(msgspec.convert(event, kind))

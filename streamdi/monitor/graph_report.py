@@ -77,7 +77,8 @@ class GraphReport:
             delay = spell(edge.delay_seconds) if edge.delay_seconds else f"lag {edge.delay}"
             lines.append(
                 f"  n{numbers[edge.source]} -> n{numbers[edge.target]} "
-                f'[label="{edge.bits:.2f} bits, {delay}", penwidth={1 + 4 * min(edge.bits, 1):.1f}];'
+                f'[label="{edge.bits:.2f} bits, {delay}", '
+                f"penwidth={1 + 4 * min(edge.bits, 1):.1f}];"
             )
         return "\n".join([*lines, "}", ""])
 

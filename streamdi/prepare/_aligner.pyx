@@ -83,13 +83,14 @@ cdef class Aligner:
             free(self.signals[index].queue)
         free(self.signals)
 
+    @cython.boundscheck(True)
     def adopt(self, plan):
         cdef int index
         if not (0 < plan.step < FOREVER >> 12 and 0 <= plan.gap_after <= FOREVER):
             raise ValueError("the plan's step is out of range")
         self.on_grid, self.skips_unmatched = plan.mode == "grid", plan.skips_unmatched
         self.immediate = plan.mode == "rows"
-        self.at.step, self.at.gap_after = plan.step, plan.gap_after
+        self.at.step, self.at.gap_after, self.at.check_at = plan.step, plan.gap_after, 0
         for index in range(self.width):
             self.signals[index].stale_after = count(plan.stale_after[index], FOREVER >> 2)
             self.signals[index].ignores_missing = plan.ignores_missing[index]
@@ -374,6 +375,7 @@ cdef class Aligner:
             signals.append([*self.queued(index), clocks, s.held])
         return {"progress": np.array(<int64_t[:PROGRESS_FIELDS]><int64_t*>&self.at), "signals": signals}
 
+    @cython.boundscheck(True)
     def load(self, state):
         cdef Signal* s
         cdef int index

@@ -262,8 +262,8 @@ cdef class Cutter:
     def load(self, state):
         if self.kind == LABELS and not state["is_labels"]:
             self.kind = self.fallback
-        self.label_count = count(state["counts"][0], self.alphabet)
-        self.taken, self.misfits, self.bad = [count(saved) for saved in state["counts"][1:]]
+        labels, self.taken, self.misfits, self.bad = map(count, state["counts"])
+        self.label_count = count(labels, self.alphabet)
         self.run = count(state["run"], SHIFT_RUN, -SHIFT_RUN)
         fill(self.cuts.base, state["cuts"], -np.inf, np.inf)
         fill(self.previous.base, state["previous"], allow_nan=True)

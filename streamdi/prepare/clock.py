@@ -79,5 +79,5 @@ def many_microseconds(times: Any) -> NDArray[np.int64]:
     if array.dtype.kind == "M":
         array = (array - np.datetime64(0, "s")) / np.timedelta64(1, "s")
     if array.dtype.kind in "iuf" and (np.abs(array) < LARGEST_SECONDS).all():
-        return np.rint(array.astype(float) * SECOND).astype(np.int64)
+        return np.asarray(np.rint(array.astype(float) * SECOND), np.int64)
     return np.array([microseconds(time) for time in array], np.int64)

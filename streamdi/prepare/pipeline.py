@@ -110,7 +110,7 @@ class Pipeline:
             values = np.fromiter(values, dtype=object)
         check_lengths([len(signals), len(values), len(when)])
         coded, trials = np.empty((len(when), 1)), list(self._coders)
-        for signal in np.flatnonzero(np.bincount(signals)):
+        for signal in np.flatnonzero(np.bincount(signals)).tolist():
             trials[signal] = trials[signal].copy()
             chosen = signals == signal
             coded[chosen, 0] = trials[signal].code_many(values[chosen], self.names[signal])

@@ -1,0 +1,126 @@
+"""Killing watchers and workers at random moments. The benchmarks do it more often."""
+
+import asyncio
+import json
+import sys
+from contextlib import ExitStack
+
+from brokers import Process, as_json, as_messages, plant, undisturbed, until, watcher
+
+from streamdi._state import unpack
+
+
+def saved_monitor(path):
+    return unpack("Checkpoint", path.read_bytes())["monitors"][0][2]
+
+
+async def survives_kills(broker, url, folder, rng, kills, seconds_per_kill=600):
+    """Whether the final checkpoint is, byte for byte, an undisturbed monitor's state."""
+    readings = plant(seconds_per_kill * (kills + 1))
+    messages, size = as_messages(readings), 2 * seconds_per_kill
+    flags = (
+        "--x",
+        "x",
+        "--y",
+        "y",
+        "--window",
+        500,
+        "--checkpoint",
+        "state",
+        "--checkpoint-every",
+        "30ms",
+    )
+    restart_at = set(rng.choice(kills, max(kills // 10, 1), replace=False).tolist())
+    for kill in range(kills):
+        with watcher(folder, url, *flags) as running:
+            await (running.says("connected") if "mqtt" in url else until(running.latest))
+            part = messages[kill * size : (kill + 1) * size]
+            await broker.send(part[: size // 2])
+            if kill in restart_at:
+                broker.restart()
+                await asyncio.sleep(rng.uniform(0, 1.5))
+            sending = asyncio.create_task(broker.send(part[size // 2 :]))
+            await asyncio.sleep(rng.uniform(0, 0.2))
+        await sending
+    await broker.send(messages[kills * size :])
+    expected = undisturbed(readings, flush=False, window=500)
+    with watcher(folder, url, *flags) as running:
+        await until(lambda: running.latest().get("time") == expected.report().time)
+        await asyncio.sleep(0.5)
+        await running.stop()
+    return saved_monitor(folder / "state") == expected.to_bytes()
+
+
+# tansu needs both of these settings; no other broker does.
+WORKER = """
+import sys
+from pathlib import Path
+from quixstreams.models import TopicConfig, TopicManager
+from streamdi.app.worker import build
+from streamdi.connectors._settings import read_settings
+
+plain = TopicManager.changelog_topic
+def kept_forever(self, stream_id, store_name, config):
+    config = TopicConfig(config.num_partitions, 1, {"retention.ms": "-1"})
+    return plain(self, stream_id, store_name, config)
+TopicManager.changelog_topic = kept_forever
+
+settings, state, every = sys.argv[1:]
+build(
+    read_settings(Path(settings)), Path(state), int(every),
+    producer_extra_config={"batch.num.messages": 1},
+).run()
+"""
+
+
+async def workers_survive_kills(broker, folder, keys, seconds):
+    """How many keys end with the report of a single, undisturbed monitor."""
+    for topic, partitions in ("devices", 4), ("results", 1):
+        broker.create(topic, partitions)
+    (folder / "fleet.toml").write_text(
+        f'url = "{broker.url}/devices?session.timeout.ms=6000&heartbeat.interval.ms=500"\n'
+        'publish = "results"\ncheckpoint_every = "500ms"\nkey = "record"\nx = "x"\ny = "y"\n'
+    )
+    fleet = {f"device-{number}": plant(seconds, seed=number) for number in range(keys)}
+    third, reader, latest = 2 * seconds // 3, broker.reader("results"), {}
+
+    def send(start, stop):
+        parts = [[(key, m) for _, m in as_messages(r[start:stop])] for key, r in fleet.items()]
+        broker.produce(
+            {"topic": "devices", "key": key, "value": message}
+            for step in zip(*parts, strict=True)
+            for key, message in step
+        )
+
+    def reported(readings):
+        for record in reader.consume(1_000, 0.05):
+            if not record.error() and (found := json.loads(record.value()))["type"] == "report":
+                latest[found["key"]] = found
+        reached = [
+            r for key, r in latest.items() if r["time"] and r["time"] > fleet[key][readings - 10][2]
+        ]
+        return len(reached)
+
+    def worker(name):
+        return Process(folder, [sys.executable, "-c", WORKER, "fleet.toml", name, str(third // 2)])
+
+    with ExitStack() as stack:
+        first, second = (stack.enter_context(worker(name)) for name in ("a", "b"))
+        for running in first, second:
+            await running.says("now processing")
+        send(0, third)
+        await until(lambda: reported(third) == keys, 240)
+        send(third, third + third // 2)
+        first.process.kill()
+        send(third + third // 2, 2 * third)
+        await until(lambda: reported(2 * third) == keys, 240)
+        await asyncio.sleep(1)
+        send(2 * third, 2 * third + third // 2)
+    send(2 * third + third // 2, 3 * third)
+    with worker("wiped-a"), worker("wiped-b"):
+        await until(lambda: reported(3 * third) == keys, 240)
+    reader.close()
+    return sum(
+        latest[key].items() >= as_json(undisturbed(readings, flush=False)).items()
+        for key, readings in fleet.items()
+    )

@@ -1,0 +1,117 @@
+"""One of every object that has saved state, with a way to feed it and to read it.
+
+Run as a program, this writes the fixtures of the current format version. A released version's
+fixtures are never written again.
+"""
+
+import json
+import random
+from dataclasses import asdict
+from pathlib import Path
+
+import streamdi as s
+from streamdi._state import FORMAT_VERSION
+
+FIXTURES = Path(__file__).parent / "saved"
+SAVED_AT, ROWS = 700, 1_200
+
+
+def rows():
+    """(x, y, z, time). Python promises the same `random()` in every version; numpy does not."""
+    draw, xs = random.Random(1).random, [0, 0]
+    for i in range(ROWS):
+        xs.append(int(draw() < 0.5))
+        yield xs[-1], xs[-3] ^ (draw() < (0.05 if i < 650 else 0.5)), int(draw() < 0.5), 1.7e9 + i
+
+
+def _pair(o, x, y, z, time):
+    o.update(x, y)
+
+
+def _raw(o, x, y, z, time):
+    o.observe("x", x + time % 7 / 50, time)
+    o.observe("y", "on" if y else "idle", time + 0.25)
+
+
+def _estimates(o):
+    return [asdict(o.estimate(k)) for k in (1, 2, 3, 4)]
+
+
+# name: (make, feed one row, read)
+OBJECTS = {
+    "directed": (lambda: s.DirectedInformation(2, window=200), _pair, _estimates),
+    "directed-wide": (
+        lambda: s.DirectedInformation(5, 2, model="joint", reset_every=500),
+        _pair,
+        _estimates,
+    ),
+    "transfer": (
+        lambda: s.TransferEntropy(2, 2, z_alphabet=2, delay=1),
+        lambda o, x, y, z, _: o.update(x, y, z),
+        _estimates,
+    ),
+    "entropy": (
+        lambda: s.EntropyRate(2, window=50),
+        lambda o, x, *_: o.update(x),
+        lambda o: o.get(),
+    ),
+    "test": (lambda: s.InfluenceTest(2, window=800), _pair, lambda o: o.evidence),
+    "delay": (lambda: s.DelayEstimator(2, 4), _pair, lambda o: list(o.profile.values())),
+    "drift": (lambda: s.CausalDriftDetector(2), _pair, lambda o: [asdict(d) for d in o.drifts]),
+    "reset": (lambda: s.ResetOnDrift(s.TransferEntropy(2, 2)), _pair, lambda o: o.get()),
+    "discretiser": (
+        s.Discretiser,
+        lambda o, x, y, z, time: o.update(x + time % 7),
+        lambda o: o.update_many([0, 3, 9]),
+    ),
+    "discretised": (
+        lambda: s.Discretised(s.TransferEntropy(3, 2)),
+        lambda o, x, y, *_: o.update(x + 0.5, f"s{y}"),
+        lambda o: o.get(),
+    ),
+    "features": (
+        s.InfluenceFeatures,
+        lambda o, x, y, *_: o.learn_one({"a": x, "b": y}),
+        lambda o: o.transform_one({}),
+    ),
+    "classifier": (
+        lambda: s.NextSymbolClassifier(depth=2, max_classes=2),
+        lambda o, x, y, *_: o.learn_one({"a": x}, f"s{y}"),
+        lambda o: o.predict_proba_one({"a": 1}),
+    ),
+    "monitor": (
+        lambda: s.Monitor(window=400, max_delay=4, period=7),
+        _raw,
+        lambda o: o.report().to_dict(),
+    ),
+    "graph": (
+        lambda: s.CausalGraph(["x", "y", "z"], max_delay=3),
+        lambda o, x, y, z, time: o.update([x, y, z], time),
+        lambda o: o.report().to_dict(),
+    ),
+}
+
+
+def advanced(name, target, start, stop):
+    for row in list(rows())[start:stop]:
+        OBJECTS[name][1](target, *row)
+    return target
+
+
+def new(name, stop):
+    return advanced(name, OBJECTS[name][0](), 0, stop)
+
+
+def reading(name, target):
+    return json.loads(json.dumps(OBJECTS[name][2](target)))
+
+
+if __name__ == "__main__":
+    folder = FIXTURES / f"v{FORMAT_VERSION}"
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in OBJECTS:
+        (folder / f"{name}.state").write_bytes(new(name, SAVED_AT).to_bytes())
+    expected = {
+        name: [reading(name, new(name, stop)) for stop in (SAVED_AT, ROWS)] for name in OBJECTS
+    }
+    (folder / "expected.json").write_text(json.dumps(expected) + "\n")

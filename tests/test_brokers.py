@@ -1,0 +1,276 @@
+import asyncio
+import json
+import os
+import resource
+import ssl
+import subprocess
+
+import aiomqtt
+import cli
+import crashes
+import pytest
+from brokers import (
+    Mosquitto,
+    Tansu,
+    as_json,
+    as_messages,
+    free_port,
+    get,
+    plant,
+    program,
+    undisturbed,
+    until,
+    watcher,
+)
+from confluent_kafka import Consumer, TopicPartition
+
+from streamdi import Monitor
+from streamdi.connectors import FeedError, KafkaSource, MqttSource, PayloadReader, _mqtt
+
+READINGS = plant(1_500)
+PAIR = "--x", "x", "--y", "y"
+
+
+async def final_report(running, last_time=None):
+    reached = last_time or undisturbed(READINGS, flush=False).report().time
+    await until(lambda: running.latest().get("time") == reached)
+    await asyncio.sleep(0.3)
+    await running.stop()
+    assert running.latest()["final"]
+    return running.latest()
+
+
+def test_a_file_gives_the_librarys_report(tmp_path):
+    path, expected = tmp_path / "plant.csv", as_json(undisturbed(READINGS))
+    path.write_text("sensor,value,time\n" + "".join(f"{s},{v},{t}\n" for s, v, t in READINGS))
+    assert [drift["change"] for drift in expected["drifts"]] == ["vanished"]
+    assert cli.result("analyze", path, *PAIR).items() >= expected.items()
+    replayed = subprocess.run(cli.command("watch", path, *PAIR), capture_output=True, check=True)
+    assert json.loads(replayed.stdout.splitlines()[-1]).items() >= expected.items()
+
+
+@pytest.mark.parametrize("options", ["protocol=5", "protocol=3.1.1", "qos=0", "qos=2"])
+async def test_mqtt_gives_the_librarys_report(mosquitto, tmp_path, options):
+    with watcher(tmp_path, f"{mosquitto.url}/plant/+?{options}", *PAIR) as running:
+        await running.says("connected")
+        await mosquitto.send(as_messages(READINGS), qos=2 if options == "qos=2" else 1)
+        assert (await final_report(running)).items() >= as_json(undisturbed(READINGS)).items()
+
+
+@pytest.mark.parametrize("options", ["", "&balance=true"])
+async def test_a_kafka_backlog_on_two_partitions_gives_the_librarys_report(
+    kafka, tmp_path, options
+):
+    await kafka.send(sorted(as_messages(READINGS), key=lambda message: message[0]))
+    with watcher(tmp_path, f"{kafka.url}/plant?group=g{options}", *PAIR) as running:
+        assert (await final_report(running)).items() >= as_json(undisturbed(READINGS)).items()
+    group = Consumer(kafka.client | {"group.id": "g"})
+    committed = group.committed([TopicPartition("plant", 0), TopicPartition("plant", 1)], 10)
+    group.close()
+    assert [partition.offset for partition in committed] == [1_500, 1_500]
+
+
+@pytest.mark.parametrize("protocol", ["5", "3.1.1"])
+async def test_mqtt_survives_kills_and_a_broker_restart(mosquitto, tmp_path, rng, protocol):
+    url = f"{mosquitto.url}/plant/#?protocol={protocol}"
+    assert await crashes.survives_kills(mosquitto, url, tmp_path, rng, kills=4)
+
+
+async def test_kafka_survives_kills_and_a_broker_restart(kafka, tmp_path, rng):
+    assert await crashes.survives_kills(kafka, f"{kafka.url}/plant", tmp_path, rng, kills=4)
+
+
+async def test_quix_workers_survive_kills_and_wiped_state(tmp_path):
+    with Tansu(tmp_path) as broker:
+        assert await crashes.workers_survive_kills(broker, tmp_path, keys=12, seconds=450) == 12
+
+
+async def test_a_source_in_a_users_own_program(kafka):
+    await kafka.send(as_messages(READINGS))
+    monitor, reader, taken = Monitor(), PayloadReader({"x": "x", "y": "y"}), 0
+    async with asyncio.timeout(30), KafkaSource(f"{kafka.url}/plant") as source:
+        async for message in source:
+            for reading in reader.read(message):
+                monitor.observe(reading.signal, reading.value, reading.time)
+            if (taken := taken + 1) == len(READINGS):
+                break
+    monitor.flush()
+    assert monitor.report() == undisturbed(READINGS).report()
+
+
+async def take(source, number):
+    messages = []
+    async with asyncio.timeout(30):
+        while len(messages) < number:
+            messages += await source.batch()
+    return messages
+
+
+async def test_only_what_was_acknowledged_is_not_sent_again(mosquitto):
+    url = f"{mosquitto.url}/t?client_id=lasting"
+    async with MqttSource(url) as source:
+        await until(lambda: source.connected)
+        await mosquitto.send([("t", "1")])
+        await take(source, 1)
+        await source.acknowledge()
+        await mosquitto.send([("t", "2"), ("t", "2")])
+        await take(source, 2)
+        position = source.position()
+    async with MqttSource(url) as forgetful:
+        assert [message.payload for message in await take(forgetful, 2)] == [b"2", b"2"]
+    resumed = MqttSource(url)
+    resumed.resume(position)
+    async with resumed:
+        await mosquitto.send([("t", "2"), ("t", "3")])
+        assert [message.payload for message in await take(resumed, 2)] == [b"2", b"3"]
+
+
+async def test_a_slow_reader_holds_the_broker_back_and_drops_nothing(mosquitto, monkeypatch):
+    monkeypatch.setattr(_mqtt, "MAX_QUEUED", 100)
+    async with MqttSource(f"{mosquitto.url}/t?qos=0") as source:
+        await until(lambda: source.connected)
+        await mosquitto.send([("t", number) for number in range(2_000)], qos=0)
+        await asyncio.sleep(0.3)
+        assert len(source._queue) == 100
+        assert [int(message.payload) for message in await take(source, 2_000)] == list(range(2_000))
+
+
+async def test_tls_and_passwords(tmp_path):
+    certificate = "-x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=test"
+    for command in (
+        [program("openssl"), "req", *certificate.split(), "-addext", "subjectAltName=IP:127.0.0.1"],
+        [program("mosquitto_passwd"), "-c", "-b", "passwords", "ada", "s3/cr@t"],
+    ):
+        await asyncio.to_thread(
+            subprocess.run, command, cwd=tmp_path, check=True, capture_output=True
+        )
+    with Mosquitto(
+        tmp_path, "password_file passwords", "certfile cert.pem", "keyfile key.pem"
+    ) as broker:
+        url = f"mqtts://ada:${{SECRET}}@{broker.host}/plant/#?cafile=cert.pem"
+        for secret, address, message in (
+            ("wr0ng", url, "refused the user name or password"),
+            ("wr0ng", url + "&protocol=3.1.1", "refused the user name or password"),
+            ("s3/cr@t", url.partition("?")[0], "certificate that cannot be trusted"),
+        ):
+            with watcher(tmp_path, address, *PAIR, env=os.environ | {"SECRET": secret}) as running:
+                assert await running.ended() == 1
+                assert message in running.log
+                assert secret not in running.log
+                assert running.log.count("\n") == 1
+        port, environment = free_port(), os.environ | {"SECRET": "s3/cr@t"}
+        flags = *PAIR, "--checkpoint", "state", "--listen", port
+        with watcher(tmp_path, url, *flags, env=environment) as running:
+            await running.says("connected")
+            trust = ssl.create_default_context(cafile=tmp_path / "cert.pem")
+            await broker.send(
+                as_messages(READINGS), username="ada", password="s3/cr@t", tls_context=trust
+            )
+            page = get(port, "report")[1]
+            assert (await final_report(running))["samples"] == 1_499
+        assert b"s3/cr" not in (running.log + page).encode() + (tmp_path / "state").read_bytes()
+
+
+async def test_a_wrong_kafka_password_is_final(tmp_path):
+    options = "security.protocol=SASL_PLAINTEXT&sasl.mechanism=SCRAM-SHA-256"
+    with Tansu(tmp_path, "--authentication") as broker:
+        async with KafkaSource(f"kafka://ada:wr0ng@{broker.host}/t?{options}") as source:
+            with pytest.raises(FeedError, match="refused the user name or password") as refusal:
+                await take(source, 1)
+    assert "wr0ng" not in str(refusal.value) + repr(source)
+
+
+async def test_events_and_reports_are_published_over_mqtt(mosquitto, tmp_path):
+    async with aiomqtt.Client("127.0.0.1", mosquitto.port) as listener:
+        await listener.subscribe("plant/out/#", qos=1)
+        with watcher(
+            tmp_path, f"{mosquitto.url}/plant/#", *PAIR, "--publish", "plant/out"
+        ) as running:
+            await until(lambda: running.log.count("connected") == 2)
+            await mosquitto.send(as_messages(READINGS))
+            printed = await final_report(running)
+        assert (
+            printed.items() >= as_json(undisturbed(READINGS)).items()
+        )  # it ignores its own output
+        heard = []
+        async with asyncio.timeout(10):
+            while not heard or not heard[-1][1].get("final"):
+                message = await anext(listener.messages)
+                heard.append((str(message.topic), json.loads(message.payload)))
+    assert heard[-1] == ("plant/out/reports", printed)
+    events = [record for record in running.records if record["type"] != "report"]
+    assert [record for topic, record in heard if topic == "plant/out/events"] == events != []
+
+
+async def test_events_are_published_to_kafka(kafka, tmp_path):
+    kafka.create("results")
+    await kafka.send(as_messages(READINGS))
+    with watcher(tmp_path, f"{kafka.url}/plant", *PAIR, "--publish", "results") as running:
+        await final_report(running)
+    reader = kafka.reader("results")
+    heard = [json.loads(record.value()) for record in reader.consume(len(running.records), 10)]
+    reader.close()
+    assert heard == running.records
+
+
+async def test_bad_messages_are_counted_and_the_run_goes_on(mosquitto, tmp_path):
+    port, messages = free_port(), as_messages(READINGS)
+    bad = [
+        b'{"x": ',
+        b"\xff\xfe",
+        b"[" * 9_999,
+        b" " * 2_000_000,
+        b'{"x": {}}',
+        b'{"x": 1, "time": "?"}',
+    ]
+    with watcher(tmp_path, f"{mosquitto.url}/plant/#", *PAIR, "--listen", port) as running:
+        await running.says("connected")
+        await mosquitto.send([*messages[:900], *(("plant/x", b) for b in bad * 5), *messages[900:]])
+        assert json.loads(get(port, "healthz")[1])["malformed"] == 30
+        assert (await final_report(running)).items() >= as_json(undisturbed(READINGS)).items()
+    assert running.log.count("malformed message") == 3
+
+
+async def test_says_what_it_has_seen_when_nothing_matches(mosquitto, tmp_path):
+    with watcher(tmp_path, f"{mosquitto.url}/#", "--x", "temp", "--y", "hum") as running:
+        await running.says("connected")
+        await mosquitto.send([("home/hall", '{"sensor": {"celsius": 20}, "hum": 40}')])
+        await running.says("Nothing has matched 'temp' yet")
+    assert "Topics seen: 'home/hall'. Fields seen: 'sensor.celsius', 'hum'" in running.log
+
+
+async def test_a_full_disk_acknowledges_nothing(mosquitto, tmp_path):
+    def small_disk():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+
+    url, flags = f"{mosquitto.url}/plant/#", (*PAIR, "--checkpoint", "state")
+    with watcher(
+        tmp_path, url, *flags, stdout=subprocess.DEVNULL, preexec_fn=small_disk
+    ) as running:
+        await running.says("connected")
+        await mosquitto.send(as_messages(READINGS))
+        await running.says("cannot write the checkpoint")
+        running.process.terminate()
+        assert await running.ended() == 1
+    with watcher(tmp_path, url, *flags) as running:
+        assert (await final_report(running)).items() >= as_json(undisturbed(READINGS)).items()
+
+
+async def test_sigterm_saves_even_when_nobody_reads_the_output(mosquitto, tmp_path):
+    read_end, write_end = os.pipe()
+    os.set_blocking(write_end, False)
+    while os.write(write_end, bytes(1 << 20)) == 1 << 20:
+        pass
+    os.set_blocking(write_end, True)
+    url, flags = f"{mosquitto.url}/plant/#", (*PAIR, "--checkpoint", "state")
+    with watcher(tmp_path, url, *flags, stdout=write_end) as running:
+        await running.says("connected")
+        await mosquitto.send(as_messages(READINGS))
+        await running.stop()
+    os.close(read_end)
+    os.close(write_end)
+    with watcher(tmp_path, url, *flags) as running:
+        assert (await final_report(running)).items() >= as_json(undisturbed(READINGS)).items()
+    assert [record["change"] for record in running.records if record["type"] == "drift"] == [
+        "vanished"
+    ]

@@ -1,0 +1,95 @@
+import pytest
+
+from streamdi.connectors import Message, PayloadReader
+
+ARRIVED, T = 5.0, 1_700_000_000.0
+ISO = "2023-11-14T22:13:20"
+TELEGRAF = '{"tags": {"host": "%s"}, "fields": {"load": %d}, "timestamp": 1700000000}'
+COINBASE = (
+    f'{{"timestamp": "{ISO}.123456789Z", "events": [{{"tickers": ['
+    '{"product_id": "ETH-USD", "price": "2000.1"}, {"product_id": "BTC-USD", "price": "36000.5"}]}]}'
+)
+INFLUX = (
+    'cpu,host=a\\ b load=1i,note="x=1, y",up=t 1700000000000000000\n'
+    "# a comment\ncpu,host=c load=2.5 1700000001000000000\n"
+)
+
+
+def read(selector, payload, topic="home/hall/temp", key=None, **options):
+    reader = PayloadReader({"x": selector}, key=key, **options)
+    readings = reader.read(Message(topic, payload.encode(), ARRIVED, "record-key"))
+    return [(r.value, r.time, r.key) if key else (r.value, r.time) for r in readings]
+
+
+@pytest.mark.parametrize(
+    ("selector", "payload", "expected"),
+    [
+        ("home/hall/temp", "21.5", [("21.5", ARRIVED)]),
+        ("temp", "unavailable", [("unavailable", ARRIVED)]),
+        ("hall/temp:", " ON\n", [("ON", ARRIVED)]),
+        ("home/+/temp", '"open"', [("open", ARRIVED)]),
+        ("home/#", '{"value": 3, "ts": 1700000000}', [(3, T)]),
+        ("home/hall/temp", "", []),
+        ("emp", "21.5", []),
+        ("home/attic/temp:a", '{"a": 1}', []),
+        ("occupancy", '{"occupancy": true, "action": "single"}', [(True, ARRIVED)]),
+        ("home/hall/temp:a", '{"a": null, "t": 21.5}', [(None, ARRIVED)]),
+        ("AM2301.Humidity", f'{{"Time": "{ISO}", "AM2301": {{"Humidity": 40}}}}', [(40, T)]),
+        ("fields.load", TELEGRAF % ("a", 1), [(1, T)]),
+        (
+            "load",
+            f'{{"metrics": [{TELEGRAF % ("a", 1)}, {TELEGRAF % ("b", 2)}]}}',
+            [(1, T), (2, T)],
+        ),
+        (
+            "[tags.host=b].fields.load",
+            f'{{"metrics": [{TELEGRAF % ("a", 1)}, {TELEGRAF % ("b", 2)}]}}',
+            [(2, T)],
+        ),
+        ("load", INFLUX, [(1, T), (2.5, T + 1)]),
+        ("[tags.host=a b].fields.note", INFLUX, [("x=1, y", T)]),
+        ("up", INFLUX, [(True, T)]),
+        (
+            "p",
+            '{"E": 1700000000000, "e": "t", "p": "1.5", "P": "9", "t": 3259048123}',
+            [("1.5", T)],
+        ),
+        ("[s=BTCUSDT].p", '{"data": {"E": 1700000000000, "s": "BTCUSDT", "p": "2"}}', [("2", T)]),
+        ("k.c", '{"E": 1700000000000, "k": {"t": 1699999980000, "c": "2"}}', [("2", T)]),
+        (
+            "[product_id=BTC-USD].price",
+            f'{{"product_id": "ETH-USD", "price": "1", "time": "{ISO}Z"}}',
+            [],
+        ),
+        ("events[].tickers[product_id=BTC-USD].price", COINBASE, [("36000.5", T + 0.123456)]),
+        ("a[-1]", '{"a": [1, 2]}', [(2, ARRIVED)]),
+    ],
+)
+def test_shapes(selector, payload, expected):
+    assert read(selector, payload) == expected
+
+
+def test_time_by_choice():
+    payload = '{"v": 1, "time": 1700000000, "at": {"day": "14/11/2023 22:13:21"}}'
+    assert read("v", payload, time="arrival") == [(1, ARRIVED)]
+    assert read("v", payload, time="at.day") == [(1, T + 1)]
+    with pytest.raises(ValueError, match="no time field 'when'"):
+        read("v", payload, time="when")
+    with pytest.raises(ValueError, match="day or the month first"):
+        read("v", '{"v": 1, "time": "03/04/2020"}')
+
+
+def test_keys():
+    assert read("home/+/temp", "1", key="topic") == [("1", ARRIVED, "hall")]
+    assert read("temp", "1", key="topic", topics=["home/#"]) == [("1", ARRIVED, "hall")]
+    assert read("v", '{"v": 1}', "z2m/up/lamp", key="topic", topics=["z2m/#"]) == [
+        (1, ARRIVED, "up/lamp")
+    ]
+    assert read("temp", "1", key="record") == [("1", ARRIVED, "record-key")]
+    by_product = read("events[].tickers[].price", COINBASE, key="field:product_id")
+    assert [(value, key) for value, _, key in by_product] == [
+        ("2000.1", "ETH-USD"),
+        ("36000.5", "BTC-USD"),
+    ]
+    with pytest.raises(ValueError, match="no key"):
+        read("v", '{"v": 1}', key="field:id")

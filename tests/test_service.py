@@ -1,0 +1,208 @@
+"""The service's own logic, on files and on a clock that the test sets."""
+
+import asyncio
+import json
+import subprocess
+import time
+
+import cli
+import numpy as np
+import processes
+import pytest
+from brokers import as_json, as_messages, plant, undisturbed
+
+from streamdi.app.checkpoint import CheckpointFile
+from streamdi.app.fleet import Fleet
+from streamdi.connectors import FileSource, IterableSource, Message
+from streamdi.connectors._settings import Watch, settings_from
+
+READINGS = plant(600)
+
+
+def fleet_of(**watch):
+    return Fleet(settings_from({"url": "", **watch}).watch, Watch.new_reader, now=0)
+
+
+def messages(readings, prefix=""):
+    return [Message(prefix + topic, payload, 0) for topic, payload in as_messages(readings)]
+
+
+def watch(*arguments, **options):
+    done = subprocess.run(
+        cli.command("watch", *arguments), capture_output=True, text=True, **options
+    )
+    assert done.returncode == 0, done.stderr
+    return [json.loads(line) for line in done.stdout.splitlines()]
+
+
+@pytest.fixture
+def table(tmp_path):
+    path = tmp_path / "plant.csv"
+    path.write_text("sensor,value,time\n" + "".join(f"{s},{v},{t}\n" for s, v, t in READINGS))
+    return path
+
+
+def test_a_silent_feed_is_stale():
+    fleet = fleet_of(x="x", y="y")
+    assert [record["status"] for record in fleet.reports(0, 1)] == ["waiting"]
+    for second in range(300):
+        fleet.take(messages(READINGS[2 * second : 2 * second + 2]), second)
+    assert [record["status"] for record in fleet.reports(300, 1)] == ["live"]
+    assert fleet.reports(302, 1) == []
+    fleet.take(messages([r for r in READINGS[600:602] if r[0] == "x"]), 310)
+    assert [record["status"] for record in fleet.reports(310, 1)] == ["stale"]
+
+
+def test_a_quiet_switch_neither_holds_up_its_partner_nor_is_stale(rng):
+    fleet = fleet_of(x="door", y="air")
+    fleet.take([Message("door", b"ON", 0, retained=True)], 0)
+    for second in range(1, 600):
+        fleet.take([Message("air", str(rng.normal()), second)], second)
+        fleet.look_after(second, caught_up=True)
+    (record,) = fleet.reports(600, 1)
+    assert (record["status"], record["skipped"]["late"]) == ("live", 0)
+    assert record["samples"] > 590
+
+
+def test_a_retained_message_is_not_news():
+    fleet = fleet_of(x="x", y="y")
+    fleet.take(messages(READINGS), 0)
+    before = fleet.dump()
+    fleet.take(
+        [Message(m.topic, m.payload, 99, retained=True) for m in messages(READINGS[-2:])], 99
+    )
+    assert fleet.dump() == before
+    assert fleet.tracked[0].status(99) == "stale"
+
+
+def test_mixed_clocks_are_pointed_out():
+    fleet = fleet_of(x="a", y="b")
+    fleet.take(
+        [
+            Message("a", b"1", 1.7e9),
+            Message("b", b'{"b": 1, "Time": "2023-11-14T23:13:20"}', 1.7e9),
+        ],
+        1,
+    )
+    assert "time them all by arrival" in fleet.reports(1, 1)[0]["notes"][-1]
+
+
+def test_each_key_has_its_own_monitor_up_to_the_cap_and_until_idle():
+    fleet = fleet_of(x="+/plant/x", y="+/plant/y", key="topic", max_keys=2, expire_after="1min")
+    for seed, device in enumerate("abc"):
+        fleet.take(messages(plant(600, seed), f"{device}/"), now=seed * 30)
+    (refused,) = (event for event in fleet.events(60) if event["type"] == "refused")
+    assert (refused["key"], refused["readings"]) == ("c", 1_200)
+    fleet.look_after(70, caught_up=False)
+    assert fleet.events(70) == []
+    fleet.look_after(70, caught_up=True)
+    (expired,) = fleet.events(70)
+    assert (expired["type"], expired["key"]) == ("expired", "a")
+    assert (
+        json.loads(json.dumps(expired["report"])).items()
+        >= as_json(undisturbed(plant(600, 0))).items()
+    )
+    fleet.take(messages(READINGS, "c/"), 71)
+    assert [tracked.key for tracked in fleet.tracked] == ["b", "c"]
+
+
+def test_a_settings_file_with_a_pair_and_a_graph(tmp_path, rng):
+    rows, edges = processes.network(rng, 3_000, signals=4)
+    lines = (
+        json.dumps({"ts": i, **dict(zip("abcd", row, strict=True))})
+        for i, row in enumerate(rows.tolist())
+    )
+    (source, target), lag = next(iter(edges.items()))
+    (tmp_path / "watch.toml").write_text(
+        'url = "-"\nmax_delay = 4\n'
+        f'[[watch]]\nname = "pair"\nx = "{"abcd"[source]}"\ny = "{"abcd"[target]}"\n'
+        '[[watch]]\nsignals = ["a", "b", "c", "d"]\n'
+    )
+    records = watch(tmp_path / "watch.toml", input="\n".join(lines))
+    pair, graph = records[-2:]
+    assert (pair["name"], pair["x_to_y"]["delay"], len(pair["x_to_y"]["profile"])) == (
+        "pair",
+        lag,
+        4,
+    )
+    found = {
+        ("abcd".index(e["source"]), "abcd".index(e["target"])): e["delay"] for e in graph["edges"]
+    }
+    assert found == edges
+    assert sum(record["type"] == "edge" for record in records) >= len(edges)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('url = "-"\nx = "a"', "give x and y"),
+        ('url = "-"\nx = "a"\ny = "b"\nwindwo = 5', "no setting 'windwo'"),
+        ('url = "-"\nx = "a"\ny = "b"\nwindow = "big"', "window must be a whole number"),
+        ('url = "-"\nx = "a"\ny = "b"\nkey = "colour"', "key must be"),
+        (
+            'url = "mqtt://u:${NO_SUCH_SECRET}@localhost/a"\nx = "a"\ny = "b"',
+            "NO_SUCH_SECRET is not set",
+        ),
+        ('url = "mqtt://u:pass/word@localhost/a"\nx = "a"\ny = "b"', "not of the form"),
+        ('url = "mqtt://localhost/a/#/b"\nx = "a"\ny = "b"', "not an MQTT topic"),
+        ('url = "mqtt://localhost/a?qos=7"\nx = "a"\ny = "b"', "qos must be"),
+        ('url = "amqp://localhost/a"\nx = "a"\ny = "b"', "must start with mqtt://"),
+        ('x = "a"\ny = "b"', "url"),
+        ("url = ", "watch.toml"),
+    ],
+)
+def test_bad_settings_are_refused_before_connecting(tmp_path, text, message):
+    (tmp_path / "watch.toml").write_text(text)
+    refusal = cli.refusal("watch", tmp_path / "watch.toml")
+    assert message in refusal
+    assert "pass/word" not in refusal
+
+
+def test_an_unusable_checkpoint_is_reported_and_left_alone(table, tmp_path):
+    state = tmp_path / "state"
+    arguments = table, "--x", "x", "--y", "y", "--checkpoint", state
+    first = watch(*arguments)[-1]
+    assert watch(*arguments, "--depth", 2)[-1]["x_to_y"] == first["x_to_y"]
+    good = state.read_bytes()
+    flipped = good[:500] + bytes([good[500] ^ 1]) + good[501:]
+    for content, flags, message in (
+        (good, ("--window", 100), "other settings (window=None)"),
+        (flipped, (), "corrupt"),
+        (good[:-9], (), "truncated"),
+        (b"", (), "truncated"),
+    ):
+        state.write_bytes(content)
+        assert message in cli.refusal("watch", *arguments, *flags)
+        assert state.read_bytes() == content
+    with CheckpointFile(state):
+        refused = subprocess.run(cli.command("watch", *arguments), capture_output=True, text=True)
+    assert "another process is using" in refused.stderr
+
+
+async def test_replay_keeps_the_chosen_speed_and_resumes(table):
+    started, seen = time.monotonic(), []
+    async with FileSource(table, ["x", "y"], speed=1_000) as source:
+        while len(seen) < 600:
+            seen += await source.batch()
+    assert time.monotonic() - started >= (seen[-1].time - seen[0].time) / 1_000
+    assert len(seen) < 1_200
+    rest = FileSource(table, ["x", "y"])
+    rest.resume(source.position())
+    async with rest:
+        seen += [message async for message in rest]
+    assert [(m.payload, m.time) for m in seen] == [({s: v}, t) for s, v, t in READINGS]
+
+
+async def test_any_async_iterable_is_a_feed_and_its_error_arrives():
+    async def feed():
+        for number in np.arange(5_000):
+            yield {"n": number}
+        await asyncio.sleep(0.1)
+        raise OSError("the cable is out")
+
+    seen = []
+    with pytest.raises(OSError, match="cable"):  # noqa: PT012
+        async with IterableSource(feed()) as source:
+            async for message in source:
+                seen.append(message.payload["n"])
+    assert seen == list(range(5_000))

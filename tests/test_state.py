@@ -1,0 +1,93 @@
+import json
+import pickle
+import struct
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from stateful import FIXTURES, OBJECTS, ROWS, SAVED_AT, advanced, new, reading
+
+import streamdi
+from streamdi import DirectedInformation, Monitor, StateError
+from streamdi._state import FORMAT_VERSION, Saveable, pack, unpack
+
+EVERY_OBJECT = pytest.mark.parametrize("name", OBJECTS)
+
+
+def test_every_stateful_class_is_covered():
+    public = [getattr(streamdi, name) for name in streamdi.__all__]
+    stateful = {cls for cls in public if hasattr(cls, "update") or hasattr(cls, "learn_one")}
+    assert stateful == {type(make()) for make, _, _ in OBJECTS.values()}
+    assert all(issubclass(cls, Saveable) for cls in stateful)
+
+
+@EVERY_OBJECT
+@settings(max_examples=4)
+@given(st.sampled_from([1, 100, 690]) | st.integers(0, ROWS))
+def test_saving_at_any_point_changes_no_later_result(name, point):
+    restored = pickle.loads(pickle.dumps(new(name, point)))
+    undisturbed = new(name, ROWS)
+    assert advanced(name, restored, point, ROWS).to_bytes() == undisturbed.to_bytes()
+    assert reading(name, restored) == reading(name, undisturbed)
+
+
+def assert_holds(found, expected):
+    """Later releases may add fields, and other machines may round the last digits otherwise."""
+    if isinstance(expected, dict):
+        for key, value in expected.items():
+            assert_holds(found[key], value)
+    elif isinstance(expected, list):
+        for pair in zip(found, expected, strict=True):
+            assert_holds(*pair)
+    elif isinstance(expected, float):
+        assert found == pytest.approx(expected, rel=1e-8, abs=1e-12)
+    else:
+        assert found == expected
+
+
+@EVERY_OBJECT
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_every_released_format_opens_and_goes_on(name, version):
+    folder, cls = FIXTURES / f"v{version}", type(OBJECTS[name][0]())
+    data = (folder / f"{name}.state").read_bytes()
+    when_saved, at_the_end = json.loads((folder / "expected.json").read_text())[name]
+    assert_holds(reading(name, cls.from_bytes(data)), when_saved)
+    assert_holds(reading(name, advanced(name, cls.from_bytes(data), SAVED_AT, ROWS)), at_the_end)
+
+
+def test_every_truncation_and_every_flipped_bit_is_refused():
+    data = new("entropy", 100).to_bytes()
+    for length in range(len(data)):
+        with pytest.raises(StateError, match="truncated"):
+            streamdi.EntropyRate.from_bytes(data[:length])
+    for bit in range(8 * len(data)):
+        damaged = bytearray(data)
+        damaged[bit // 8] ^= 1 << bit % 8
+        with pytest.raises(StateError):
+            streamdi.EntropyRate.from_bytes(damaged)
+
+
+def test_refusals_name_their_cause():
+    data = DirectedInformation().to_bytes()
+    with pytest.raises(StateError, match=r"newer than this release.*upgrade"):
+        DirectedInformation.from_bytes(data[:8] + struct.pack("<H", FORMAT_VERSION + 1) + data[10:])
+    with pytest.raises(StateError, match="of a 'DirectedInformation', not of a 'Monitor'"):
+        Monitor.from_bytes(data)
+    with pytest.raises(StateError, match="not saved streamdi state"):
+        DirectedInformation.from_bytes(pickle.dumps(print))
+
+
+def test_no_counter_overflows_in_a_year_at_a_hundred_thousand_samples_a_second():
+    year = 100_000 * 86_400 * 366
+    rate = streamdi.EntropyRate(2, depth=0)
+    rate.update_many([0, 1])
+    arguments, state = unpack("EntropyRate", rate.to_bytes())
+    state["history"]["rows"] = state["means"]["steps"] = state["means"]["count"] = 4 * year
+    state["forest"]["nodes"][[1, 3]] = 3 * year, year
+    state["means"]["sums"][:] = 4 * year, 0, 0, 0, 0, 0
+    aged = streamdi.EntropyRate.from_bytes(pack("EntropyRate", [arguments, state]))
+    aged.update_many([0] * 10_000)
+    assert aged.predict()[0] == pytest.approx(
+        (3 * year + 10_000.5) / (4 * year + 10_001), abs=1e-15
+    )
+    assert aged.get() == pytest.approx((4 * year + 4_150.375) / (4 * year + 10_000), abs=1e-14)
