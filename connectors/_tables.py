@@ -8,21 +8,20 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import chain, islice
-from operator import itemgetter
+from itertools import chain, islice, repeat
 from typing import Any
 
 from streamdi._checks import shown
 from streamdi.connectors._documents import FieldPath, NestingError, decode_json, leaf_paths
 from streamdi.connectors._numbers import is_missing, is_number
-from streamdi.connectors._text import TextFile
+from streamdi.connectors._text import MAX_LINE, TextFile
 from streamdi.connectors._times import is_clock, is_date
 
 MAX_COLUMNS = 4096
 _HEAD_LINES, _HEAD_CHARACTERS = 300, 1 << 18
-_BATCH_CELLS = 1 << 15
 _COMMENT = ("#", "%", "//", "```")
 _WHITESPACE = " "
+_CLUTTER = re.compile(r"\n(?:[\s#%/`,;|]|$)")
 _UNITS = re.compile(r"\s*[(\[].{0,40}[)\]]$")
 
 
@@ -101,6 +100,19 @@ def _split(lines: Iterable[str], delimiter: str, strict: bool = False) -> Iterat
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
+def _whole_records(lines: list[str]) -> Iterator[tuple[int, str]]:
+    """Numbered lines, with those that one quoted cell spans joined together."""
+    number = 0
+    while number < len(lines):
+        line, end = lines[number], number + 1
+        if line.count('"') % 2 and re.search(r'(^|[,;|\t]) ?"[^"]*$', line.replace('""', "")):
+            end = next((n + 1 for n in range(end, len(lines)) if lines[n].count('"') % 2), 0)
+            if not end:  # it closes past these lines, or never
+                return
+        yield number, " ".join(lines[number:end])
+        number = end
+
+
 def _is_typed(cell: str) -> bool:
     return is_number(cell) or is_clock(cell) or is_date(cell)
 
@@ -120,7 +132,9 @@ def _pick_delimiter(lines: list[str]) -> str:
 
     scores = {delimiter: score(delimiter) for delimiter in ("\t", ";", "|", ",", _WHITESPACE)}
     # A comma or a space may also sit inside a number or a time, so it must win clearly.
-    scores[_WHITESPACE] *= 0.9
+    words = body[-1].split()[:40]
+    glued = any(re.search(r"[,;|].", word) and not _is_typed(word.strip('"')) for word in words)
+    scores[_WHITESPACE] *= 0.4 if glued else 0.9
     scores[","] *= 0.99
     best = max(scores, key=scores.__getitem__)
     return best if scores[best] else ","
@@ -131,7 +145,7 @@ class DelimitedTable(Table):
         super().__init__(file)
         content = [
             (number, line)
-            for number, line in enumerate(lines)
+            for number, line in _whole_records(lines)
             if line.strip(' \t,;|"') and not line.lstrip().startswith(_COMMENT)
         ]
         if not content:
@@ -176,28 +190,43 @@ class DelimitedTable(Table):
         self.names = [name or f"column {c + 1 - self.hidden}" for c, name in enumerate(names)]
 
     def columns(self, chosen: Sequence[int], last_pass: bool = False) -> Iterator[list[list[Any]]]:
-        lines = islice(
-            chain.from_iterable(self.file.line_blocks(last_pass)), self._skipped_lines, None
-        )
-        reader, width = _split(lines, self._delimiter, strict=True), len(self.names)
-        self.bad_rows = 0
-        while True:
-            try:
-                rows = list(islice(reader, max(_BATCH_CELLS // width, 16)))
-            except csv.Error as error:
-                line = self._skipped_lines + getattr(reader, "line_num", 0)
-                raise self.file.error(
-                    f"a quote or a cell is broken by line {line:,} ({error})"
-                ) from None
-            if not rows:
-                return
-            if set(map(len, rows)) != {width} or _may_hold_clutter(rows):
-                rows = [tidy for row in rows if (tidy := self._tidy(row, width))]
-            if rows:
-                yield [list(map(itemgetter(column), rows)) for column in chosen]
+        width, self.bad_rows = len(self.names), 0
+        lines_read, unfinished, broken = 0, list[str](), ""
+        for block in self.file.line_blocks(last_pass):
+            lines = unfinished + block[max(self._skipped_lines - lines_read, 0) :]
+            lines_read += len(block)
+            if not lines:
+                continue
+            cells = self._plain_cells(lines, width)
+            if cells is None:
+                try:
+                    rows = list(_split(lines, self._delimiter, strict=True))
+                except csv.Error as error:
+                    broken = f"a quote or a cell is broken before line {lines_read + 1:,} ({error})"
+                    if "end of data" not in str(error) or sum(map(len, lines)) > MAX_LINE:
+                        raise self.file.error(broken) from None
+                    unfinished = lines  # a quoted cell goes on in the next block
+                    continue
+                cells = [cell for row in rows for cell in self._tidy(row, width) or ()]
+            unfinished = []
+            if cells:
+                yield [cells[column::width] for column in chosen]
+        if unfinished:
+            raise self.file.error(broken)
+
+    def _plain_cells(self, lines: list[str], width: int) -> list[str] | None:
+        """All cells at one stroke, unless there are quotes, comments, or blank or ragged rows."""
+        delimiter, text = self._delimiter, "\n" + "\n".join(lines)
+        if delimiter == _WHITESPACE or '"' in text or _CLUTTER.search(text):
+            return None
+        if set(map(str.count, lines, repeat(delimiter))) != {width - 1}:
+            return None
+        return text[1:].replace("\n", delimiter).split(delimiter)
 
     def _tidy(self, row: list[str], width: int) -> list[str] | None:
         """None for a blank row or a comment. A row whose cells may have shifted is left empty."""
+        if len(row) == width and row[0][:1].isalnum():
+            return row
         start = row[0].lstrip() if row else ""
         if not "".join(row).strip() or (start.startswith(_COMMENT) and not is_missing(start)):
             return None
@@ -205,10 +234,6 @@ class DelimitedTable(Table):
             self.bad_rows += 1
             row = []
         return row[:width] + [""] * (width - len(row))
-
-
-def _may_hold_clutter(rows: list[list[str]]) -> bool:
-    return not {row[0][:1] for row in rows}.isdisjoint(("", " ", "#", "%", "/", "`"))
 
 
 def _first_data_row(rows: list[list[str]], width: int) -> int:

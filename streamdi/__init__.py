@@ -55,6 +55,8 @@ __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "simulate":
+        return import_module("streamdi.simulate")
     if name not in _HOMES:
         raise AttributeError(f"module 'streamdi' has no attribute {name!r}")
     globals()[name] = value = getattr(import_module(f"streamdi.{_HOMES[name]}"), name)
@@ -62,4 +64,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return sorted(_HOMES)
+    return sorted([*_HOMES, "simulate"])

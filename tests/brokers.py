@@ -128,8 +128,8 @@ class Kafka(Broker):
             for topic, payload in messages
         )
 
-    def reader(self, topic, partitions=1):
-        consumer = Consumer(self.client | {"group.id": "reader", "enable.auto.commit": False})
+    def reader(self, topic, partitions=1, settings=()):
+        consumer = Consumer({**self.client, **dict(settings), "group.id": "reader"})
         consumer.assign([TopicPartition(topic, partition, 0) for partition in range(partitions)])
         return consumer
 

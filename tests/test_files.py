@@ -64,6 +64,9 @@ TIMED = {
     "windows lines and blank rows": table(end="\r\n,,\r\n\r\n"),
     "all quoted": table('"{t:%F %T}","{a}","{b}"', '"Time","Gas ","HEAT"\n'),
     "spaces after commas": table().replace(",", ", "),
+    "notes over several lines": table(
+        '{t:%F %T},{a},{b},"' + "a long note\n" * 40 + '"', "time,gas,heat,note\n"
+    ),
     "pipes": table().replace(",", "|"),
     "decimal commas": table(
         lambda t, a, b, i: f"{t:%d.%m.%Y %H:%M};{european(a)};{european(b)}",
@@ -115,6 +118,7 @@ def test_timed_forms(tmp_path, name):
         (table("{a},{b}", "gas,heat\n"), "gas", "heat"),
         (table("{a},{b}", ""), 1, 2),
         (table("   {a:.7e}  {b:.7e}", "# no names here\n"), 1, 2),
+        (table("{a} {b}", "gas heat\n").replace(".", ","), "gas", "heat"),
         (table("\t{a}\t{b}\t", ""), 1, 2),
         (table("{a};{b}", "gas;heat\n").replace(".", ","), 1, 2),
         (table("{i},{a},{b}", ",Ve\u0301,heat\n"), "V\u00e9", "heat"),

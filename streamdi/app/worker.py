@@ -17,7 +17,8 @@ from streamdi.prepare.clock import seconds
 require("quix", "quixstreams")
 
 from confluent_kafka import KafkaException  # type: ignore[import-untyped]  # noqa: E402
-from quixstreams import Application, StreamingDataFrame  # noqa: E402
+from quixstreams import Application  # noqa: E402
+from quixstreams.dataframe import StreamingDataFrame  # noqa: E402
 from quixstreams.exceptions import QuixException  # noqa: E402
 from quixstreams.kafka import ConnectionConfig  # noqa: E402
 

@@ -37,7 +37,7 @@ cdef enum Mode:
 cdef inline void predict_unseen_presents(
     Width* width, Forest self, const double* earlier, double inverse_mass
 ) noexcept nogil:
-    cdef int alphabet = symbols_in(width, self.alphabet), actual = self.context[self.present]
+    cdef Py_ssize_t alphabet = symbols_in(width, self.alphabet), actual = self.context[self.present]
     cdef int value, symbol, index
     cdef double* row
     cdef Member* member
@@ -63,7 +63,7 @@ cdef inline void predict_unseen_presents(
 
 cdef inline void mix(Width* width, Forest self, double* pmfs, bint learned) noexcept nogil:
     """Combine the trees' predictions into each tier's."""
-    cdef int alphabet = symbols_in(width, self.alphabet), tier, symbol, index = 0
+    cdef Py_ssize_t alphabet = symbols_in(width, self.alphabet), tier, symbol, index = 0
     cdef double mass = 0, earlier_mass = 0, weight, inverse = 1
     cdef double* row = self.pmf
     cdef double* spare = self.pmf + TIERS * alphabet

@@ -1,6 +1,8 @@
 cimport cython
 from libc.stdint cimport int16_t, int64_t
 
+from streamdi.ctw._numeric cimport unlikely
+
 
 cdef enum:
     MISSING = -1
@@ -10,8 +12,11 @@ cdef enum:
 # two digits, so those need no loop.
 cdef struct Variable:
     int offset, second_offset, second_radix
-    int extra_start, extra_stop
     int if_missing
+
+
+cdef struct Digit:
+    int variable, offset, radix
 
 
 @cython.final
@@ -24,47 +29,52 @@ cdef class History:
     cdef int64_t kept
     cdef object storage
 
+    # Every symbol is stored twice, a ring's length apart, so that reading backwards never wraps.
+    cdef inline void put(self, int64_t place, int16_t symbol) noexcept nogil:
+        self.ring[place & self.mask] = symbol
+        self.ring[(place & self.mask) + self.mask + 1] = symbol
+
+    cdef inline const int16_t* row(self, int64_t time) noexcept nogil:
+        return self.ring + (((time + 1) * self.width) & self.mask) + self.mask + 1 - self.width
+
     cdef inline void push(self, const int16_t* row) noexcept nogil:
         cdef int stream
         for stream in range(self.width):
-            self.ring[(self.rows * self.width + stream) & self.mask] = row[stream]
+            self.put(self.rows * self.width + stream, row[stream])
         self.rows += 1
 
     cdef inline void blank_newest(self, int64_t rows) noexcept nogil:
         cdef int64_t place
         for place in range((self.rows - rows) * self.width, self.rows * self.width):
-            self.ring[place & self.mask] = MISSING
-
-    cdef inline int symbol(self, int64_t time, int stream) noexcept nogil:
-        return self.ring[(time * self.width + stream) & self.mask]
+            self.put(place, MISSING)
 
 
 @cython.final
 cdef class Variables:
     cdef Variable* items
-    cdef int* extras
+    cdef Digit* further_digits
     cdef readonly int count
+    cdef int further_count
     cdef readonly tuple sizes
     cdef object storage
 
     cdef inline int read(self, History history, int64_t time, int* values) noexcept nogil:
         """Fill in each variable's value at `time`. The result is negative if any is missing."""
-        cdef int64_t origin = time * history.width, mask = history.mask
-        cdef const int16_t* ring = history.ring
-        cdef const Variable* item
-        cdef int index, extra, digit, value, signs, all_signs = 0
-        for index in range(self.count):
-            item = self.items + index
-            value = ring[(origin + item.offset) & mask]
-            digit = ring[(origin + item.second_offset) & mask]
-            signs = value | digit
-            value += digit * item.second_radix
-            for extra in range(item.extra_start, item.extra_stop):
-                digit = ring[(origin + self.extras[2 * extra]) & mask]
-                signs |= digit
-                value += digit * self.extras[2 * extra + 1]
-            if signs < 0:
-                value = item.if_missing
+        cdef const int16_t* now = history.row(time)
+        cdef const Variable* items = self.items
+        cdef const Digit* further = self.further_digits
+        cdef Py_ssize_t index, count = self.count
+        cdef int first, second, value, all_signs = 0
+        for index in range(count):
+            first, second = now[items[index].offset], now[items[index].second_offset]
+            value = first + second * items[index].second_radix
+            if unlikely((first | second) < 0):
+                value = items[index].if_missing
+                all_signs |= value
             values[index] = value
+        for index in range(self.further_count):
+            first, value = now[further[index].offset], values[further[index].variable]
+            value = MISSING if (first | value) < 0 else value + first * further[index].radix
+            values[further[index].variable] = value
             all_signs |= value
         return all_signs

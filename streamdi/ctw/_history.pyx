@@ -12,10 +12,10 @@ cdef class History:
         self.alphabets = alphabets
         self.width = len(alphabets)
         self.kept = kept
-        self.storage = np.full(1 << ((kept + 1) * len(alphabets)).bit_length(), MISSING, np.int16)
+        self.storage = np.full(2 << ((kept + 1) * len(alphabets)).bit_length(), MISSING, np.int16)
         cdef int16_t[::1] ring = self.storage
         self.ring = &ring[0]
-        self.mask = ring.shape[0] - 1
+        self.mask = ring.shape[0] // 2 - 1
 
     def clear(self):
         self.storage.fill(MISSING)
@@ -47,18 +47,18 @@ cdef class History:
         fill(symbols, state["symbols"], MISSING)
         if (symbols >= np.array(self.alphabets)).any():
             raise ValueError("a symbol is outside its alphabet")
-        self.storage[places] = symbols
+        self.storage[places] = self.storage[places + self.mask + 1] = symbols
 
 
 cdef class Variables:
     """Reads variables, each a tuple of (stream, lag), from a history.
 
-    A variable in `optional` takes one more value, which stands for "missing".
+    A variable in `optional`, which has one digit, takes one more value, which stands for "missing".
     """
 
     def __cinit__(self, variables, tuple alphabets, optional=()):
         width = len(alphabets)
-        items, extras, sizes = [], [], []
+        items, further, sizes = [], [], []
         for variable in variables:
             digits, size = [], 1
             for stream, lag in variable:
@@ -67,15 +67,14 @@ cdef class Variables:
             # An empty variable is the constant 0; it is read from a slot that it then cancels.
             digits = digits or [(0, 1), (0, -1)]
             second = digits[1] if len(digits) > 1 else (digits[0][0], 0)
-            start = len(extras)
-            extras += digits[2:]
+            further += [(len(items), *digit) for digit in digits[2:]]
             if_missing = size if variable in optional else MISSING if variable else 0
-            items.append((digits[0][0], *second, start, len(extras), if_missing))
+            items.append((digits[0][0], *second, if_missing))
             sizes.append(size + (variable in optional))
-        self.count = len(items)
+        self.count, self.further_count = len(items), len(further)
         self.sizes = tuple(sizes)
         cdef int[:, ::1] item_view = np.array(items, np.intc)
-        cdef int[:, ::1] extra_view = np.array(extras + [(0, 0)], np.intc)
-        self.storage = (item_view.base, extra_view.base)
+        cdef int[:, ::1] further_view = np.array(further + [(0, 0, 0)], np.intc)
+        self.storage = (item_view.base, further_view.base)
         self.items = <Variable*>&item_view[0, 0]
-        self.extras = &extra_view[0, 0]
+        self.further_digits = <Digit*>&further_view[0, 0]

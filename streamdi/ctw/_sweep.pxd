@@ -29,7 +29,7 @@ cdef struct Sweep:
 cdef inline bint descend(
     Width* width, Pool* pool, const Sweep* sweep, const int* context, bint grow
 ) noexcept nogil:
-    cdef int alphabet = symbols_in(width, pool.alphabet), index
+    cdef Py_ssize_t alphabet = symbols_in(width, pool.alphabet), index
     cdef double* words = pool.words
     cdef uint32_t* places = sweep.places
     cdef uint32_t* filled = places + sweep.trees
@@ -47,10 +47,10 @@ cdef inline bint descend(
 
 
 cdef inline void predict_and_learn_all(
-    Width* width, Pool* pool, const Sweep* sweep, int seen, double* pmfs
+    Width* width, Pool* pool, const Sweep* sweep, Py_ssize_t seen, double* pmfs
 ) noexcept nogil:
     """Leave each tree's prediction in a row of `pmfs`, and count `seen`."""
-    cdef int alphabet = symbols_in(width, pool.alphabet), index
+    cdef Py_ssize_t alphabet = symbols_in(width, pool.alphabet), index
     cdef double* words = pool.words
     cdef const uint32_t* places = sweep.places
     cdef const Ascent* ascents = sweep.ascents
@@ -80,10 +80,10 @@ cdef inline void predict_and_learn_all(
 
 
 cdef inline bint unlearn_all(
-    Width* width, Pool* pool, const Sweep* sweep, int seen, double* hits
+    Width* width, Pool* pool, const Sweep* sweep, Py_ssize_t seen, double* hits
 ) noexcept nogil:
     """Take `seen` out, leaving in `hits` what each tree now gives it. True if a leaf emptied."""
-    cdef int alphabet = symbols_in(width, pool.alphabet), index
+    cdef Py_ssize_t alphabet = symbols_in(width, pool.alphabet), index
     cdef Node* node
     cdef double count, total, below, beta
     cdef bint emptied = False

@@ -14,9 +14,10 @@ from streamdi._state import fill
 
 
 cdef inline void score_all(
-    Width* width, Tilts self, const double* base, int seen, const double* weights, double* mixed
+    Width* width, Tilts self, const double* base, Py_ssize_t seen, const double* weights,
+    double* mixed,
 ) noexcept nogil:
-    cdef int alphabet = symbols_in(width, self.alphabet), index, symbol
+    cdef Py_ssize_t alphabet = symbols_in(width, self.alphabet), index, symbol
     cdef const Expert* expert
     cdef double* observed
     cdef double* expected
@@ -25,9 +26,15 @@ cdef inline void score_all(
     cdef double* counts = self.counts
     cdef double* ratios = self.ratios
     cdef const int* cells = self.cells
+    cdef const Expert* experts = self.experts
+    cdef double short_base[3]
+    if Width is not Many:  # a copy that no store can alias stays in registers
+        for symbol in range(alphabet):
+            short_base[symbol] = base[symbol]
+        base = short_base
     cdef double total, kept, refill, inverse_hit = 1 / base[seen]
     for index in range(self.size):
-        expert = self.experts + index
+        expert = experts + index
         if unlikely(cells[index] < 0):
             ratios[index] = 1
             for symbol in range(alphabet if mixed != NULL else 0):

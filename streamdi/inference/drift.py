@@ -76,14 +76,18 @@ class DriftWatch(AlarmPair):
     def _new_alarm(self, target: int, false_alarm_every: int) -> Alarm:
         alphabets, depth, max_delay = self._settings
         source, own = 1 - target, (target, 1)
-        quick = [(), (own,), ((source, 0),), ((source, 0), own)]
-        quick += experts.lag_contexts(target, source, 1, depth)
+        quick = experts.lag_contexts(target, source, 1, depth) + experts.lag_contexts(
+            target, source, 0, 0
+        )
         quick += [((source, lag),) for lag in range(depth + 1, max_delay + 1)]
-        slow = [(), *(((source, lag),) for lag in range(depth + 1))]
-        tilts = [Expert(context, memory=40, prior_count=3) for context in quick]
-        tilts += [Expert(context, memory=400, prior_count=8) for context in slow]
+        # A cell remembers visits, so a control needs more of them to span the same time.
+        longer = alphabets[source]
+        tilts = [Expert(c, memory=40 * longer, prior_count=3 * longer) for c in ((), (own,))]
+        tilts.append(Expert((), memory=400 * longer, prior_count=8 * longer))
+        tilts += [Expert(context, memory=40, prior_count=3) for context in quick]
+        tilts += [Expert(((source, lag),), memory=400, prior_count=8) for lag in range(depth + 1)]
         tilts = experts.affordable(tilts, alphabets, target)
-        controls = [tilts.index(t._replace(context=(own,) * (own in t.context))) for t in tilts]
+        controls = [0, 1, 2] + [2 if t.memory == 400 else int(own in t.context) for t in tilts[3:]]
         limits = [false_alarm_every] * FIXED_RIVAL_COUNT + [4 * false_alarm_every] * len(tilts)
         return Alarm(self._new_forest(target), tilts, controls, alphabets, limits)
 

@@ -20,7 +20,7 @@ from streamdi.inference.pruning import Candidate, Pruner
 MAX_KEPT_ROWS = 8192
 """Pruning rests on at most this many of the latest rows."""
 
-_GROUPS = 16  # fixed, so that saved state does not depend on the machine
+_GROUPS = 32  # fixed, so that saved state does not depend on the machine
 _PAIR_ROWS_WORTH_THREADS = 20_000
 
 

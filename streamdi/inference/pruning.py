@@ -19,7 +19,8 @@ from streamdi.ctw.layout import Variable
 MAX_CANDIDATES = 12
 """Only the strongest candidates of one target are weighed; the rest are dropped."""
 
-_KNOTS = (0.1, 0.3, 0.7, 0.9)
+_LEAST_ROWS_PER_LAG = 10
+_KNOTS = (0.5, 0.1, 0.3, 0.7, 0.9)
 _LEAST_OWN_SHARE = 0.05
 _MOST_CELLS = 81
 
@@ -31,22 +32,21 @@ class Candidate(NamedTuple):
     """The symbols that inform only together, if the link is of that kind; else empty."""
 
 
-def _lagged(columns: Floats, lag: int) -> Floats:
-    shifted = np.zeros_like(columns)
-    shifted[lag:] = columns[: max(len(columns) - lag, 0)]
-    return shifted
+# A basis is an array with a row for each function, and a column for each step.
 
 
-def _standardised(columns: Floats, known: np.ndarray) -> Floats:
-    if not known.any():
-        return np.zeros(columns.shape)
-    spread = columns[known].std(axis=0)
-    scaled = (columns - columns[known].mean(axis=0)) / np.where(spread > 0, spread, np.inf)
-    return np.where(known[:, None], scaled, 0.0)
+def _standardised(basis: np.ndarray, known: np.ndarray) -> Floats:
+    basis = np.where(known, basis, 0.0)
+    steps = max(np.count_nonzero(known), 1)
+    basis -= basis.sum(axis=1, keepdims=True) / steps
+    basis *= known
+    spread = np.sqrt(np.einsum("ij,ij->i", basis, basis) / steps)[:, None]
+    basis /= np.where(spread > 0, spread, 1)
+    return basis
 
 
 def _indicators(symbols: np.ndarray, size: int) -> Floats:
-    return _standardised((symbols[:, None] == np.arange(1, size)).astype(float), symbols >= 0)
+    return _standardised(symbols == np.arange(1, size)[:, None], symbols >= 0)
 
 
 class Pruner:
@@ -58,58 +58,66 @@ class Pruner:
         streams: Sequence[Sequence[int]],
         max_delay: int,
     ) -> None:
-        self._values, self._symbols, self._alphabets = values, symbols, alphabets
+        self._values, self._symbols, self._alphabets = values.T.copy(), symbols.T.copy(), alphabets
         self._streams, self._max_delay = streams, max_delay
         self._nominal = ((values == symbols) | (symbols < 0)).all(axis=0)
         self._bases: dict[int, tuple[Floats, Floats]] = {}
 
-    def _basis(self, signal: int) -> tuple[Floats, Floats]:
-        """A rough basis for functions of the signal, and what makes it a fine one."""
-        if signal not in self._bases:
-            values = self._values[:, signal]
+    def _basis(self, stream: int) -> tuple[Floats, Floats]:
+        """A rough basis for functions of the stream, and what makes it a fine one."""
+        if stream not in self._bases:
+            values = self._values[stream]
             known = ~np.isnan(values)
-            if self._nominal[signal] or not known.any():
-                rough = _indicators(self._symbols[:, signal], self._alphabets[signal])
-                self._bases[signal] = rough, rough[:, :0]
+            if self._nominal[stream]:
+                rough = _indicators(self._symbols[stream], self._alphabets[stream])
+                self._bases[stream] = rough, rough[:0]
             else:
-                low, middle, high, *knots = np.quantile(values[known], (0.002, 0.5, 0.998, *_KNOTS))
-                column = np.clip(values, low, high)[:, None]
-                self._bases[signal] = (
-                    _standardised(np.hstack([column, np.abs(column - middle)]), known),
-                    _standardised(np.abs(column - knots), known),
-                )
-        return self._bases[signal]
+                low, high, *knots = np.quantile(values[known], (0.002, 0.998, *_KNOTS))
+                clipped = np.clip(values, low, high)
+                basis = _standardised(np.vstack([clipped, np.abs(clipped - np.c_[knots])]), known)
+                self._bases[stream] = basis[:2], basis[2:]
+        return self._bases[stream]
 
-    def _rough(self, signal: int) -> Floats:
-        return np.hstack([self._basis(stream)[0] for stream in self._streams[signal]])
+    def _lagged(self, basis: Floats, lag: int) -> Floats:
+        return basis[:, self._max_delay - lag : basis.shape[1] - lag]
 
-    def _block(self, candidate: Candidate) -> Floats:
-        rough, fine = (
-            self._rough(candidate.source),
+    def _rough(self, signal: int) -> list[Floats]:
+        return [self._basis(stream)[0] for stream in self._streams[signal]]
+
+    def _block(self, candidate: Candidate) -> list[Floats]:
+        lags, fine = (
+            range(1, self._max_delay + 1),
             self._basis(self._streams[candidate.source][-1])[1],
         )
-        parts = [_lagged(rough, lag) for lag in range(1, self._max_delay + 1)]
-        parts.append(_lagged(fine, candidate.lag))
-        cells, size = np.zeros(len(rough), int), 1
+        parts = [
+            self._lagged(rough, lag) for lag in lags for rough in self._rough(candidate.source)
+        ]
+        parts.append(self._lagged(fine, candidate.lag))
+        cells, size = np.zeros(fine.shape[1], int), 1
         for stream, lag in candidate.joint_context:
-            cells += size * np.maximum(np.roll(self._symbols[:, stream], lag), 0)
+            cells += size * np.maximum(np.roll(self._symbols[stream], lag), 0)
             size *= self._alphabets[stream]
-        return np.hstack([*parts, _indicators(cells, size if size <= _MOST_CELLS else 1)])
+        if 1 < size <= _MOST_CELLS:
+            parts.append(self._lagged(_indicators(cells, size), 0))
+        return parts
 
     def parents(self, target: int, candidates: Sequence[Candidate]) -> list[Candidate]:
         """Those that survive, each with the lag that tells most given the rest."""
         candidates = candidates[:MAX_CANDIDATES]
-        known = self._symbols[:, target] >= 0
-        known[: self._max_delay] = False
+        known = self._symbols[target, self._max_delay :] >= 0
+        if np.count_nonzero(known) < _LEAST_ROWS_PER_LAG * self._max_delay:
+            return list(candidates)
         blocks = [self._block(c) for c in (Candidate(target, 1, ()), *candidates)]
         response = self._basis(target)[0]
         if not self._nominal[target]:
-            symbols = _indicators(self._symbols[:, target], self._alphabets[target])
-            response = np.hstack([response, symbols])
-        design = np.hstack([*blocks, response])[known]
-        if len(design) < 4 * blocks[0].shape[1]:
-            return list(candidates)
-        fit = _Fit(design, [block.shape[1] for block in blocks], response.shape[1])
+            response = np.vstack(
+                [response, _indicators(self._symbols[target], self._alphabets[target])]
+            )
+        design = np.vstack(
+            [*(part for block in blocks for part in block), self._lagged(response, 0)]
+        )
+        widths = [sum(map(len, block)) for block in blocks]
+        fit = _Fit(design if known.all() else design[:, known], widths, len(response))
         everyone = list(range(1, len(blocks)))
         alone = {n: fit.gain(fit.columns([n]), fit.columns([0])) for n in everyone}
         # A numeric target is judged by its mean, unless that does not respond.
@@ -138,7 +146,7 @@ class Pruner:
         if len(kept) == 1:
             return candidate
         rest = fit.columns([0, *(other for other in kept if other != number)])
-        width = self._rough(candidate.source).shape[1]
+        width = sum(map(len, self._rough(candidate.source)))
         by_lag = fit.columns([number])[: width * self._max_delay].reshape(-1, width)
         gains = [fit.gain(columns, rest)[judged_by].max() for columns in by_lag]
         return candidate._replace(lag=int(np.argmax(gains)) + 1) if max(gains) > 0 else candidate
@@ -148,9 +156,10 @@ class _Fit:
     """Least squares on any subset of blocks of columns, from one Gram matrix."""
 
     def __init__(self, design: Floats, widths: list[int], responses: int) -> None:
-        self._rows = len(design)
-        design = design - design.mean(axis=0)
-        self._gram = design.T @ design + 1e-6 * self._rows * np.eye(design.shape[1])
+        self._rows = design.shape[1]
+        sums = design.sum(axis=1)
+        self._gram = design @ design.T - np.outer(sums, sums) / self._rows
+        self._gram += 1e-6 * self._rows * np.eye(len(design))
         self._starts = np.cumsum([0, *widths])
         self._responses = np.arange(self._starts[-1], self._starts[-1] + responses)
         self._residuals: dict[bytes, Floats] = {}

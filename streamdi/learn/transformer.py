@@ -34,7 +34,7 @@ class InfluenceFeatures(Saveable, Transformer):
     Examples
     --------
     >>> from streamdi import InfluenceFeatures, simulate
-    >>> link, features = simulate.noisy_copy(1_000, seed=1), InfluenceFeatures([("a", "b")])
+    >>> link, features = simulate.noisy_copy(5_000, seed=1), InfluenceFeatures(window=2_000)
     >>> for a, b in zip(link.x, link.y):
     ...     features.learn_one({"a": a, "b": b})
     >>> {name: round(value, 1) for name, value in features.transform_one({"a": 1}).items()}

@@ -6,12 +6,15 @@ from libc.stdint cimport int16_t, int64_t
 from streamdi.ctw._forest cimport OWN, PAST, PRESENT, Forest
 from streamdi.ctw._numeric cimport Many, Three, Two, Width, symbols_in
 from streamdi.ctw._stream cimport PairStream, Stream
+from streamdi.measures._logarithm cimport fill_log_table
 from streamdi.measures._means cimport MAX_TERMS, Means
 from streamdi.measures._terms cimport Prediction, gain, present_gain, take_logs
 
 import numpy as np
 
 from streamdi._checks import as_rows
+
+fill_log_table()
 
 # Where each group of four terms starts. The third group is the same-step share in a transfer
 # entropy; in a directed information it is y's and x's entropy, each by estimators 1 and 2.

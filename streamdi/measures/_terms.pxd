@@ -1,8 +1,7 @@
 # One sample's term of each of the four estimators (Jiao et al., equations 35-38).
 
-from libc.math cimport log2
-
 from streamdi.ctw._numeric cimport Width, symbols_in
+from streamdi.measures._logarithm cimport log2_of
 
 
 cdef inline double take_logs(
@@ -12,7 +11,7 @@ cdef inline double take_logs(
     cdef double entropy = 0
     cdef int symbol
     for symbol in range(symbols_in(width, size)):
-        logs[symbol] = log2(pmf[symbol])
+        logs[symbol] = log2_of(pmf[symbol])
         entropy -= pmf[symbol] * logs[symbol]
     return entropy
 

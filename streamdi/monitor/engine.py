@@ -24,7 +24,7 @@ from streamdi.monitor.report import Link, SameStep, TimedDrift, VerdictChange
 from streamdi.prepare.clock import SECOND
 from streamdi.prepare.symbols import Rows
 
-_LONGEST_STRIDE = 4096
+_LONGEST_STRIDE = 1024
 _WORTH_A_THREAD = 500
 _KEPT_TIMES = 4096  # as far back as a drift can have begun
 _MOST_PHASE_SYMBOLS = 32
@@ -59,7 +59,7 @@ def next_check(rows: int, window: int | None, spacing: int = 1) -> int:
     """Conclusions are drawn at fixed row counts, so that events do not depend on batching."""
     stride = 1 << max((rows // 16).bit_length(), 4)
     stride = min(stride, _LONGEST_STRIDE, max((window or 1 << 30) // 8, 16))
-    stride = min(stride * spacing, _LONGEST_STRIDE)
+    stride *= spacing
     return (rows // stride + 1) * stride
 
 
