@@ -135,9 +135,7 @@ def power():
         for n in range(20)
     ]
     exact = sum(fed(s.DelayEstimator(3, 30), link.x, link.y).delay == lag for lag, link in links)
-    print(
-        f"\nA ternary copy with 30% noise, at lags 1 to 30: {exact} of {len(links)} located exactly."
-    )
+    print(f"\nTernary copies, 30% noise, lags 1 to 30: {exact} of {len(links)} located exactly.")
 
 
 def _adwin_alarms(x, y):
@@ -187,7 +185,7 @@ def drifts():
         rows,
     )
     print(
-        f"\nBefore the change, ADWIN alarmed {20 * np.mean(quiet_adwin):.0f} times in 100,000 samples."
+        f"\nBefore a change, ADWIN alarmed {20 * np.mean(quiet_adwin):.0f} times in 10^5 samples."
     )
 
     rng = np.random.default_rng(1)

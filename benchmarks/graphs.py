@@ -60,9 +60,7 @@ def independent():
         )
 
     empty = sum(not ours(signals(np.random.default_rng(seed))) for seed in range(100))
-    print(
-        f"\n20 independent signals, from white noise to a random walk: {empty} of 100 graphs are empty."
-    )
+    print(f"\n20 independent signals, white noise to random walk: {empty} of 100 graphs are empty.")
 
 
 def rate():
@@ -72,7 +70,7 @@ def rate():
     speed = len(rows) / (time.perf_counter() - start)
     print(
         f"\n50 signals, 20,000 rows, pruning included: {speed:,.0f} rows/s. "
-        f"Of {len(found)} edges found, {len(found & truth.keys())} are among the {len(truth)} true ones."
+        f"Of {len(found)} edges found, {len(found & truth.keys())} are among the true {len(truth)}."
     )
 
 

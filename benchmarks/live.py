@@ -31,8 +31,9 @@ PAIR = "--x", "x", "--y", "y"
 
 BARE_SUBSCRIBER = """
 import asyncio, sys, aiomqtt
-async def main(port, qos, wanted):
-    async with aiomqtt.Client("127.0.0.1", port) as client:
+async def main(port, qos, wanted, version):
+    protocol = aiomqtt.ProtocolVersion(version)
+    async with aiomqtt.Client("127.0.0.1", port, protocol=protocol) as client:
         await client.subscribe("plant/#", qos=qos)
         print("connected", file=sys.stderr, flush=True)
         async for _ in client.messages:
@@ -62,7 +63,8 @@ app = Application(
 )
 step = trivial if kind.startswith("trivial") else MonitorStep(x="x", y="y")
 topic = app.topic("devices", value_deserializer="json" if step is trivial else "bytes")
-app.dataframe(topic).apply(step, stateful=True, metadata=True, expand=True).to_topic(app.topic("results"))
+results = app.dataframe(topic).apply(step, stateful=True, metadata=True, expand=True)
+results.to_topic(app.topic("results"))
 app.run()
 """
 
@@ -104,39 +106,41 @@ def cpu(running):
 @part
 async def mqtt_cost(folder):
     messages, rows = as_messages(plant(20_000)), []
+
+    async def cost(command, is_done, qos):
+        with Process(folder, command) as running:
+            await running.says("connected")
+            before = cpu(running)
+            publish(broker, messages, qos, per_second=4_000)
+            await until(lambda: is_done(running))
+            return (cpu(running) - before) / len(messages) * 1e6
+
+    async def bare(qos, version):
+        arguments = map(str, (broker.port, qos, len(messages), version))
+        command = [sys.executable, "-c", BARE_SUBSCRIBER, *arguments]
+        return await cost(command, lambda running: "done" in running.log, qos)
+
+    async def ours(qos):
+        port, url = free_port(), f"{broker.url}/plant/#?qos={qos}"
+        command = cli.command(
+            "watch", url, *PAIR, "--checkpoint", f"state-{port}", "--listen", port
+        )
+        return await cost(command, lambda _: messages_read(port) == len(messages), qos)
+
     with Mosquitto(folder) as broker:
         for qos in 0, 1:
-            costs = {"bare": [], "ours": []}
-            for attempt, name in enumerate([*costs] * 2):
-                port = free_port()
-                command = [
-                    sys.executable,
-                    "-c",
-                    BARE_SUBSCRIBER,
-                    *map(str, (broker.port, qos, len(messages))),
+            runs = [(await bare(qos, 4), await bare(qos, 5), await ours(qos)) for _ in range(2)]
+            old, new, watch = np.min(runs, axis=0)
+            rows.append(
+                [
+                    qos,
+                    *(f"{c:.0f}" for c in (old, new, watch)),
+                    f"{watch / old:.2f}",
+                    f"{watch / new:.2f}",
                 ]
-                if name == "ours":
-                    url, state = f"{broker.url}/plant/#?qos={qos}", f"state-{qos}-{attempt}"
-                    command = cli.command(
-                        "watch", url, *PAIR, "--checkpoint", state, "--listen", port
-                    )
-                with Process(folder, command) as running:
-                    await running.says("connected")
-                    before = cpu(running)
-                    publish(broker, messages, qos, per_second=4_000)
-                    await until(
-                        lambda r=running, n=name, p=port: (
-                            "done" in r.log if n == "bare" else messages_read(p) == len(messages)
-                        )
-                    )
-                    costs[name].append((cpu(running) - before) / len(messages) * 1e6)
-            bare, ours = map(min, costs.values())
-            rows.append([qos, f"{bare:.0f}", f"{ours:.0f}", f"{ours / bare:.2f}"])
-    table(
-        "MQTT: CPU a message at 4,000 a second, µs",
-        ["QoS", "bare aiomqtt", "`watch`, with checkpoints", "ratio"],
-        rows,
-    )
+            )
+    header = ["QoS", "bare aiomqtt, 3.1.1", "bare, 5", "`watch`", "ratio to 3.1.1", "ratio to 5"]
+    table("MQTT: µs of CPU a message, at 4,000 a second, with checkpoints", header, rows)
 
 
 @part
@@ -230,9 +234,7 @@ async def kills(folder):
 async def quix_kills(folder):
     with Tansu(folder) as broker:
         same = await crashes.workers_survive_kills(broker, folder, keys=100, seconds=300)
-    print(
-        f"\nTwo workers on tansu, one killed, then both with their state wiped: {same} of 100 keys exact."
-    )
+    print(f"\nOne of two workers killed, then both with state wiped: {same} of 100 keys exact.")
 
 
 @part

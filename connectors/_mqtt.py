@@ -31,7 +31,7 @@ REMEMBERED = 2 * RECEIVE_MAXIMUM
 
 _LASTING_SESSION, _PASSING_SESSION = 7 * 86_400, 300
 _SMALLEST_USUAL_WINDOW = 10  # an MQTT 3.1.1 client cannot ask how many may go unacknowledged
-_GATHER_SECONDS = 0.004
+_GATHER_SECONDS, _HURRIED_GATHER_SECONDS, _VERSION_5_PATIENCE = 0.025, 0.004, 0.1
 
 
 def _check_topic(topic: str) -> None:
@@ -75,7 +75,7 @@ class MqttSource(Source):
         self._earlier_marks: set[int] = set()
         self._earlier_digests: set[int] = set()
         self._new_since_connecting = 0
-        self._idle = False
+        self._busy_at = 0.0
 
     def __repr__(self) -> str:
         return f"MqttSource({str(self._link.address)!r})"
@@ -132,9 +132,11 @@ class MqttSource(Source):
             with suppress(TimeoutError):
                 async with asyncio.timeout(IDLE_SECONDS):
                     await self._arrived.wait()
-        waiting = len(self._queue)
-        await asyncio.sleep(_GATHER_SECONDS * (0 < waiting < MAX_BATCH))
-        self._idle = len(self._queue) == waiting < MAX_BATCH
+        waiting, hurried = len(self._queue), self._link.qos and not self._link.is_version_5
+        gather = _HURRIED_GATHER_SECONDS if hurried else _GATHER_SECONDS
+        await asyncio.sleep(gather * (0 < waiting < MAX_BATCH))
+        if len(self._queue) != waiting or waiting >= MAX_BATCH or (waiting and not hurried):
+            self._busy_at = time.monotonic()
         if self._task.done() and not self._queue:
             self._task.result()
         messages = []
@@ -168,7 +170,10 @@ class MqttSource(Source):
     @property
     def awaits_acknowledgement(self) -> bool:
         waiting = len(self._unacknowledged)
-        return waiting >= RECEIVE_MAXIMUM // 2 or (self._idle and waiting >= _SMALLEST_USUAL_WINDOW)
+        # Version 5 brokers seldom stop short of the Receive Maximum; older ones nearly always do.
+        patience = _VERSION_5_PATIENCE if self._link.is_version_5 else _HURRIED_GATHER_SECONDS
+        stalled = time.monotonic() - self._busy_at > patience
+        return waiting >= RECEIVE_MAXIMUM // 2 or (stalled and waiting >= _SMALLEST_USUAL_WINDOW)
 
     async def acknowledge(self) -> None:
         if self.connected:

@@ -26,6 +26,7 @@ RECEIVE_MAXIMUM = 5_000
 OPTIONS = ("qos", "protocol", "client_id", "cafile", "certfile", "keyfile")
 _REFUSED_LOGIN = (4, 5, 0x86, 0x87, 0x8A, 0x8C)
 _TIMEOUT = 5.0
+_BURST = 200
 
 
 class Link:
@@ -40,7 +41,9 @@ class Link:
         self.address = address
         self.qos = int(address.choice("qos", ("1", "0", "2")))
         protocol = address.choice("protocol", ("auto", "5", "3.1.1"))
-        self.is_version_5, self._guessing = protocol != "3.1.1", protocol == "auto"
+        # Version 5 costs the client more, and only pays where there are acknowledgements.
+        self._guessing = protocol == "auto"
+        self.is_version_5 = self.qos > 0 if self._guessing else protocol == "5"
         host, colon, port = address.hosts.rpartition(":")
         if not colon or not port.isdigit():
             host, port = address.hosts, "8883" if address.scheme == "mqtts" else "1883"
@@ -50,6 +53,7 @@ class Link:
         self._tls = _tls_context(address)
         self.client: aiomqtt.Client | None = None
         self._paused: Any = None
+        self._received = 0
 
     def _new_client(self, identifier: str, session_seconds: int) -> aiomqtt.Client:
         versioned: dict[str, Any] = {"clean_session": not session_seconds}
@@ -80,6 +84,12 @@ class Link:
         before_connect: Callable[[], Awaitable[None]] | None = None,
         on_connect: Callable[[aiomqtt.Client], Awaitable[None]] | None = None,
     ) -> None:
+
+        def receive(_client: object, _data: object, message: MQTTMessage) -> None:
+            self._received += 1
+            if on_message:
+                on_message(message)
+
         delays = back_off()
         while True:
             if before_connect:
@@ -88,13 +98,15 @@ class Link:
             if on_message:
                 # aiomqtt acknowledges on receipt, and hides which messages are sent again.
                 client._client.manual_ack_set(True)
-                client._client.on_message = lambda _client, _data, message: on_message(message)
+                client._client.on_message = receive
             try:
                 async with client:
                     self._guessing = False
                     if on_connect:
                         await on_connect(client)
                     self.client, delays = client, back_off()
+                    self.pause_reading()
+                    self.resume_reading()  # with our own reader
                     log.info("connected to %s", self.address)
                     async for _ in client.messages:  # yields nothing; raises when the link is lost
                         pass
@@ -107,8 +119,8 @@ class Link:
                     isinstance(cause, TimeoutError) or not isinstance(cause, OSError)
                 ):
                     self.is_version_5 = not self.is_version_5
-                    if not self.is_version_5:
-                        continue
+                    if self.is_version_5 != (self.qos > 0):
+                        continue  # the other version has not been tried in this round
                 delay = next(delays)
                 log.warning("%s: %s; trying again in %g s", self.address, error, delay)
                 await asyncio.sleep(delay)
@@ -153,13 +165,23 @@ class Link:
         if self._paused and self.client:
             paho, socket, self._paused = self.client._client, self._paused, None
             if socket is paho.socket() and socket:
-                asyncio.get_running_loop().add_reader(socket.fileno(), _read, paho, socket)
+                asyncio.get_running_loop().add_reader(socket.fileno(), self._read, paho, socket)
+                self._read(paho, socket)  # TLS may hold bytes that the socket no longer signals
+
+    def _read(self, paho: Any, socket: Any) -> None:
+        """Like aiomqtt's reader, but takes a whole burst in one turn of the event loop."""
+        for _ in range(_BURST):
+            if paho.socket() is not socket or self._paused:
+                return
+            received = self._received
+            paho.loop_read()
+            if received == self._received and not _has_buffered(socket):
+                return
+        asyncio.get_running_loop().call_soon(self._read, paho, socket)
 
 
-def _read(paho: Any, socket: Any) -> None:
-    paho.loop_read()
-    while paho.socket() is socket and isinstance(socket, ssl.SSLSocket) and socket.pending():
-        paho.loop_read()
+def _has_buffered(socket: Any) -> bool:
+    return isinstance(socket, ssl.SSLSocket) and socket.pending() > 0
 
 
 def _tls_context(address: Address) -> ssl.SSLContext | None:

@@ -31,18 +31,20 @@ from quixstreams import State, message_context  # noqa: E402
 
 log = logging.getLogger("streamdi.quix")
 
-_PAGE_READINGS, _SNAPSHOT_READINGS, _EVENT_READINGS = 128, 8_192, 32
+_PAGE_READINGS, _SNAPSHOT_READINGS = 128, 8_192
 _PART_BYTES = 512 << 10  # a changelog record must stay under the broker's usual 1 MB
 _HEAD = struct.Struct("<HQQI")  # format version, birth mark, readings taken, snapshot parts
 _encode = msgspec.msgpack.encode
 
 
-@dataclass
+@dataclass(slots=True)
 class _Cached:
     monitor: Monitor | CausalGraph
     birth: int
     readings: int
     parts: int
+    page: bytes
+    epoch: int = 0
 
 
 class MonitorStep:
@@ -68,90 +70,89 @@ class MonitorStep:
         self._watch, self._readings_per_report = watch, readings_per_report
         self._reader = msgspec.structs.replace(watch, key=None).new_reader()
         self._cache: OrderedDict[Any, _Cached] = OrderedDict()
+        self._meaning = watch.meaning()
         self._prefix = f"streamdi/{watch.name}/"
         self._head_key = self._prefix + "head"
-        self.malformed = 0
+        self._next_offsets: dict[tuple[str, int], int] = {}
+        self._epoch = self._malformed = 0
 
     def __call__(
         self, value: Any, key: Any, timestamp: int, headers: Any, state: State[str, Any]
     ) -> list[dict[str, Any]]:
         context = message_context()
+        topic, partition, offset = context.topic, context.partition, context.offset
+        # While offsets run on unbroken, no other worker can have touched the partition's state.
+        if self._next_offsets.get((topic, partition)) != offset:
+            self._epoch += 1
+        self._next_offsets[topic, partition] = offset + 1
         try:
-            readings = self._reader.read(Message(context.topic, value, timestamp / 1000))
-            entries = [_encode(reading[:3]) for reading in readings]
-        except (ValueError, TypeError, OverflowError) as error:
+            readings = self._reader.read(Message(topic, value, timestamp / 1000))
+        except (ValueError, TypeError) as error:
             self._refuse(error)
             return []
         if not readings:
             return []
-        head = state.get_bytes(self._head_key)
         name = key.decode(errors="backslashreplace") if isinstance(key, bytes) else str(key)
-        cached = self._current((name, context.partition), head, state)
-        page, records = head[_HEAD.size :] if head else b"", []
-        for reading, entry in zip(readings, entries, strict=True):
+        cached = self._cache.get((name, partition))
+        if cached is None or cached.epoch != self._epoch:
+            cached = self._cache[name, partition] = self._checked(cached, state)
+            if len(self._cache) > self._watch.max_keys:
+                self._cache.popitem(last=False)
+        self._cache.move_to_end((name, partition))
+        records = []
+        for signal, reading, time, _, _ in readings:
             try:
-                cached.monitor.observe(reading.signal, reading.value, reading.time)
-            except (ValueError, TypeError) as error:
+                entry = _encode((signal, reading, time))
+                cached.monitor.observe(signal, reading, time)
+            except (ValueError, TypeError, OverflowError) as error:
                 self._refuse(error)
                 continue
-            cached.readings += 1
-            page += entry
-            if (
-                cached.readings % _EVENT_READINGS == 0
-                or cached.readings % self._readings_per_report == 0
-            ):
-                records += self._records(cached, name)
-            if cached.readings % _PAGE_READINGS == 0:
-                self._turn_page(cached, page, state)
-                page = b""
+            cached.readings = taken = cached.readings + 1
+            cached.page += entry
+            if taken % _PAGE_READINGS == 0:
+                records += [event_record(self._watch, name, e) for e in cached.monitor.events()]
+                self._turn_page(cached, state)
+            if taken % self._readings_per_report == 0:
+                records.append(report_record(self._watch, name, cached.monitor.report()))
         mark = _HEAD.pack(FORMAT_VERSION, cached.birth, cached.readings, cached.parts)
-        state.set_bytes(self._head_key, mark + page)
+        state.set_bytes(self._head_key, mark + cached.page)
         return records
 
     def _refuse(self, error: Exception) -> None:
-        self.malformed += 1
-        if self.malformed.bit_count() == 1:
-            log.warning("malformed record number %d: %s", self.malformed, error)
+        self._malformed += 1
+        if self._malformed.bit_count() == 1:
+            log.warning("malformed record number %d: %s", self._malformed, error)
 
-    def _records(self, cached: _Cached, key: str) -> list[dict[str, Any]]:
-        watch, monitor, records = self._watch, cached.monitor, []
-        if cached.readings % _EVENT_READINGS == 0:
-            records = [event_record(watch, key, event) for event in monitor.events()]
-        if cached.readings % self._readings_per_report == 0:
-            records.append(report_record(watch, key, monitor.report()))
-        return records
-
-    def _turn_page(self, cached: _Cached, page: bytes, state: State[str, Any]) -> None:
-        since_snapshot = cached.readings % _SNAPSHOT_READINGS
-        if since_snapshot:
-            state.set_bytes(f"{self._prefix}page/{since_snapshot // _PAGE_READINGS - 1}", page)
+    def _turn_page(self, cached: _Cached, state: State[str, Any]) -> None:
+        pages = cached.readings % _SNAPSHOT_READINGS // _PAGE_READINGS
+        if pages:
+            state.set_bytes(f"{self._prefix}page/{pages - 1}", cached.page)
         else:
             self._save_snapshot(cached, state)
+        cached.page = b""
 
     def _save_snapshot(self, cached: _Cached, state: State[str, Any]) -> None:
-        data = pack("QuixSnapshot", [self._watch.meaning(), cached.monitor.to_bytes()])
+        data = pack("QuixSnapshot", [self._meaning, cached.monitor.to_bytes()])
         starts = range(0, len(data), _PART_BYTES)
         for part, start in enumerate(starts):
             state.set_bytes(f"{self._prefix}snapshot/{part}", data[start : start + _PART_BYTES])
         cached.parts = len(starts)
 
-    def _current(
-        self, name: tuple[str, int], head: bytes | None, state: State[str, Any]
-    ) -> _Cached:
-        cached = self._cache.pop(name, None)
+    def _checked(self, cached: _Cached | None, state: State[str, Any]) -> _Cached:
+        """The cached monitor if the store agrees with it; otherwise the store's."""
+        head = state.get_bytes(self._head_key)
         if head is None:
-            cached = _Cached(self._watch.new_monitor(), secrets.randbits(64), 0, 0)
+            cached = _Cached(self._watch.new_monitor(), secrets.randbits(64), 0, 0, b"")
             self._save_snapshot(cached, state)
         else:
             version, birth, readings, parts = _HEAD.unpack_from(head)
             if version > FORMAT_VERSION:
                 raise StateError("the stored state is from a newer release: upgrade streamdi")
             if cached is None or (cached.birth, cached.readings) != (birth, readings):
-                monitor = self._rebuild(readings, parts, head[_HEAD.size :], state)
-                cached = _Cached(monitor, birth, readings, parts)
-        self._cache[name] = cached
-        if len(self._cache) > self._watch.max_keys:
-            self._cache.popitem(last=False)
+                page = head[_HEAD.size :]
+                monitor = self._rebuild(readings, parts, page, state)
+                cached = _Cached(monitor, birth, readings, parts, page)
+        cached.epoch = self._epoch
         return cached
 
     def _stored(self, state: State[str, Any], kind: str, numbers: Sequence[int]) -> bytes:
@@ -161,7 +162,7 @@ class MonitorStep:
         self, readings: int, parts: int, page: bytes, state: State[str, Any]
     ) -> Monitor | CausalGraph:
         meaning, saved = unpack("QuixSnapshot", self._stored(state, "snapshot", range(parts)))
-        if any(self._watch.meaning().get(name) != value for name, value in meaning.items()):
+        if any(self._meaning.get(name) != value for name, value in meaning.items()):
             raise StateError(
                 f"the stored state of {self._watch.name} was made with other settings: "
                 "restore them, or give the watch a new name"
@@ -176,6 +177,6 @@ class MonitorStep:
             raise StateError(f"the stored journal is corrupt: {error}") from None
         for number, entry in enumerate(entries, start=1):
             monitor.observe(*entry)
-            if number % _EVENT_READINGS == 0:
+            if number % _PAGE_READINGS == 0:
                 monitor.events()  # these were sent the first time
         return monitor

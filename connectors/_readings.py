@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from streamdi._checks import shown
-from streamdi.connectors._documents import FieldPath
+from streamdi.connectors._documents import FieldPath, Filter
 from streamdi.connectors._payloads import decode_payload
 from streamdi.connectors._source import Message
 from streamdi.connectors._times import check_time_format, time_parser
@@ -55,12 +55,19 @@ class Selector:
         self.field = text[colon + 1 :]
         self.pattern = topic_pattern(self.topic, "(?:.*/)??")
         self._value_fields = *_VALUE_FIELDS, self.topic.rpartition("/")[2]
-        self.paths = [FieldPath(self.field)] if self.field else []
-        self.paths += [FieldPath(f"{wrapper}.{self.field}") for wrapper in _WRAPPERS if self.field]
+        texts = [self.field, *(f"{wrapper}.{self.field}" for wrapper in _WRAPPERS)]
+        self._paths = [FieldPath(text) for text in texts if self.field]
+        # Most documents can be ruled out by their top-level keys alone.
+        firsts = [path.steps[0] for path in self._paths]
+        self._top_keys = {self.field, *(step for step in firsts if isinstance(step, str))}
+        self._starts_with_filter = any(isinstance(step, Filter) for step in firsts)
 
     def find(self, document: Any, by_topic: bool) -> list[tuple[Any, tuple[Any, ...]]]:
-        if type(document) in (dict, list):
-            for path in self.paths:
+        kind = type(document)
+        if kind is list or (
+            kind is dict and (self._starts_with_filter or not self._top_keys.isdisjoint(document))
+        ):
+            for path in self._paths:
                 if found := path.find(document):
                     return found
         if not by_topic or (self.field and not self.is_either) or type(document) is list:

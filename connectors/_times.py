@@ -138,6 +138,8 @@ def time_parser(time_format: str | None) -> Callable[[Any], float]:
             return math.nan
 
     def by_look(cell: Any) -> float:
+        if type(cell) in (float, int) and 0 <= cell < 1e11:
+            return float(cell)
         if type(cell) is str and (":" in cell or math.isnan(_as_number(cell))):
             if time_format is None and is_ambiguous(cell) and not day_order([cell]):
                 raise ValueError(ambiguity(cell))

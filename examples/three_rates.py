@@ -23,9 +23,7 @@ def draw(xs, ys, alphabet, depth, names, truths=()):
         for truth in truths:
             panel.axhline(truth, color="black", linewidth=0.8)
         panel.set_title(f"Estimator {estimator}")
-        print(
-            f"estimator {estimator}: forward {running.forward[-1]:.4f}, reverse {running.reverse[-1]:.4f}"
-        )
+        print(f"estimator {estimator}: forward {di.get():.4f}, reverse {di.estimate().reverse:.4f}")
     panel.legend()
     figure.supxlabel("samples")
     figure.supylabel("bits per sample")

@@ -6,8 +6,13 @@ fixtures are never written again.
 
 import json
 import random
+import shutil
+import subprocess
+import tempfile
 from dataclasses import asdict
 from pathlib import Path
+
+import cli
 
 import streamdi as s
 from streamdi._state import FORMAT_VERSION
@@ -106,6 +111,16 @@ def reading(name, target):
     return json.loads(json.dumps(OBJECTS[name][2](target)))
 
 
+def watch(folder, stop):
+    """The final report of a service that replays the rows, with its checkpoint in `folder`."""
+    table = folder / "rows.csv"
+    table.write_text("a,b,time\n" + "".join(f"{x},{y},{t}\n" for x, y, _, t in list(rows())[:stop]))
+    command = cli.command(
+        "watch", table, "--x", "a", "--y", "b", "--checkpoint", folder / "checkpoint"
+    )
+    return json.loads(subprocess.check_output(command).splitlines()[-1])
+
+
 if __name__ == "__main__":
     folder = FIXTURES / f"v{FORMAT_VERSION}"
     folder.mkdir(parents=True, exist_ok=True)
@@ -114,4 +129,9 @@ if __name__ == "__main__":
     expected = {
         name: [reading(name, new(name, stop)) for stop in (SAVED_AT, ROWS)] for name in OBJECTS
     }
+    with tempfile.TemporaryDirectory() as scratch:
+        watch(Path(scratch), SAVED_AT)
+        shutil.copy(Path(scratch) / "checkpoint", folder / "checkpoint.state")
+        expected["checkpoint"] = watch(Path(scratch), ROWS)
+    del expected["checkpoint"]["silent_seconds"]
     (folder / "expected.json").write_text(json.dumps(expected) + "\n")

@@ -11,6 +11,7 @@ import crashes
 import pytest
 from brokers import (
     Mosquitto,
+    Process,
     Tansu,
     as_json,
     as_messages,
@@ -83,6 +84,33 @@ async def test_kafka_survives_kills_and_a_broker_restart(kafka, tmp_path, rng):
 async def test_quix_workers_survive_kills_and_wiped_state(tmp_path):
     with Tansu(tmp_path) as broker:
         assert await crashes.workers_survive_kills(broker, tmp_path, keys=12, seconds=450) == 12
+
+
+async def test_a_worker_rebuilds_evicted_monitors_from_snapshot_and_journal(kafka, tmp_path):
+    fleet = {device: plant(4_500, seed) for seed, device in enumerate("ab")}
+    kafka.create("results")
+    kafka.produce(
+        {"topic": "plant", "partition": 0, "value": json.dumps({s: v, "time": t, "id": device})}
+        for start in range(0, 9_000, 700)
+        for device, readings in fleet.items()
+        for s, v, t in readings[start : start + 700]
+    )
+    (tmp_path / "fleet.toml").write_text(
+        f'url = "{kafka.url}/plant"\npublish = "results"\ncheckpoint_every = "200ms"\n'
+        'key = "field:id"\nmax_keys = 1\nx = "x"\ny = "y"\n'
+    )
+    reader, records = kafka.reader("results"), []
+
+    def reports():
+        records.extend(json.loads(record.value()) for record in reader.consume(100, 0.05))
+        return [record for record in records if record["type"] == "report"]
+
+    with Process(tmp_path, cli.command("worker", "fleet.toml", "--readings-per-report", 9_000)):
+        await until(lambda: len(reports()) == 2)
+    for report in reports():
+        assert report.items() >= as_json(undisturbed(fleet[report["key"]], flush=False)).items()
+    reader.close()
+    assert sorted(record["key"] for record in records if record["type"] == "drift") == ["a", "b"]
 
 
 async def test_a_source_in_a_users_own_program(kafka):

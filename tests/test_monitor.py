@@ -181,6 +181,13 @@ def test_a_refused_reading_changes_nothing(call, message):
     assert monitor.to_bytes() == before
 
 
+def test_a_signal_that_begins_much_later_still_gets_its_own_rule():
+    link = simulate.noisy_copy(12_000, seed=4)
+    y = [None] * 10_000 + ["open" if bit else "shut" for bit in link.y[10_000:]]
+    report = report_on(link.x, y)
+    assert (report.rules, report.samples, report.verdict) == (("labels",) * 2, 2_000, "x_causes_y")
+
+
 def test_a_monitor_with_no_data_says_so():
     monitor = Monitor()
     monitor.flush()

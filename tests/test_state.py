@@ -5,7 +5,7 @@ import struct
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from stateful import FIXTURES, OBJECTS, ROWS, SAVED_AT, advanced, new, reading
+from stateful import FIXTURES, OBJECTS, ROWS, SAVED_AT, advanced, new, reading, watch
 
 import streamdi
 from streamdi import DirectedInformation, Monitor, StateError
@@ -53,6 +53,14 @@ def test_every_released_format_opens_and_goes_on(name, version):
     when_saved, at_the_end = json.loads((folder / "expected.json").read_text())[name]
     assert_holds(reading(name, cls.from_bytes(data)), when_saved)
     assert_holds(reading(name, advanced(name, cls.from_bytes(data), SAVED_AT, ROWS)), at_the_end)
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_every_released_checkpoint_resumes(version, tmp_path):
+    folder = FIXTURES / f"v{version}"
+    (tmp_path / "checkpoint").write_bytes((folder / "checkpoint.state").read_bytes())
+    expected = json.loads((folder / "expected.json").read_text())["checkpoint"]
+    assert_holds(watch(tmp_path, ROWS), expected)
 
 
 def test_every_truncation_and_every_flipped_bit_is_refused():

@@ -53,7 +53,7 @@ class Service:
                 self._unsent = saved.unsent
             except (ValueError, LookupError) as error:
                 raise checkpoint.refusal(error) from None
-            log.info("resumed %d monitors from %s", len(saved.monitors), checkpoint.path)
+            log.info("resumed from %s", checkpoint.path)
         elif checkpoint:
             self._save()  # the session's name must be on the disk before the broker knows it
 

@@ -259,7 +259,7 @@ cdef class Aligner:
         cdef int64_t place, size = signal.tail - signal.head
         cdef int64_t[::1] times = np.empty(size, np.int64)
         cdef double[::1] values = np.empty(size)
-        for place in range(size):
+        for place in range(min(size, signal.tail - signal.head)):  # allocating lets threads run
             times[place] = signal.queue[signal.head + place].time
             values[place] = signal.queue[signal.head + place].value
         return times.base, values.base

@@ -16,21 +16,24 @@ _CALENDAR = [UNITS["min"], UNITS["h"], UNITS["d"] / 2, UNITS["d"], UNITS["w"], U
 
 
 def _prominence(values: Floats) -> Floats | None:
-    """Power at each frequency over its surroundings', after taking out trend and persistence."""
+    """Power at each frequency over its surroundings', less trend and persistence; None if flat."""
     known = np.flatnonzero(~np.isnan(values))
     if len(known) < 0.3 * len(values):
         return None
     places = np.arange(len(values))
     values = np.interp(places, known, values[known])
-    values -= np.polyval(np.polyfit(places, values, 1), places)
+    centred = places - places.mean()
+    values -= values.mean() + centred * (centred @ values) / (centred @ centred)
     if values.std() < 1e-6 * np.abs(values).max() or not values.any():
         return None
     values = values[1:] - values[:-1] * (values[1:] @ values[:-1]) / (values @ values)
     taper = np.minimum(1, 8 * np.hanning(len(values)))
     power = np.abs(np.fft.rfft(values * taper, _PADDING * (len(values) + 1))) ** 2
     around = sliding_window_view(np.pad(power[::_PADDING], 20, mode="reflect"), 41)
-    background = np.median(around, axis=1) / np.log(2) + 1e-9 * power.max()
+    background = np.repeat(np.sort(around[::4], axis=1)[:, 20], 4) / np.log(2) + 1e-9 * power.max()
     prominence: Floats = power / np.repeat(background, _PADDING)[: len(power)]
+    if prominence.max() <= _PROMINENCE:
+        return None
     # The skirts of a strong peak are prominent too, but are no cycle.
     nearby = sliding_window_view(np.pad(power, 4 * _PADDING), 8 * _PADDING + 1).max(axis=1)
     prominence[power < 0.4 * nearby] = 0
@@ -44,7 +47,8 @@ def shared_cycle(recorder: Recorder, step_seconds: float | None) -> float | None
     for stride, series in recorder.series():
         if len(series) < 48:
             break
-        first, second = _prominence(series[:, 0]), _prominence(series[:, 1])
+        first = _prominence(series[:, 0])
+        second = None if first is None else _prominence(series[:, 1])
         if first is None or second is None:
             continue
         both = np.minimum(first, second)

@@ -16,6 +16,7 @@ from streamdi.prepare._cutter import Cutter
 from streamdi.prepare.rules import WARM_UP, Rule, choose_rule, needs_warm_up
 
 MAX_HELD_ROWS = 4096
+_DROPPED = MAX_HELD_ROWS // 4
 
 
 class Rows(NamedTuple):
@@ -91,23 +92,12 @@ class RowCutter:
         `values` is overwritten.
         """
         if not self._cutters:
-            values = self._held = np.concatenate([self._held, values])
-            times = self._held_times = np.concatenate([self._held_times, times])
-            present = np.cumsum(~np.isnan(values[:MAX_HELD_ROWS]), axis=0).min(
-                axis=1, initial=1 << 30
-            )
-            enough = int(np.searchsorted(present, WARM_UP)) + 1
-            if enough > len(values) and len(values) < MAX_HELD_ROWS and not (final and len(values)):
+            self._held = np.concatenate([self._held, values])
+            self._held_times = np.concatenate([self._held_times, times])
+            if not self._choose_rules(final):
                 return Rows(np.empty((0, values.shape[1]), np.int16), times[:0], values[:0])
-            self._adopt(
-                [
-                    choose_rule(rule, column, self._fixed_alphabet) if needs_warm_up(rule) else rule
-                    for rule, column in zip(
-                        self._asked, values[: min(enough, MAX_HELD_ROWS)].T, strict=True
-                    )
-                ]
-            )
-            self._held, self._held_times = values[:0].copy(), times[:0].copy()
+            values, self._held = self._held, self._held[:0].copy()
+            times, self._held_times = self._held_times, self._held_times[:0].copy()
         if self.origin is None and len(times):
             self.origin = int(times[0])
         phases = self.season.phase_of(times, self.origin or 0) if self.season else None
@@ -117,6 +107,26 @@ class RowCutter:
         for index, cutter in enumerate(self._cutters):
             cutter.cut(values[:, index], phases, symbols[:, index])
         return Rows(symbols, times, values, phases)
+
+    def _choose_rules(self, final: bool) -> bool:
+        while True:
+            present = np.cumsum(~np.isnan(self._held[:MAX_HELD_ROWS]), axis=0)
+            rows = int(np.searchsorted(present.min(axis=1), WARM_UP)) + 1
+            is_full = len(present) == MAX_HELD_ROWS
+            if not is_full or len(self._asked) == 1 or (present[-1] >= WARM_UP).sum() >= 2:
+                break
+            # One signal began long after the other. Its rule should rest on its own values.
+            self._held, self._held_times = self._held[_DROPPED:], self._held_times[_DROPPED:]
+        if rows > len(present) and not is_full and not (final and len(present)):
+            return False
+        columns = self._held[: min(rows, MAX_HELD_ROWS)].T
+        self._adopt(
+            [
+                choose_rule(rule, column, self._fixed_alphabet) if needs_warm_up(rule) else rule
+                for rule, column in zip(self._asked, columns, strict=True)
+            ]
+        )
+        return True
 
     def peek(self, signal: int, value: float) -> int:
         return self._cutters[signal].peek(value) if self._cutters else -1
