@@ -62,6 +62,14 @@ def test_a_same_step_link_has_no_direction(kind, rng):
     assert "within one step" in report.sentence()
 
 
+@pytest.mark.parametrize(("memory", "noise"), [(0.8, 3), (0.9, 4), (0.99, 15)])
+def test_a_noisy_follower_gets_no_credit_for_its_sources_return_to_the_mean(memory, noise):
+    for rng in generators(6):
+        x = processes.autoregression(rng, 8_000, memory)
+        report = report_on(x[1:], x[:-1] + noise * rng.normal(size=7_999))
+        assert (report.verdict, report.y_to_x.delay) == ("x_causes_y", None)
+
+
 def test_x_first_counts_the_same_step_as_forward():
     link = simulate.noisy_copy(2_000, lag=0, seed=2)
     report = report_on(link.x, link.y, x_first=True)

@@ -7,7 +7,8 @@ ISO = "2023-11-14T22:13:20"
 TELEGRAF = '{"tags": {"host": "%s"}, "fields": {"load": %d}, "timestamp": 1700000000}'
 COINBASE = (
     f'{{"timestamp": "{ISO}.123456789Z", "events": [{{"tickers": ['
-    '{"product_id": "ETH-USD", "price": "2000.1"}, {"product_id": "BTC-USD", "price": "36000.5"}]}]}'
+    '{"product_id": "ETH-USD", "price": "2000.1"}, '
+    '{"product_id": "BTC-USD", "price": "36000.5"}]}]}'
 )
 INFLUX = (
     'cpu,host=a\\ b load=1i,note="x=1, y",up=t 1700000000000000000\n'

@@ -22,13 +22,14 @@ cdef enum:
     FIXED_RIVALS = 7
 
 FIXED_RIVAL_COUNT = FIXED_RIVALS
+HEAVIEST_HANDICAP = 2.0 ** -0.06
 
 
 @cython.final
 cdef class Alarm:
     cdef Forest reference
     cdef Tilts tilts
-    cdef double[::1] sums, limits
+    cdef double[::1] sums, limits, handicaps
     cdef int64_t[::1] starts
     cdef int[::1] controls   # for each tilt; the controls are the first tilts, and their own
     cdef readonly int64_t armed_at
@@ -40,10 +41,11 @@ cdef class Alarm:
         self.limits = np.array(limits, float).reshape(FIXED_RIVALS + len(experts))
         self.controls = np.array(controls, np.intc).reshape(len(experts))
         self.sums = np.ones(len(limits))
+        self.handicaps = np.ones(len(limits))
         self.starts = np.zeros(len(limits), np.int64)
 
     cdef inline void add(self, int index, double ratio, int64_t rows) noexcept nogil:
-        cdef double total = self.sums[index] * ratio
+        cdef double total = self.sums[index] * ratio * self.handicaps[index]
         self.starts[index] = self.starts[index] if total > 1 else rows
         self.sums[index] = total if total > 1 else 1
         if unlikely(total > self.limits[index]):
@@ -78,6 +80,15 @@ cdef class Alarm:
                 self.add(FIXED_RIVALS + index, ratios[index] / ratios[self.controls[index]], rows)
         return self.raised_at and rows >= self.review_at
 
+    def dismiss(self, int64_t rows):
+        """The alarm showed a steady misfit, and no change. From now on, the rivals that raised it
+        must win faster than they did."""
+        sums, starts = self.sums.base, self.starts.base
+        rates = np.log2(sums) / np.maximum(rows - starts, 1)
+        slowed = np.where(sums > np.sqrt(self.limits.base), 2.0 ** -rates, 1) * self.handicaps.base
+        self.handicaps.base[:] = np.maximum(slowed, HEAVIEST_HANDICAP)
+        self.quieten(rows)
+
     def quieten(self, int64_t rows):
         self.sums[:] = 1
         self.starts[:] = rows
@@ -91,6 +102,7 @@ cdef class Alarm:
         for time in range(start, history.rows):
             self.reference.observe(history, time)
         self.armed_at = start
+        self.handicaps[:] = 1
         self.quieten(history.rows)
 
     def dump(self):
@@ -98,6 +110,7 @@ cdef class Alarm:
             "reference": self.reference.dump(),
             "tilts": self.tilts.dump(),
             "sums": self.sums.base.copy(),
+            "handicaps": self.handicaps.base.copy(),
             "starts": self.starts.base.copy(),
             "times": [self.armed_at, self.raised_at, self.onset, self.review_at],
         }
@@ -106,6 +119,7 @@ cdef class Alarm:
         self.reference.load(state["reference"])
         self.tilts.load(state["tilts"])
         fill(self.sums.base, state["sums"], 1)
+        fill(self.handicaps.base, state["handicaps"], HEAVIEST_HANDICAP, 1)
         fill(self.starts.base, state["starts"], 0, rows)
         armed_at, raised_at, onset, review_at = state["times"]
         self.armed_at, self.raised_at = count(armed_at, rows), count(raised_at, rows)

@@ -149,7 +149,7 @@ class DriftWatch(AlarmPair):
         if evidence > self._needed / 2:
             alarm.rearm(self._history, start)
         else:
-            alarm.quieten(now)
+            alarm.dismiss(now)
 
     def _is_linked(self, target: int, candidate: Candidate, before: bool) -> bool:
         """Trees alone see links between signals that merely wander, so the test must agree."""

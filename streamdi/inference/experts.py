@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from streamdi._checks import DEFAULT_MEMORY
 from streamdi.ctw._forest import Forest
@@ -27,6 +27,14 @@ _BET_PRIOR_COUNT = 8  # slow to act, so that the baseline learns what it can fir
 _TRACKING_MEMORIES = (12, 96)
 _SHORTEST_MEMORY = 16
 _ROWS_PER_CONDITION_CELL = 12
+
+
+Streams: TypeAlias = Sequence[Sequence[int]]
+"""Each signal's own stream; for one that is cut by its changes, also that of its level.
+
+A slow signal is best predicted by its changes, but what it drives often follows its level. And its
+own level foretells its return to the mean, for which a follower would otherwise get the credit.
+"""
 
 
 class Expert(NamedTuple):
@@ -72,6 +80,10 @@ def lag_contexts(target: int, source: int, first: int, last: int) -> list[Variab
     return contexts
 
 
+def level_contexts(source_streams: Sequence[int], last: int) -> list[Variable]:
+    return [((level, lag),) for level in source_streams[1:] for lag in range(1, last + 1)]
+
+
 def step_contexts(source: int, reach: int) -> list[Variable]:
     """A lag beside a much older one: "the source has lately moved".
 
@@ -104,6 +116,7 @@ def new_baseline(
     window: int | None,
     conditions: tuple[int, ...] = (),
     first_condition_lag: int = 1,
+    own_levels: Sequence[int] = (),
 ) -> tuple[Baseline, int]:
     """The baseline against bets on lags up to `reach`, and how many rows it reads back."""
     rivals = [
@@ -119,7 +132,8 @@ def new_baseline(
     contexts += step_contexts(target, reach)
     for stream in conditions:
         contexts += lag_contexts(target, stream, first_condition_lag, reach)
-    rivals += simpler_first(contexts)
+    levels = [((level, 1), *last) for level in own_levels for last in ((), ((target, 1),))]
+    rivals += simpler_first(contexts) + [Expert(context, 4) for context in levels]
     layout = own_layout(target, depth, conditions, first_condition_lag)
     tree_window = None if window is None else max(4 * window, 4096)
     forest = Forest(layout, alphabets, DEFAULT_MEMORY, tree_window)
@@ -130,6 +144,7 @@ def new_baseline(
     ]
     # Each context that a bet reads beside the source needs a control that reads it alone.
     controls += [Expert(run(target, 1, order)) for order in orders(depth)]
+    controls += [Expert(context, prior_count=_BET_PRIOR_COUNT) for context in levels]
     near = range(first_condition_lag, min(depth, PAIRED_LAGS) + 1)
     controls += [
         Expert(((z, lag),), prior_count=_BET_PRIOR_COUNT) for z in conditions for lag in near

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
 from streamdi._checks import Floats
@@ -21,10 +22,12 @@ _LAGGED, _PRESENT, _STAND_IN = range(3)
 
 
 def lagged_bets(
-    target: int, source: int, alphabets: tuple[int, ...], depth: int, max_delay: int
+    target: int, sources: Sequence[int], alphabets: tuple[int, ...], depth: int, max_delay: int
 ) -> list[Expert]:
+    source = sources[0]
     contexts = experts.lag_contexts(target, source, 1, max_delay)
     contexts += experts.whole_contexts(target, source, 1, min(depth, max_delay))
+    contexts += experts.level_contexts(sources, max_delay)
     contexts += experts.step_contexts(source, max_delay)
     return experts.affordable(experts.simpler_first(contexts), alphabets, target)
 
@@ -32,7 +35,7 @@ def lagged_bets(
 class PairTests(Tester):
     """Methods take the target: `Y` asks about X -> Y.
 
-    A third stream, if there is one, is known in advance, like the time of day.
+    A stream that belongs to neither signal is known in advance, like the time of day.
     """
 
     def __init__(
@@ -42,12 +45,13 @@ class PairTests(Tester):
         max_delay: int,
         window: int | None = None,
         wait: int = 0,
+        streams: experts.Streams = ((X,), (Y,)),
     ) -> None:
         targets, self._lags, self._sees_last = [], [], []
-        known = tuple(range(2, len(alphabets)))
+        known = tuple(range(len(streams[X]) + len(streams[Y]), len(alphabets)))
         for target, source in (X, Y), (Y, X):
             now, last, own = (source, 0), (source, 1), (target, 1)
-            lagged = lagged_bets(target, source, alphabets, depth, max_delay)
+            lagged = lagged_bets(target, streams[source], alphabets, depth, max_delay)
             present = experts.affordable(
                 experts.simpler_first([(now,), (now, own)]), alphabets, target
             )
@@ -58,13 +62,13 @@ class PairTests(Tester):
                 target,
             )
             baseline, kept = experts.new_baseline(
-                target, alphabets, max(depth, 3), max_delay, window, known, 0
+                target, alphabets, max(depth, 3), max_delay, window, known, 0, streams[target][1:]
             )
             groups = lagged, present, stand_in
             targets.append(
                 (baseline, [experts.new_wager(g, target, alphabets, window, wait) for g in groups])
             )
-            self._lags.append(LagReader(lagged, [source], max_delay))
+            self._lags.append(LagReader(lagged, streams[source], max_delay))
             self._sees_last.append([last in expert.context for expert in stand_in])
         self._open(alphabets, kept, targets)
 

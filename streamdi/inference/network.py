@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -43,30 +42,24 @@ def discoveries(evidence: Floats, alpha: float) -> np.ndarray:
 
 
 class Network:
-    """A test for every directed pair. Each target's baseline serves all its sources.
-
-    Rows have a further column for each signal in `levelled`. A slow signal is best predicted by
-    its changes, but what it drives often depends on its level.
-    """
+    """A test for every directed pair. Each target's baseline serves all its sources."""
 
     def __init__(
         self,
         alphabets: tuple[int, ...],
-        levelled: Sequence[int],
+        streams: experts.Streams,
         depth: int,
         max_delay: int,
         window: int | None,
     ) -> None:
-        signals = range(len(alphabets))
-        self._streams = [[signal] for signal in signals]
-        for number, signal in enumerate(levelled):
-            self._streams[signal].append(len(signals) + number)
-        alphabets += tuple(alphabets[signal] for signal in levelled)
-        self._alphabets, self._max_delay = alphabets, max_delay
+        signals = range(len(streams))
+        self._alphabets, self._streams, self._max_delay = alphabets, streams, max_delay
         self._pairs: list[tuple[int, int, Wager]] = []
         targets = []
         for target in signals:
-            baseline, kept = experts.new_baseline(target, alphabets, depth, max_delay, window)
+            baseline, kept = experts.new_baseline(
+                target, alphabets, depth, max_delay, window, own_levels=streams[target][1:]
+            )
             sources = [source for source in signals if source != target]
             wagers = [
                 experts.new_wager(self._bets(target, source), target, alphabets, window)
@@ -87,8 +80,7 @@ class Network:
 
     def _bets(self, target: int, source: int) -> list[experts.Expert]:
         contexts = experts.lag_contexts(target, source, 1, self._max_delay)
-        lags = range(1, self._max_delay + 1)
-        contexts += [((level, lag),) for level in self._streams[source][1:] for lag in lags]
+        contexts += experts.level_contexts(self._streams[source], self._max_delay)
         contexts += experts.step_contexts(source, self._max_delay)[-1:]
         return experts.affordable(experts.simpler_first(contexts), self._alphabets, target)
 

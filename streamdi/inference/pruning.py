@@ -181,4 +181,5 @@ class _Fit:
         """Bits saved on each response by the added columns, less the price of fitting them."""
         ratio = self._residual(given) / self._residual(np.concatenate([given, added]))
         price = 0.25 * len(added) * math.log2(self._rows)
-        return self._rows / 2 * np.log2(ratio) - price
+        saved: Floats = self._rows / 2 * np.log2(ratio)
+        return saved - price

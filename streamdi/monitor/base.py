@@ -39,7 +39,7 @@ class Observer(Saveable):
         lateness: Duration | None,
         period: Duration | None,
         bridge_gaps: bool = False,
-        for_graph: bool = False,
+        notice_cycles: bool = False,
     ) -> None:
         check.one_of("bridge_gaps", bridge_gaps, (False, True))
         self.rule = rule if isinstance(rule, str) else tuple(rule)
@@ -64,7 +64,8 @@ class Observer(Saveable):
             lateness=_microseconds(self.lateness),
             period=self.period,
             longest_break=step_span(self.max_delay) + self.depth + 4,
-            for_graph=for_graph,
+            notice_cycles=notice_cycles,
+            with_levels=True,
         )
 
     def _take(self, rows: Rows) -> None:

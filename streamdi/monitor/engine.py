@@ -65,10 +65,17 @@ def next_check(rows: int, window: int | None, spacing: int = 1) -> int:
 
 class Engine:
     def __init__(
-        self, analysis: Analysis, alphabets: tuple[int, ...], phases: int, timed: bool, cut: bool
+        self,
+        analysis: Analysis,
+        every_alphabet: tuple[int, ...],
+        streams: experts.Streams,
+        phases: int,
+        timed: bool,
+        cut: bool,
     ) -> None:
         """`cut` says that the symbols are only coarse versions of the signals."""
         self._analysis, self._phases, self._timed, self._cut = analysis, phases, timed, cut
+        alphabets, self._has_levels = every_alphabet[:2], len(every_alphabet) > 2
         a, depth = analysis, max(analysis.depth, 1)
         layouts = directed_layouts if a.x_first else transfer_layouts
         self._measure = PairMeasure()
@@ -84,7 +91,7 @@ class Engine:
         )
         clock = (min(phases, _MOST_PHASE_SYMBOLS),) if phases > 1 else ()
         wait = max(experts.rows_to_learn(max(alphabets), clock), phases)
-        self._tests = PairTests(alphabets + clock, depth, a.max_delay, a.window, wait)
+        self._tests = PairTests(every_alphabet + clock, depth, a.max_delay, a.window, wait, streams)
         self._watch = DriftWatch()
         self._watch._start(alphabets, depth, a.max_delay, a.false_alarm_every)
         self._times = np.empty(0, np.int64)
@@ -107,7 +114,7 @@ class Engine:
             stop = min(check_at, self.tap_at) if self.tap else check_at
             part = slice(done, done + stop - self.rows)
             self._times = np.concatenate([self._times, rows.times[part]])
-            self._digest(rows.symbols[part], tested[part])
+            self._digest(np.ascontiguousarray(rows.symbols[part, :2]), tested[part])
             self._times = self._times[-_KEPT_TIMES:]
             if self.rows == check_at:
                 self.check_verdict()
@@ -169,8 +176,9 @@ class Engine:
     def _finding(self, target: int, bits: float) -> Finding:
         analysis, p_value = self._analysis, self._tests.lagged_p_value(target)
         if p_value < analysis.alpha and analysis.model == "mixture" and not analysis.reset_on_drift:
-            # The short trees of the later lags can miss a faint link that the bets have won on.
-            bits = float(self._tests.profile(target)[analysis.depth :].max(initial=bits))
+            # The trees can miss what the bets have won on a later lag, or on a level.
+            unseen = 0 if self._has_levels else analysis.depth
+            bits = float(self._tests.profile(target)[unseen:].max(initial=bits))
         return Finding(p_value, bits)
 
     def _unless_a_leak(self, finding: Finding, target: int, same_step_bits: float) -> Finding:

@@ -79,7 +79,6 @@ class CausalGraph(Observer):
             lateness,
             period,
             bridge_gaps,
-            for_graph=True,
         )
         self._network: Network | None = None
         self._samples = self._last_time = 0
@@ -116,9 +115,8 @@ class CausalGraph(Observer):
     def _started_network(self) -> Network:
         if self._network is None:
             cutter = self._pipeline.cutter
-            alphabets = tuple(rule.alphabet for rule in cutter.chosen)
             self._network = Network(
-                alphabets, cutter.levelled, max(self.depth, 1), self.max_delay, self.window
+                cutter.alphabets, cutter.streams, max(self.depth, 1), self.max_delay, self.window
             )
         return self._network
 

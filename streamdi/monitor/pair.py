@@ -67,7 +67,15 @@ class Monitor(Observer):
         self.model, self.x_first, self.reset_on_drift = model, bool(x_first), bool(reset_on_drift)
         self.false_alarm_every = check.whole("false_alarm_every", false_alarm_every, 100, 10**15)
         self._set_preparation(
-            ("x", "y"), rule, bins, every, stale_after, lateness, period, bridge_gaps
+            ("x", "y"),
+            rule,
+            bins,
+            every,
+            stale_after,
+            lateness,
+            period,
+            bridge_gaps,
+            notice_cycles=True,
         )
         self._engine: Engine | None = None
         self._tap: Tap | None = None
@@ -85,7 +93,8 @@ class Monitor(Observer):
             cutter = self._pipeline.cutter
             self._engine = Engine(
                 Analysis(**{name: getattr(self, name) for name in Analysis.__annotations__}),
-                tuple(rule.alphabet for rule in cutter.chosen),
+                cutter.alphabets,
+                cutter.streams,
                 phases=cutter.season.phases if cutter.season else 0,
                 timed=bool(self._pipeline.timed),
                 cut=any(rule.kind != "labels" for rule in cutter.chosen),

@@ -48,14 +48,15 @@ class Pipeline:
         lateness: int | None,
         period: float | None,
         longest_break: int,
-        for_graph: bool = False,
+        notice_cycles: bool = False,
+        with_levels: bool = False,
     ) -> None:
         self.names, self._timing = names, timing
         # Held weakly, so that a dropped monitor frees its trees at once.
         self._deliver = weakref.WeakMethod(deliver)
         self._period = period
-        self._recorder = None if for_graph else Recorder(len(names))
-        self._new_cutter = partial(RowCutter, rules, with_levels=for_graph)
+        self._recorder = Recorder(len(names)) if notice_cycles else None
+        self._new_cutter = partial(RowCutter, rules, with_levels=with_levels)
         self._coders = [ValueCoder() for _ in names]
         self._aligner = Aligner(len(names), lateness, MAX_PENDING, longest_break)
         self.cutter = self._new_cutter()

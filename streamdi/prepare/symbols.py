@@ -15,6 +15,7 @@ from streamdi._state import State, StateError, count, fill
 from streamdi.prepare._cutter import Cutter
 from streamdi.prepare.rules import WARM_UP, Rule, choose_rule, needs_warm_up
 
+LEVEL_BINS = 5
 MAX_HELD_ROWS = 4096
 _DROPPED = MAX_HELD_ROWS // 4
 
@@ -39,8 +40,8 @@ class Season(NamedTuple):
 
 
 class RowCutter:
-    """With `with_levels`, rows get a further column for each signal that is cut by its changes:
-    the quantile of its level."""
+    """With `with_levels`, rows get a further column for each signal that "auto" cuts by its
+    changes: the quantile of its level."""
 
     def __init__(
         self,
@@ -63,9 +64,11 @@ class RowCutter:
     def _adopt(self, rules: Sequence[Rule]) -> None:
         if self._with_levels:
             self.levelled = [
-                n for n, rule in enumerate(rules) if rule.kind in ("changes", "returns")
+                signal
+                for signal, (asked, rule) in enumerate(zip(self._asked, rules, strict=False))
+                if (asked.kind, rule.kind) == ("auto", "changes")
             ]
-        every_rule = [*rules, *(Rule("levels", rules[n].alphabet) for n in self.levelled)]
+        every_rule = [*rules, *(Rule("levels", LEVEL_BINS) for _ in self.levelled)]
         phases = self.season.phases if self.season else 0
         self._cutters = [Cutter(rule, phases) for rule in every_rule]
         self.chosen = list(rules)
@@ -77,6 +80,16 @@ class RowCutter:
             replace(rule, kind=rule.fallback) if rule.fallback and not cutter.is_labels else rule
             for rule, cutter in zip(self.chosen, self._cutters, strict=False)
         ]
+
+    @property
+    def alphabets(self) -> tuple[int, ...]:
+        return (*(rule.alphabet for rule in self.chosen), *(LEVEL_BINS for _ in self.levelled))
+
+    @property
+    def streams(self) -> tuple[tuple[int, ...], ...]:
+        """Each signal's columns: its own, and perhaps its level's."""
+        further = {signal: (len(self.chosen) + n,) for n, signal in enumerate(self.levelled)}
+        return tuple((signal, *further.get(signal, ())) for signal in range(len(self.chosen)))
 
     @property
     def ready(self) -> bool:
