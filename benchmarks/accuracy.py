@@ -1,5 +1,7 @@
 """Errors, false alarms, power and delays: python benchmarks/accuracy.py [PART...]"""
 
+from contextlib import suppress
+
 import infomeasure
 import numpy as np
 import processes
@@ -45,7 +47,7 @@ def errors():
             ]
             found.append(np.subtract(estimates, p.forward))
         rms = np.sqrt(np.mean(np.square(found), axis=0))
-        rows.append([name, f"{p.forward:.3f}", allowed, *(f"{error:.3f}" for error in rms)])
+        rows.append([name, f"{p.forward:.3f}", allowed, *(f"{error:.4f}" for error in rms)])
     header = ["process", "true", "target", "mixture", "joint", "infomeasure", "pyinform"]
     table("Root-mean-square error of estimator 3, in bits: 1,000 pairs, 20 seeds", header, rows)
 
@@ -142,7 +144,8 @@ def _adwin_alarms(x, y):
     correlation, detector = utils.Rolling(stats.PearsonCorr, window_size=50), drift.ADWIN()
     for sample in range(1, len(x)):
         correlation.update(x[sample - 1], y[sample])
-        detector.update(correlation.get())
+        with suppress(ValueError):  # rounding can leave river's rolling variance below 0
+            detector.update(correlation.get())
         if detector.drift_detected:
             yield sample
 

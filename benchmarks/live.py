@@ -233,7 +233,7 @@ async def kills(folder):
 @part
 async def quix_kills(folder):
     with Tansu(folder) as broker:
-        same = await crashes.workers_survive_kills(broker, folder, keys=100, seconds=300)
+        same = await crashes.workers_survive_kills(broker, folder, keys=100, seconds=450)
     print(f"\nOne of two workers killed, then both with state wiped: {same} of 100 keys exact.")
 
 

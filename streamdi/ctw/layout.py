@@ -21,6 +21,9 @@ Context: TypeAlias = tuple[Variable, ...]
 Shape: TypeAlias = tuple[Context, Context]
 """The levels that a tree always splits on, then those where CTW decides."""
 
+LINK_PRIOR = 0.125
+"""The prior odds of a lagged link, and of a same-step one, against none."""
+
 _LAG_RUN = 4  # how many neighbouring lags a tree that starts at a later lag may use
 _PAIRED_LAGS = 6  # how many of the source's and a condition's lags are tried in every pairing
 
@@ -162,8 +165,9 @@ def mixture_layout(
     conditions: tuple[int, ...] = (),
     first_condition_lag: int = 1,
     max_delay: int = 0,
+    link_prior: float = LINK_PRIOR,
 ) -> Layout:
-    """The default model. Half the prior weight is on no link at all.
+    """The default model.
 
     Lags past `depth`, up to `max_delay`, get only short trees.
     """
@@ -185,12 +189,12 @@ def mixture_layout(
         run = (past[-1], *far)
         past_shapes += [((x,), run[index + 1 : index + 2]) for index, x in enumerate(run)]
         past_shapes += [((own[0], x), ()) for x in far]
-    trees = _own_tier(own, given) + _tier(past_shapes or [((), own)], PAST, 0.5)
+    trees = _own_tier(own, given) + _tier(past_shapes or [((), own)], PAST, link_prior)
     present: Variable = ()
     if present_lag is not None:
         present = ((source, present_lag),)
         shapes = [((*own[:k], present), past) for k in orders(depth)]
-        trees += _tier(seeing((present, *past), shapes), PRESENT, 0.5)
+        trees += _tier(seeing((present, *past), shapes), PRESENT, link_prior)
     return Layout(((target, target_shift),), tuple(trees), present, frozenset(far))
 
 

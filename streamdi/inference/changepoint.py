@@ -22,7 +22,7 @@ Change: TypeAlias = Literal["appeared", "vanished", "strengthened", "weakened", 
 _PARTIAL_FADES = np.array([0.12, 0.25, 0.4, 0.6])
 _FADE_CHOICE_BITS = 1.5  # the price of picking the best of them
 _CLEAR_LEAD_BITS = 2.0
-_ROWS_TO_SEE_A_NEW_LINK = 34  # before this, a link that moved looks like one that vanished
+_ROWS_TO_SEE_A_NEW_LINK = 32  # before this, a link that moved looks like one that vanished
 _SAME_STRENGTH = 1.25
 _NEGLIGIBLE_RATE = 0.005  # bits a row that a misfit can win, without any change
 _LUCKY_SHARE = 0.4
@@ -134,7 +134,7 @@ class Retrospect:
         # Where several trees fit about equally ill, a fresh start often finds a luckier one.
         luck = _LUCKY_SHARE * np.maximum(link_before, 0) / (rows_before + 1) * rows_after
         relearned = gain[:, tier] - own_change
-        evidence = np.maximum.reduce([faded - luck / 15, dropped, sharpened, relearned - luck])
+        evidence = np.maximum.reduce([faded - luck / 25, dropped, sharpened, relearned - luck])
         evidence -= _NEGLIGIBLE_RATE * rows_after
         at = int(evidence.argmax())
         return Candidate(

@@ -56,8 +56,9 @@ class DriftWatch(AlarmPair):
         self, alphabets: tuple[int, ...], depth: int, max_delay: int, false_alarm_every: int
     ) -> None:
         self._settings = alphabets, depth, max_delay
-        self._layouts = transfer_layouts("mixture", depth, 0, (), max_delay)[::-1]
-        self._needed = math.log2(false_alarm_every) + 1
+        # A new link must show in few samples, so it starts on better odds than in a measure.
+        self._layouts = transfer_layouts("mixture", depth, 0, (), max_delay, link_prior=0.5)[::-1]
+        self._needed = math.log2(false_alarm_every)
         self._events: deque[Drift] = deque(maxlen=MAX_EVENTS)
         self._event_count = 0
         alarms = [self._new_alarm(target, false_alarm_every) for target in (X, Y)]
@@ -88,7 +89,7 @@ class DriftWatch(AlarmPair):
         tilts += [Expert(((source, lag),), memory=400, prior_count=8) for lag in range(depth + 1)]
         tilts = experts.affordable(tilts, alphabets, target)
         controls = [0, 1, 2] + [2 if t.memory == 400 else int(own in t.context) for t in tilts[3:]]
-        limits = [false_alarm_every] * FIXED_RIVAL_COUNT + [4 * false_alarm_every] * len(tilts)
+        limits = [false_alarm_every / 2] * FIXED_RIVAL_COUNT + [4 * false_alarm_every] * len(tilts)
         return Alarm(self._new_forest(target), tilts, controls, alphabets, limits)
 
     def _new_forest(self, target: int) -> Forest:
@@ -142,7 +143,7 @@ class DriftWatch(AlarmPair):
             for c in (lagged, present)
         )
         if waited < (_LONGEST_PATIENCE if promising else _PATIENCE):
-            soon = max(3, (now - alarm.onset) // 10, waited // 3)
+            soon = max(2, (now - alarm.onset) // 16, waited // 3)
             alarm.review_at = now + (soon if promising else _PATIENCE - waited)
             return
         start, evidence = past.any_change()

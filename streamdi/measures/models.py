@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from streamdi.ctw.layout import Layout, X, Y, joint_layout, mixture_layout
+from streamdi.ctw.layout import LINK_PRIOR, Layout, X, Y, joint_layout, mixture_layout
 
 MODELS = ("mixture", "joint")
 
@@ -31,7 +31,12 @@ def directed_layouts(
 
 
 def transfer_layouts(
-    model: str, depth: int, delay: int, conditions: tuple[int, ...] = (), max_delay: int = 0
+    model: str,
+    depth: int,
+    delay: int,
+    conditions: tuple[int, ...] = (),
+    max_delay: int = 0,
+    link_prior: float = LINK_PRIOR,
 ) -> tuple[Layout, ...]:
     """Each direction sees its source's lags from delay + 1 on, and z's past only."""
     sides = (Y, X), (X, Y)
@@ -45,7 +50,7 @@ def transfer_layouts(
     return tuple(
         mixture_layout(
             t, s, depth, source_shift=delay, present_lag=0,
-            conditions=conditions, max_delay=max_delay,
+            conditions=conditions, max_delay=max_delay, link_prior=link_prior,
         )
         for t, s in sides
     )  # fmt: skip
