@@ -6,7 +6,6 @@ import numpy as np
 import processes
 from harness import main, table
 from tigramite.data_processing import DataFrame
-from tigramite.independence_tests.gsquared import Gsquared
 from tigramite.independence_tests.parcorr import ParCorr
 from tigramite.pcmci import PCMCI
 
@@ -19,8 +18,8 @@ def ours(rows):
     return {(int(edge.source), int(edge.target)) for edge in graph.report().edges}
 
 
-def pcmci(rows, test):
-    search = PCMCI(DataFrame(rows), test)
+def pcmci(rows):
+    search = PCMCI(DataFrame(rows), ParCorr())
     found = search.run_pcmci(
         tau_min=1, tau_max=5, pc_alpha=0.01, alpha_level=0.01, fdr_method="fdr_bh"
     )
@@ -28,13 +27,7 @@ def pcmci(rows, test):
 
 
 def recovery():
-    methods = {
-        "streamdi": ours,
-        "PCMCI, partial correlation": lambda rows: pcmci(rows, ParCorr()),
-        "PCMCI, G-test on terciles": lambda rows: pcmci(
-            np.apply_along_axis(processes.terciles, 0, rows), Gsquared()
-        ),
-    }
+    methods = {"streamdi": ours, "PCMCI, partial correlation": pcmci}
     networks = [processes.network(np.random.default_rng(seed), 5_000) for seed in range(100, 120)]
     results = []
     for name, method in methods.items():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import marshal
 import os
+import re
 import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -14,14 +15,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamdi._checks import Floats, shown
+from streamdi.connectors._delimited import DelimitedTable
+from streamdi.connectors._json_lines import JsonTable
 from streamdi.connectors._numbers import NumberReader, decimal_mark, is_number
-from streamdi.connectors._tables import Table, composed, listed, open_table
+from streamdi.connectors._tables import COMMENT_MARKS, Table, composed, listed
 from streamdi.connectors._text import FileError, TextFile
 from streamdi.connectors._time_column import find_time_column
 from streamdi.connectors._times import check_time_format
 from streamdi.prepare.clock import LARGEST_SECONDS
 
 MAX_SIGNAL_NAMES = 10_000
+_HEAD_LINES, _HEAD_CHARACTERS = 300, 1 << 18
 _SIGNAL_COLUMNS = (
     "entity_id", "signal", "sensor", "sensor_id", "variable", "metric", "_field", "series",
     "tag", "tagname", "topic", "channel", "symbol", "ticker", "name", "key", "id",
@@ -47,6 +51,26 @@ class Batch(NamedTuple):
     signals: NDArray[np.int64] | None = None
 
 
+def _open_table(file: TextFile) -> Table:
+    lines: list[str] = []
+    size = 0
+    for line in chain.from_iterable(file.line_blocks()):
+        lines.append(line)
+        is_content = bool(line.strip()) and not line.lstrip().startswith(COMMENT_MARKS)
+        size += (
+            max(len(line), _HEAD_CHARACTERS // _HEAD_LINES) if is_content else 16 + len(line) // 8
+        )
+        if size > _HEAD_CHARACTERS and len(lines) > 8:
+            break
+    start = next(
+        (s for line in lines if (s := line.strip()) and not s.startswith(COMMENT_MARKS)), ""
+    )
+    is_json = start.startswith("{") or re.match(r'\[\s*($|[-\d"{\[])', start)
+    if is_json and start.startswith("[") and ("{" in start or start == "["):
+        raise file.error("it is one JSON array: write one object on each line instead")
+    return (JsonTable if is_json else DelimitedTable)(file, lines)
+
+
 def _first_found(table: Table, candidates: Sequence[str]) -> int | None:
     folded = [name.strip().lower() for name in table.names]
     return next((folded.index(name) for name in candidates if name in folded), None)
@@ -64,7 +88,7 @@ class SignalFile:
         self.file = TextFile(path, options.encoding)
         try:
             wanted = wanted and [composed(name) for name in wanted]
-            self._understand(open_table(self.file), wanted, options)
+            self._understand(_open_table(self.file), wanted, options)
         except BaseException:
             self.file.close()
             raise

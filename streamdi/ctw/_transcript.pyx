@@ -22,7 +22,8 @@ cdef class Transcript:
     cdef Transcript blank(Pool* pool):
         cdef Transcript self = Transcript()
         self.pool = pool
-        self.integers = np.empty(pool.live * (4 if pool.sparse else 4 + 2 * pool.alphabet), np.int64)
+        most_each = 4 if pool.sparse else 4 + 2 * pool.alphabet
+        self.integers = np.empty(pool.live * most_each, np.int64)
         self.betas = np.empty(pool.live)
         return self
 

@@ -129,7 +129,9 @@ cdef class Aligner:
                     low = middle + 1
                 else:
                     high = middle
-            memmove(signal.queue + low + 1, signal.queue + low, (signal.tail - low) * sizeof(Reading))
+            memmove(
+                signal.queue + low + 1, signal.queue + low, (signal.tail - low) * sizeof(Reading)
+            )
         signal.queue[low] = Reading(time, value)
         signal.tail += 1
         if signal.queue[signal.tail - 1].time - time <= max(self.lateness, 0):
@@ -173,7 +175,9 @@ cdef class Aligner:
                 return False
             self.at.check_at = self.at.pushes + max(8, self.at.pushes // 8)
             return True
-        self.move_frontier(self.signals[0].last_arrival + 1 if self.immediate else self.vouched_for())
+        self.move_frontier(
+            self.signals[0].last_arrival + 1 if self.immediate else self.vouched_for()
+        )
         return self.at.stranded >= STRANDED_LIMIT
 
     def push(self, int signal, int64_t time, double value):
@@ -188,7 +192,9 @@ cdef class Aligner:
             self.enqueue(self.signals + index, time, values[index])
         return self.settle()
 
-    def push_many(self, const int64_t[:] signals, const int64_t[:] times, const double[:, :] values):
+    def push_many(
+        self, const int64_t[:] signals, const int64_t[:] times, const double[:, :] values
+    ):
         """Push rows, or with `signals` single readings. Returns how many, and if `settle` asked."""
         cdef Py_ssize_t row
         cdef int index
@@ -299,7 +305,8 @@ cdef class Aligner:
                 signal.head += signal.head < signal.tail and signal.queue[signal.head].time == time
         apart = time - self.at.last_row
         if self.at.last_row != NEVER and apart > self.at.gap_after:
-            blanks = min(max((apart + self.at.step // 2) // self.at.step - 1, 1), self.longest_break)
+            blanks = (apart + self.at.step // 2) // self.at.step - 1
+            blanks = min(max(blanks, 1), self.longest_break)
             if self.at.gap_rows_made < blanks:
                 self.at.gap_rows_made += 1
                 row_time[0] = self.at.last_row + self.at.gap_rows_made * self.at.step
@@ -373,7 +380,8 @@ cdef class Aligner:
             s = self.signals + index
             clocks = np.array([s.last_arrival, s.vouched, s.overtaken, s.held_time], np.int64)
             signals.append([*self.queued(index), clocks, s.held])
-        return {"progress": np.array(<int64_t[:PROGRESS_FIELDS]><int64_t*>&self.at), "signals": signals}
+        progress = np.array(<int64_t[:PROGRESS_FIELDS]><int64_t*>&self.at)
+        return {"progress": progress, "signals": signals}
 
     @cython.boundscheck(True)
     def load(self, state):

@@ -220,7 +220,7 @@ cdef class Cutter:
     cdef void place_cuts(self, double tolerance) noexcept:
         """Cut beside each quantile, on the side of its ties that comes closest to an even split.
 
-        A value that holds several quantiles, like a flat sensor's zero change, gets a bin to itself.
+        A value that holds several quantiles, like a flat sensor's zero change, gets its own bin.
         """
         cdef int size = min(self.taken, RECENT), cut, index, rank = 0, below, through
         cdef double values[RECENT]

@@ -33,18 +33,20 @@ cdef class Recorder:
     def add(self, const double[:, ::1] rows, const int64_t[::1] times, int64_t step):
         """With a `step` of 0, each row is one step after the last, whatever its time."""
         cdef Py_ssize_t row
-        cdef int64_t position, slot, closed
+        cdef int64_t position, skipped, slot, closed, opened
         cdef int scale, signal, width = self.origins.shape[0]
         cdef double value
         for row in range(rows.shape[0]):
             position = self.clock[0] + 1
             if step and position:
-                position += min(max((times[row] - self.clock[1] + step // 2) // step - 1, 0), 1 << 23)
+                skipped = (times[row] - self.clock[1] + step // 2) // step - 1
+                position += min(max(skipped, 0), 1 << 23)
             for scale in range(SCALES if position else 0):
                 closed = self.clock[0] >> (SCALE_BITS * scale)
-                if closed == position >> (SCALE_BITS * scale):
+                opened = position >> (SCALE_BITS * scale)
+                if closed == opened:
                     break
-                for slot in range(closed, min(position >> (SCALE_BITS * scale), closed + SLOTS + 1)):
+                for slot in range(closed, min(opened, closed + SLOTS + 1)):
                     for signal in range(width):
                         self.close(scale, slot, signal)
             self.clock[0], self.clock[1] = position, times[row]
