@@ -13,7 +13,12 @@ if os.environ.get("STREAMDI_SANITIZE"):
     FLAGS = ["-O1", "-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-fno-wrapv"]
 
 extensions = [
-    Extension(".".join(path.with_suffix("").parts), [path.as_posix()], extra_compile_args=FLAGS)
+    Extension(
+        ".".join(path.with_suffix("").parts),
+        [path.as_posix()],
+        extra_compile_args=FLAGS,
+        extra_link_args=FLAGS,
+    )
     for path in sorted(Path("streamdi").rglob("*.pyx"))
 ]
 
