@@ -21,10 +21,15 @@ uses() {
     echo "$1 runs analyze and demo"
 }
 
+git clone --quiet "$checkout" readme
 git clone --quiet "$checkout" clone
-make -C clone demo ARGS="--duration 8s --listen 0" >demo.jsonl
-grep -q x_causes_y demo.jsonl
-make -C clone test ARGS=-q | tail -n 12
+(
+    make -C readme demo ARGS="--duration 8s --listen 0" >readme.jsonl
+    grep -q x_causes_y readme.jsonl
+    make -C readme test ARGS=-q | tail -n 14
+    echo "the README's two commands work"
+) &
+readme=$!
 
 fresh build
 env/bin/python -m build --outdir dist clone >/dev/null 2>&1
@@ -39,3 +44,4 @@ for use in plot:app.plot mqtt:connectors._mqtt kafka:connectors._kafka quix:app.
     env/bin/python -W ignore -c "import streamdi.${use#*:}"
     echo "the extra ${use%:*} installs"
 done
+wait "$readme"
