@@ -197,7 +197,7 @@ def drifts():
         "feedback channel": s.simulate.feedback_channel(2 * 10**6, seed=rng),
         "hidden Markov": s.simulate.hidden_markov(2 * 10**6, seed=rng),
         "ternary copy": s.simulate.noisy_copy(2 * 10**6, 2, 0.3, 3, seed=rng),
-        "two switches on one cycle (a known limit)": s.simulate.Process(
+        "two switches on one cycle": s.simulate.Process(
             *(signal > 0 for signal in processes.shared_cycle(rng, 2 * 10**6, 24)), 2, 0, 0
         ),
     }
