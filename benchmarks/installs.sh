@@ -36,7 +36,9 @@ env/bin/python -m build --outdir dist clone >/dev/null 2>&1
 wheel=$(echo dist/*.whl)
 fresh "$wheel[demo]"; uses "the wheel"
 fresh "$(echo dist/*.tar.gz)[demo]"; uses "the sdist"
-fresh "streamdi[demo] @ git+file://$checkout"; uses "the git URL"
+fresh "git+file://$checkout"
+env/bin/python -m pip install 'streamdi[demo]'  # adds the extra to what is installed
+uses "the git URL"
 
 for use in plot:app.plot mqtt:connectors._mqtt kafka:connectors._kafka quix:app.worker \
     dashboard:app.dashboard networkx:monitor.graph_report all:app.demo; do
