@@ -13,6 +13,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 import cli
+import pytest
 
 import streamdi as s
 from streamdi._state import FORMAT_VERSION
@@ -109,6 +110,20 @@ def new(name, stop):
 
 def reading(name, target):
     return json.loads(json.dumps(OBJECTS[name][2](target)))
+
+
+def assert_holds(found, expected):
+    """Later releases may add fields, and other machines may round the last digits otherwise."""
+    if isinstance(expected, dict):
+        for key, value in expected.items():
+            assert_holds(found[key], value)
+    elif isinstance(expected, list):
+        for pair in zip(found, expected, strict=True):
+            assert_holds(*pair)
+    elif isinstance(expected, float):
+        assert found == pytest.approx(expected, rel=1e-8, abs=1e-12)
+    else:
+        assert found == expected
 
 
 def watch(folder, stop):

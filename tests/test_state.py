@@ -5,7 +5,7 @@ import struct
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from stateful import FIXTURES, OBJECTS, ROWS, SAVED_AT, advanced, new, reading, watch
+from stateful import FIXTURES, OBJECTS, ROWS, SAVED_AT, advanced, assert_holds, new, reading, watch
 
 import streamdi
 from streamdi import DirectedInformation, Monitor, StateError
@@ -29,20 +29,6 @@ def test_saving_at_any_point_changes_no_later_result(name, point):
     undisturbed = new(name, ROWS)
     assert advanced(name, restored, point, ROWS).to_bytes() == undisturbed.to_bytes()
     assert reading(name, restored) == reading(name, undisturbed)
-
-
-def assert_holds(found, expected):
-    """Later releases may add fields, and other machines may round the last digits otherwise."""
-    if isinstance(expected, dict):
-        for key, value in expected.items():
-            assert_holds(found[key], value)
-    elif isinstance(expected, list):
-        for pair in zip(found, expected, strict=True):
-            assert_holds(*pair)
-    elif isinstance(expected, float):
-        assert found == pytest.approx(expected, rel=1e-8, abs=1e-12)
-    else:
-        assert found == expected
 
 
 @EVERY_OBJECT

@@ -1,0 +1,51 @@
+"""Pickles, checkpoints and stores that a release wrote open, whole, and go on."""
+
+import json
+import pickle
+from dataclasses import asdict
+
+import pytest
+import stored
+from stateful import FIXTURES, OBJECTS, ROWS, SAVED_AT, advanced, assert_holds, reading
+
+EVERY_VERSION = pytest.mark.parametrize("folder", sorted(FIXTURES.glob("v*")), ids=lambda p: p.name)
+
+
+def expected(folder, name):
+    return json.loads((folder / "stored.json").read_text())[name]
+
+
+@EVERY_VERSION
+def test_pickled_objects(folder):
+    readings = json.loads((folder / "expected.json").read_text())
+    pickles = stored.read_archive(folder / "objects.zip")
+    assert set(pickles) == set(readings) - {"checkpoint"}
+    for name, data in pickles.items():
+        restored = pickle.loads(data)
+        assert type(restored) is type(OBJECTS[name][0]())
+        assert_holds(reading(name, advanced(name, restored, SAVED_AT, ROWS)), readings[name][1])
+
+
+@EVERY_VERSION
+def test_pickled_results(folder):
+    today = stored.results()
+    found = {k: pickle.loads(v) for k, v in stored.read_archive(folder / "results.zip").items()}
+    for name, result in found.items():
+        assert type(result) is type(today[name])
+        assert repr(result)
+    assert_holds(asdict(found["report"]), expected(folder, "report"))
+    assert found["report"].sentence().startswith("No evidence yet")
+    assert json.dumps([found["report"].to_dict(), found["report"].notes()])
+    assert "->" in found["graph"].to_dot()
+
+
+@EVERY_VERSION
+def test_a_keyed_service_with_default_settings(folder, tmp_path):
+    (tmp_path / "plant.state").write_bytes((folder / "service.state").read_bytes())
+    assert_holds(stored.serve(tmp_path, stored.READINGS), expected(folder, "service"))
+
+
+@EVERY_VERSION
+def test_a_workers_store(folder):
+    store = stored.Store(stored.read_archive(folder / "store.zip"))
+    assert_holds(stored.work(store, stored.STORED_AT, stored.READINGS), expected(folder, "worker"))
