@@ -21,11 +21,26 @@ extensions = [
     )
     for path in sorted(Path("streamdi").rglob("*.pyx"))
 ]
+# Cython's own support code, above all for memory views, is compiled once and not in each module.
+SUPPORT = "streamdi._cython_support"
+extensions.append(
+    Extension(
+        SUPPORT,
+        ["streamdi/_cython_support.c"],
+        extra_compile_args=[*FLAGS, "-O1"],
+        extra_link_args=FLAGS,
+    )
+)
+
+# The Makefile compiles in place itself, and so tells pip not to.
+if os.environ.get("STREAMDI_COMPILED"):
+    extensions = []
 
 setup(
     ext_modules=cythonize(
         extensions,
         build_dir="build/cython",
+        shared_utility_qualified_name=SUPPORT,
         compiler_directives={
             "language_level": 3,
             # This covers Python lists too: unpack what came from outside, never index it.

@@ -11,7 +11,7 @@ from streamdi import simulate
 
 assert Path(sys.prefix) in Path(streamdi.__file__).parents, streamdi.__file__
 assert all(getattr(streamdi, name) for name in streamdi.__all__)
-assert (files("streamdi.app") / "static" / "index.html").is_file()
+assert (files("streamdi.views") / "static" / "index.html").is_file()
 
 command = Path(sys.executable).with_name("streamdi")
 link = simulate.noisy_copy(1_000, lag=3, seed=1)

@@ -23,9 +23,9 @@ import crashes
 from brokers import Mosquitto, Noida, Process, Tansu, as_messages, free_port, get, plant, until
 from paho.mqtt.client import CallbackAPIVersion, Client
 
-from streamdi.app.fleet import Fleet
 from streamdi.connectors import Message
-from streamdi.connectors._settings import Watch, settings_from
+from streamdi.connectors.watches.settings import Watch, settings_from
+from streamdi.service.fleet import Fleet
 
 PAIR = "--x", "x", "--y", "y"
 

@@ -1,3 +1,3 @@
-from streamdi.app.cli import main
+from streamdi.cli import main
 
 main()

@@ -6,15 +6,18 @@ import inspect
 import math
 import struct
 import zlib
-from functools import cache
+from collections.abc import Mapping
+from functools import cache, cached_property
 from importlib import import_module
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, ClassVar, Protocol, Self, TypeAlias
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-FORMAT_VERSION = 1
+from streamdi._migrations import migrated
+
+FORMAT_VERSION = 2
 MAX_COUNT = 1 << 53  # the largest count that a double holds exactly
 
 State: TypeAlias = dict[str, Any]
@@ -83,7 +86,15 @@ def unpack(kind: str, data: bytes) -> Any:
     try:
         body = zlib.decompress(data[_HEADER.size : end])
         found, content = msgspec.msgpack.decode(body, ext_hook=_decode_extension)
-    except (zlib.error, ValueError, TypeError, IndexError, RecursionError) as error:
+        content = migrated(version, found, content)
+    except (
+        zlib.error,
+        ValueError,
+        TypeError,
+        LookupError,
+        AttributeError,
+        RecursionError,
+    ) as error:
         raise StateError(f"the saved state is corrupt: {error}") from None
     if found != kind:
         raise StateError(f"the saved state is of a {found!r:.40}, not of a {kind!r}")
@@ -133,6 +144,16 @@ class Saveable:
     """
 
     _kind: ClassVar[str]
+    _recipes: ClassVar[Mapping[str, Any]] = {}
+    """The recipes that this class can run, by name. New objects take the last."""
+
+    @cached_property
+    def _recipe_name(self) -> str | None:
+        return list(self._recipes)[-1] if self._recipes else None
+
+    @property
+    def _recipe(self) -> Any:
+        return self._recipes[self._recipe_name or ""]
 
     def _dump(self) -> State:
         raise NotImplementedError
@@ -140,17 +161,9 @@ class Saveable:
     def _load(self, state: State) -> None:
         raise NotImplementedError
 
-    def _arguments(self) -> State:
-        cls: type = type(self)
-        return {name: getattr(self, name) for name in _argument_names(cls)}
-
-    @classmethod
-    def _from_arguments(cls, arguments: State) -> Self:
-        return cls(**arguments)
-
     def to_bytes(self) -> bytes:
         """The whole state as compact, versioned, checksummed bytes."""
-        return pack(self._kind, [self._arguments(), self._dump()])
+        return pack(self._kind, [arguments_of(self), self._dump() | {"recipe": self._recipe_name}])
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
@@ -158,11 +171,41 @@ class Saveable:
         content = unpack(cls._kind, data)
         try:
             arguments, state = content
-            restored = cls._from_arguments(arguments)
-            restored._load(state)
+            recipe = state["recipe"]
+            is_known = recipe in (cls._recipes or (None,))
+            if is_known:
+                restored = cls.__new__(cls)
+                restored._recipe_name = recipe
+                restored.__init__(**arguments)  # type: ignore[misc]
+                restored._load(state)
         except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
             raise StateError(f"the saved state is corrupt: {error}") from None
+        if not is_known:
+            raise StateError(
+                f"the saved state names the recipe {recipe!r:.40}, which this release does not "
+                "have: upgrade streamdi"
+            )
         return restored
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self).from_bytes, (self.to_bytes(),)
+
+
+def arguments_of(saveable: Saveable) -> State:
+    cls: type = type(saveable)
+    return {name: getattr(saveable, name) for name in _argument_names(cls)}
+
+
+class _Part(Protocol):
+    def _dump(self) -> State: ...
+
+    def _load(self, state: State) -> None: ...
+
+
+def dump_part(part: _Part) -> State:
+    """The bare state of an object that its owner builds, and saves within its own."""
+    return part._dump()
+
+
+def load_part(part: _Part, state: State) -> None:
+    part._load(state)

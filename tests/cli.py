@@ -7,7 +7,7 @@ import sys
 from typing import NamedTuple
 from unittest.mock import patch
 
-from streamdi.app.cli import main
+from streamdi.cli import main
 
 
 class Result(NamedTuple):

@@ -12,10 +12,10 @@ import stateful
 
 from streamdi import Monitor, StateError
 from streamdi._state import pack, unpack
-from streamdi.app.feeding import feed
 from streamdi.connectors import Message, PayloadReader
-from streamdi.connectors._documents import FieldPath
-from streamdi.connectors._files import FileOptions, SignalFiles
+from streamdi.monitor import feed_batch
+from streamdi.tables.documents import FieldPath
+from streamdi.tables.files import FileOptions, SignalFiles
 
 _PIECES = [
     *(bytes([byte]) for byte in b'",;\t\n\r []{}:=\\.-+/#%\0\xff\xc3e'),
@@ -86,7 +86,7 @@ def tables(rng, folder):
         ) as files:
             for batch in files.batches():
                 if len(files.names) == 2:
-                    feed(monitor, batch)
+                    feed_batch(monitor, *batch)
     except ValueError as error:
         if str(path) not in str(error) and "label" not in str(error):
             raise

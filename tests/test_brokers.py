@@ -26,7 +26,8 @@ from brokers import (
 from confluent_kafka import Consumer, TopicPartition
 
 from streamdi import Monitor
-from streamdi.connectors import FeedError, KafkaSource, MqttSource, PayloadReader, _mqtt
+from streamdi.connectors import FeedError, KafkaSource, MqttSource, PayloadReader
+from streamdi.connectors.mqtt import client as _mqtt
 
 READINGS = plant(1_500)
 PAIR = "--x", "x", "--y", "y"

@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import false_discovery_control
 
 from streamdi import CausalGraph
-from streamdi.inference.network import discoveries
+from streamdi.inference.graph.network import discoveries
 
 
 def graph_of(rows, **settings):

@@ -199,7 +199,7 @@ async def test_the_service_and_its_routes(table, tmp_path):
 
     with Process(tmp_path, cli.command("watch", table, *flags)) as running:
         await until(lambda: running.latest().get("verdict") == "x_causes_y")
-        routes = "/", "/report", "/healthz", "/metrics"
+        routes = "", "report", "healthz", "metrics"
         answers = [await asyncio.to_thread(get, port, route) for route in routes]
         await running.stop()
     statuses, (page, report, health, metrics) = zip(*answers, strict=True)

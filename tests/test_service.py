@@ -11,10 +11,10 @@ import processes
 import pytest
 from brokers import as_json, as_messages, plant, undisturbed
 
-from streamdi.app.checkpoint import CheckpointFile
-from streamdi.app.fleet import Fleet
 from streamdi.connectors import FileSource, IterableSource, Message
-from streamdi.connectors._settings import Watch, settings_from
+from streamdi.connectors.watches.settings import Watch, settings_from
+from streamdi.service.checkpoint import CheckpointFile
+from streamdi.service.fleet import Fleet
 
 READINGS = plant(600)
 

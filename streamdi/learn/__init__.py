@@ -1,1 +1,7 @@
-"""river estimators. Import the classes from `streamdi`."""
+"""river estimators."""
+
+from streamdi.learn.classifier import NextSymbolClassifier
+from streamdi.learn.discretised import Discretised
+from streamdi.learn.transformer import InfluenceFeatures
+
+__all__ = ["Discretised", "InfluenceFeatures", "NextSymbolClassifier"]

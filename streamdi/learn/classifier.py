@@ -10,13 +10,11 @@ from river.base import Classifier
 
 from streamdi import _checks as check
 from streamdi._checks import Floats
-from streamdi._state import Saveable, State, count, real
-from streamdi.ctw._forest import Forest
-from streamdi.ctw._history import History
-from streamdi.ctw.layout import PAST, PRESENT, Layout, X, Y, mixture_layout, own_layout
+from streamdi._state import Saveable, State, count, dump_part, load_part, real
+from streamdi.ctw import PAST, PRESENT, Forest, History, Layout, X, Y
 from streamdi.learn.features import hashable, numeric_features
-from streamdi.prepare.discretiser import Discretiser
-from streamdi.prepare.symbols import MAX_HELD_ROWS
+from streamdi.measures import TREE_RECIPES
+from streamdi.prepare import MAX_HELD_ROWS, Discretiser, peek_symbol
 
 MAX_SOURCES = 32
 _FOREST_BYTES = 32 << 20
@@ -73,6 +71,7 @@ class NextSymbolClassifier(Saveable, Classifier):
     """
 
     _kind = "NextSymbolClassifier"
+    _recipes = TREE_RECIPES
 
     def __init__(
         self,
@@ -93,7 +92,7 @@ class NextSymbolClassifier(Saveable, Classifier):
         self.rule, self.bins = rule, bins
         self._alphabets = Discretiser(rule, bins).alphabet, self.max_classes
         self._classes: dict[Any, int] = {}
-        self._own = _Predictor(own_layout(Y, self.depth), self._alphabets, self.window)
+        self._own = _Predictor(self._recipe.own(Y, self.depth), self._alphabets, self.window)
         self._informed: dict[Hashable, tuple[Discretiser, _Predictor]] = {}
         self._recent_targets: list[int] = []  # for the features that are still warming up
         for name in self.sources or ():
@@ -104,7 +103,7 @@ class NextSymbolClassifier(Saveable, Classifier):
         return True
 
     def _add_source(self, name: Hashable) -> None:
-        layout = mixture_layout(Y, X, self.depth, present_lag=0)
+        layout = self._recipe.mixture(Y, X, self.depth, present_lag=0)
         predictor = _Predictor(layout, self._alphabets, self.window)
         predictor.weight = self._own.weight
         self._informed[name] = Discretiser(self.rule, self.bins), predictor
@@ -113,7 +112,7 @@ class NextSymbolClassifier(Saveable, Classifier):
         own = self._own.forest.predict_next(self._own.history)[0]
         predictions = [(self._own, own)]
         for name, (discretiser, predictor) in self._informed.items():
-            symbol = discretiser._peek(x.get(name), f"the feature {name!r}")
+            symbol = peek_symbol(discretiser, x.get(name), f"the feature {name!r}")
             context = predictor.history.last(max(self.depth, 1))
             pmf = own
             if len(context) >= max(self.depth, 1) and (context >= 0).all():
@@ -152,7 +151,7 @@ class NextSymbolClassifier(Saveable, Classifier):
             targets = self._recent_targets[len(self._recent_targets) - len(symbols) :]
             for symbol, earlier_target in zip(symbols, targets, strict=False):
                 predictor.learn(symbol, earlier_target)
-        if all(discretiser._cutter.ready for discretiser, _ in self._informed.values()):
+        if all(discretiser.chosen_rule for discretiser, _ in self._informed.values()):
             self._recent_targets.clear()
         del self._recent_targets[:-MAX_HELD_ROWS]
 
@@ -160,7 +159,7 @@ class NextSymbolClassifier(Saveable, Classifier):
         return {
             "classes": list(self._classes),
             "own": self._own.dump(),
-            "informed": [[name, d._dump(), p.dump()] for name, (d, p) in self._informed.items()],
+            "informed": [[name, dump_part(d), p.dump()] for name, (d, p) in self._informed.items()],
             "recent_targets": self._recent_targets,
         }
 
@@ -171,5 +170,5 @@ class NextSymbolClassifier(Saveable, Classifier):
         self._recent_targets = [count(t, self.max_classes - 1) for t in state["recent_targets"]]
         for name, discretiser, predictor in state["informed"][:MAX_SOURCES]:
             self._add_source(hashable(name))
-            self._informed[hashable(name)][0]._load(discretiser)
+            load_part(self._informed[hashable(name)][0], discretiser)
             self._informed[hashable(name)][1].load(predictor)

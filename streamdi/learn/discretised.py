@@ -11,11 +11,9 @@ from river.stats.base import Bivariate
 
 from streamdi._checks import Floats
 from streamdi._state import Saveable, State
-from streamdi.ctw._stream import PairStream
-from streamdi.inference.reset import ResetOnDrift
-from streamdi.prepare.rules import MAX_BINS, parse_rule
-from streamdi.prepare.symbols import RowCutter
-from streamdi.prepare.values import ValueCoder, code_columns, code_row
+from streamdi.ctw import PairStream, history_of, run_rows
+from streamdi.inference import ResetOnDrift
+from streamdi.prepare import MAX_BINS, RowCutter, ValueCoder, code_columns, code_row, parse_rule
 
 Inner = TypeVar("Inner", bound=PairStream | ResetOnDrift)
 
@@ -40,14 +38,14 @@ class Discretised(Saveable, Bivariate[float], Generic[Inner]):
     _kind = "Discretised"
 
     def __init__(self, statistic: Inner, rule: str | Sequence[str] = "auto") -> None:
-        if not isinstance(statistic, PairStream | ResetOnDrift) or statistic._history.width != 2:
+        if not isinstance(statistic, PairStream | ResetOnDrift) or history_of(statistic).width != 2:
             raise TypeError("statistic must be a streamdi class that takes just x and y")
         self.statistic: Inner = statistic
         self.rule = rule if isinstance(rule, str) else tuple(rule)
         texts = [rule] * 2 if isinstance(rule, str) else rule
         if len(texts) != 2:
             raise ValueError("rule must be one rule, or a pair of them")
-        alphabets = statistic._history.alphabets
+        alphabets = history_of(statistic).alphabets
         rules = [parse_rule(t, min(a, MAX_BINS)) for t, a in zip(texts, alphabets, strict=True)]
         for parsed, alphabet in zip(rules, alphabets, strict=True):
             if parsed.alphabet > alphabet:
@@ -71,7 +69,9 @@ class Discretised(Saveable, Bivariate[float], Generic[Inner]):
         self._take(np.empty((0, 2)), final=True)
 
     def _take(self, coded: Floats, final: bool = False) -> None:
-        self.statistic._run(self._cutter.cut(coded, np.zeros(len(coded), np.int64), final).symbols)
+        run_rows(
+            self.statistic, self._cutter.cut(coded, np.zeros(len(coded), np.int64), final).symbols
+        )
 
     def get(self) -> float:
         """The statistic's `get`. Read a test or a detector through `statistic`."""

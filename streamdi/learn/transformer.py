@@ -11,8 +11,8 @@ from river.base import Transformer
 from streamdi._state import Saveable, State
 from streamdi.learn.discretised import Discretised
 from streamdi.learn.features import hashable, numeric_features
-from streamdi.measures.transfer_entropy import TransferEntropy
-from streamdi.prepare.rules import parse_rule
+from streamdi.measures import TransferEntropy
+from streamdi.prepare import parse_rule
 
 MAX_AUTOMATIC_FEATURES = 6
 

@@ -1,1 +1,21 @@
-"""Running means over a model's predictions. Import the classes from `streamdi`."""
+"""The paper's running means, over a model's predictions."""
+
+from streamdi.measures.base import PairStatistic
+from streamdi.measures.directed_information import DirectedInformation
+from streamdi.measures.entropy_rate import EntropyRate
+from streamdi.measures.models import MODELS, TREE_RECIPES, TreeRecipe
+from streamdi.measures.pair_rates import PairRates
+from streamdi.measures.results import Estimate
+from streamdi.measures.transfer_entropy import TransferEntropy
+
+__all__ = [
+    "MODELS",
+    "TREE_RECIPES",
+    "DirectedInformation",
+    "EntropyRate",
+    "Estimate",
+    "PairRates",
+    "PairStatistic",
+    "TransferEntropy",
+    "TreeRecipe",
+]

@@ -3,8 +3,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from streamdi._checks import Floats, Symbols
-from streamdi.ctw._stream import PairStream, Stream
-from streamdi.ctw.layout import Layout
+from streamdi.ctw import Layout, PairStream, Stream
 
 class PairMeasure(PairStream):
     def get(self) -> float: ...

@@ -3,9 +3,9 @@
 from libc.math cimport NAN
 from libc.stdint cimport int16_t, int64_t
 
-from streamdi.ctw._forest cimport OWN, PAST, PRESENT, Forest
-from streamdi.ctw._numeric cimport Many, Three, Two, Width, symbols_in
-from streamdi.ctw._stream cimport PairStream, Stream
+from streamdi.ctw cimport OWN, PAST, PRESENT, Forest
+from streamdi.ctw cimport Many, Three, Two, Width, symbols_in
+from streamdi.ctw cimport PairStream, Stream
 from streamdi.measures._logarithm cimport fill_log_table
 from streamdi.measures._means cimport MAX_TERMS, Means
 from streamdi.measures._terms cimport Prediction, gain, present_gain, take_logs

@@ -1,6 +1,6 @@
 # One sample's term of each of the four estimators (Jiao et al., equations 35-38).
 
-from streamdi.ctw._numeric cimport Width, symbols_in
+from streamdi.ctw cimport Width, symbols_in
 from streamdi.measures._logarithm cimport log2_of
 
 

@@ -12,13 +12,13 @@ from river.stats.base import Bivariate
 from streamdi import _checks as check
 from streamdi._checks import Sizes
 from streamdi._state import MAX_COUNT, Saveable
-from streamdi.ctw.layout import Layout
 from streamdi.measures._kernel import PairMeasure
-from streamdi.measures.models import MODELS
+from streamdi.measures.models import MODELS, TREE_RECIPES
 from streamdi.measures.results import Estimate, Memory, Trace, Value
 
 
 class TreeStatistic(Saveable):
+    _recipes = TREE_RECIPES
     _usage: Callable[[], list[tuple[int, int]]]
 
     def _set_limits(
@@ -44,7 +44,6 @@ class TreeStatistic(Saveable):
 
 class PairStatistic(PairMeasure, TreeStatistic, Bivariate[float]):
     _strictly_past: ClassVar[bool]
-    _layouts: ClassVar[Callable[[str, int, int, tuple[int, ...]], tuple[Layout, ...]]]
 
     def __init__(
         self,
@@ -70,9 +69,10 @@ class PairStatistic(PairMeasure, TreeStatistic, Bivariate[float]):
             raise ValueError("reset_every must exceed depth + delay, or no block would have a term")
         alphabets = check.stream_sizes(self.alphabet, self.z_alphabet)
         conditions = tuple(range(2, len(alphabets)))
+        layouts = self._recipe.transfer if self._strictly_past else self._recipe.directed
         self._open(
             alphabets,
-            type(self)._layouts(model, self.depth, self.delay, conditions),
+            layouts(model, self.depth, self.delay, conditions),
             self._strictly_past,
             self.estimator,
             self.window,

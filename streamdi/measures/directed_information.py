@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from streamdi import _checks as check
 from streamdi.measures.base import PairStatistic
-from streamdi.measures.models import directed_layouts
 from streamdi.measures.results import Entropy
 
 
@@ -50,7 +49,6 @@ class DirectedInformation(PairStatistic):
 
     _kind = "DirectedInformation"
     _strictly_past = False
-    _layouts = directed_layouts
 
     def entropy(self, estimator: int = 2) -> Entropy:
         """Entropy rates and causally conditional ones, by estimator 1 or 2."""

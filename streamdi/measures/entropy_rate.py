@@ -5,7 +5,7 @@ from __future__ import annotations
 from river.stats.base import Univariate
 
 from streamdi import _checks as check
-from streamdi.ctw.layout import X, own_layout
+from streamdi.ctw import X
 from streamdi.measures._kernel import SingleMeasure
 from streamdi.measures.base import TreeStatistic
 
@@ -40,7 +40,7 @@ class EntropyRate(SingleMeasure, TreeStatistic, Univariate[float]):
         self._set_limits(depth, window, reset_every, max_memory)
         self.alphabet = check.whole("alphabet", alphabet, 2, check.MAX_ALPHABET)
         self.estimator = check.whole("estimator", estimator, 1, 2)
-        layout = own_layout(X, self.depth)
+        layout = self._recipe.own(X, self.depth)
         self._open(
             self.alphabet, layout, self.estimator, self.window, self.reset_every, self.max_memory
         )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from streamdi.ctw.layout import LINK_PRIOR, Layout, X, Y, joint_layout, mixture_layout
+from streamdi.ctw import LINK_PRIOR, Layout, X, Y, joint_layout, mixture_layout, own_layout
 
 MODELS = ("mixture", "joint")
 
@@ -54,3 +54,18 @@ def transfer_layouts(
         )
         for t, s in sides
     )  # fmt: skip
+
+
+class TreeRecipe:
+    """Saved state holds the trees in the order given here, so a released recipe never changes.
+
+    To change a list of trees, subclass this and add it to `TREE_RECIPES` under a new name.
+    """
+
+    own = staticmethod(own_layout)
+    mixture = staticmethod(mixture_layout)
+    directed = staticmethod(directed_layouts)
+    transfer = staticmethod(transfer_layouts)
+
+
+TREE_RECIPES = {"trees-1": TreeRecipe()}

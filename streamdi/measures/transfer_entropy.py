@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from streamdi.measures.base import PairStatistic
-from streamdi.measures.models import transfer_layouts
 
 
 class TransferEntropy(PairStatistic):
@@ -26,4 +25,3 @@ class TransferEntropy(PairStatistic):
 
     _kind = "TransferEntropy"
     _strictly_past = True
-    _layouts = transfer_layouts

@@ -1,1 +1,39 @@
-"""The whole chain, with no I/O and no clock. Import the classes from `streamdi`."""
+"""The whole chain, with no I/O and no clock."""
+
+from streamdi.monitor.graph import CausalGraph
+from streamdi.monitor.graph_report import EdgeChange, GraphReport
+from streamdi.monitor.hosting import (
+    Point,
+    feed_batch,
+    follow_estimates,
+    has_readings,
+    last_point,
+    name_signals,
+    newest_time,
+    which_are_labels,
+)
+from streamdi.monitor.pair import Monitor
+from streamdi.monitor.prose import p_text, steps_text
+from streamdi.monitor.report import Link, Report, Skipped, TimedDrift, VerdictChange
+
+__all__ = [
+    "CausalGraph",
+    "EdgeChange",
+    "GraphReport",
+    "Link",
+    "Monitor",
+    "Point",
+    "Report",
+    "Skipped",
+    "TimedDrift",
+    "VerdictChange",
+    "feed_batch",
+    "follow_estimates",
+    "has_readings",
+    "last_point",
+    "name_signals",
+    "newest_time",
+    "p_text",
+    "steps_text",
+    "which_are_labels",
+]

@@ -10,12 +10,18 @@ from numpy.typing import ArrayLike
 
 from streamdi import _checks as check
 from streamdi._state import Saveable
-from streamdi.inference.experts import MIN_WINDOW, step_span
-from streamdi.prepare.clock import SECOND, Duration, Time, seconds
-from streamdi.prepare.pipeline import Pipeline
-from streamdi.prepare.plan import Timing
-from streamdi.prepare.rules import MAX_BINS, parse_rule
-from streamdi.prepare.symbols import Rows
+from streamdi.inference import BET_RECIPES, MIN_WINDOW, step_span
+from streamdi.prepare import (
+    MAX_BINS,
+    SECOND,
+    Duration,
+    Pipeline,
+    Rows,
+    Time,
+    Timing,
+    parse_rule,
+    seconds,
+)
 
 
 def _microseconds(duration: float | None) -> int | None:
@@ -23,6 +29,8 @@ def _microseconds(duration: float | None) -> int | None:
 
 
 class Observer(Saveable):
+    _recipes = BET_RECIPES
+
     def _set_analysis(self, depth: int, max_delay: int, window: int | None, alpha: float) -> None:
         self.depth = check.whole("depth", depth, 0, check.MAX_DEPTH)
         self.max_delay = check.whole("max_delay", max_delay, 1, check.MAX_WATCHED_DELAY)

@@ -6,29 +6,37 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import msgspec
 import numpy as np
 
-from streamdi._checks import DEFAULT_MEMORY, Symbols
-from streamdi._state import State, count, fill
+from streamdi._checks import Symbols
+from streamdi._state import State, count, dump_part, fill, load_part
 from streamdi._threads import run_all
-from streamdi.ctw.layout import X, Y
-from streamdi.inference import experts
-from streamdi.inference.drift import MAX_EVENTS, DriftWatch, feed_with_resets
-from streamdi.inference.links import Finding, PairTests, Verdict, verdict
-from streamdi.measures._kernel import PairMeasure
-from streamdi.measures.models import directed_layouts, transfer_layouts
-from streamdi.monitor.report import Link, SameStep, TimedDrift, VerdictChange
-from streamdi.prepare.clock import SECOND
-from streamdi.prepare.symbols import Rows
+from streamdi.ctw import X, Y, history_of, run_rows
+from streamdi.inference import (
+    MAX_EVENTS,
+    BetRecipe,
+    Decision,
+    Drift,
+    Lead,
+    PairDrift,
+    PairTests,
+    Shared,
+    Streams,
+    Verdict,
+    decide,
+    p_value,
+)
+from streamdi.measures import PairRates
+from streamdi.monitor.report import Link, TimedDrift, VerdictChange
+from streamdi.prepare import SECOND, Rows
 
 _LONGEST_STRIDE = 1024
 _WORTH_A_THREAD = 500
 _KEPT_TIMES = 4096  # as far back as a drift can have begun
 _MOST_PHASE_SYMBOLS = 32
-_SAME_STEP_DOMINANCE = 4.0
 
 
 @dataclass(frozen=True)
@@ -48,13 +56,6 @@ Tap: TypeAlias = "Callable[[Engine], int]"
 """Reads the running estimates, and returns after how many rows to be called again."""
 
 
-class Findings(NamedTuple):
-    verdict: Verdict
-    x_to_y: Finding
-    y_to_x: Finding
-    same_step: SameStep | None
-
-
 def next_check(rows: int, window: int | None, spacing: int = 1) -> int:
     """Conclusions are drawn at fixed row counts, so that events do not depend on batching."""
     stride = 1 << max((rows // 16).bit_length(), 4)
@@ -66,9 +67,10 @@ def next_check(rows: int, window: int | None, spacing: int = 1) -> int:
 class Engine:
     def __init__(
         self,
+        recipe: BetRecipe,
         analysis: Analysis,
         every_alphabet: tuple[int, ...],
-        streams: experts.Streams,
+        streams: Streams,
         phases: int,
         timed: bool,
         cut: bool,
@@ -77,23 +79,15 @@ class Engine:
         self._analysis, self._phases, self._timed, self._cut = analysis, phases, timed, cut
         alphabets, self._has_levels = every_alphabet[:2], len(every_alphabet) > 2
         a, depth = analysis, max(analysis.depth, 1)
-        layouts = directed_layouts if a.x_first else transfer_layouts
-        self._measure = PairMeasure()
-        self._measure._open(
-            alphabets,
-            layouts(a.model, a.depth, 0, (), a.max_delay),
-            not a.x_first,
-            a.estimator,
-            a.window,
-            None,
-            DEFAULT_MEMORY,
-            all_estimators=a.estimator in (2, 4),
+        self._measure = PairRates(
+            recipe, alphabets, a.model, a.depth, a.max_delay, a.estimator, a.window, a.x_first
         )
         clock = (min(phases, _MOST_PHASE_SYMBOLS),) if phases > 1 else ()
-        wait = max(experts.rows_to_learn(max(alphabets), clock), phases)
-        self._tests = PairTests(every_alphabet + clock, depth, a.max_delay, a.window, wait, streams)
-        self._watch = DriftWatch()
-        self._watch._start(alphabets, depth, a.max_delay, a.false_alarm_every)
+        wait = max(recipe.rows_to_learn(max(alphabets), clock), phases)
+        self._tests = PairTests(
+            recipe, every_alphabet + clock, depth, a.max_delay, a.window, wait, streams
+        )
+        self._watch = PairDrift(recipe, alphabets, depth, a.max_delay, a.false_alarm_every)
         self._times = np.empty(0, np.int64)
         self._verdict: Verdict = "none"
         self.rows = self.samples = 0
@@ -124,19 +118,14 @@ class Engine:
 
     def _digest(self, symbols: Symbols, tested: Symbols) -> None:
         self.rows += len(symbols)
-        known = self._watch._event_count
+        drifts: list[Drift] = []
 
         def measure_and_watch() -> None:
-            if self._analysis.reset_on_drift:
-                feed_with_resets(self._measure, self._watch, symbols)
-            else:
-                self._measure._run(symbols)
-                self._watch._run(symbols)
+            drifts.extend(self._watch.feed(symbols, self._measure, self._analysis.reset_on_drift))
 
-        run_all(
-            [measure_and_watch, partial(self._tests._run, tested)], len(symbols) >= _WORTH_A_THREAD
-        )
-        for drift in self._watch._events_after(known):
+        jobs = measure_and_watch, partial(run_rows, self._tests, tested)
+        run_all(jobs, len(symbols) >= _WORTH_A_THREAD)
+        for drift in drifts:
             timed = TimedDrift(
                 **asdict(drift),
                 time=self.time_of(drift.sample),
@@ -151,66 +140,47 @@ class Engine:
         return int(self._times[max(row - self.rows, -len(self._times))]) / SECOND
 
     def check_verdict(self) -> None:
-        now, last = self.findings().verdict, self.rows - 1
+        now, last = self.decision().verdict, self.rows - 1
         if now != self._verdict:
             self.unread.append(VerdictChange(now, self._verdict, last, self.time_of(last)))
             self._verdict = now
 
-    def findings(self) -> Findings:
-        analysis, tests = self._analysis, self._tests
-        means, terms = self._measure._means()
-        forward, reverse, shared = means[analysis.estimator - 1 :: 4]
-        x_to_y, y_to_x = self._finding(Y, forward), self._finding(X, reverse)
-        if analysis.x_first:
-            either = min(1.0, 2 * x_to_y.p_value, 2 * tests.present_p_value())
-            x_to_y, same_step = x_to_y._replace(p_value=either), None
-        else:
+    def decision(self) -> Decision:
+        analysis = self._analysis
+        forward, reverse, shared = self._measure.bits()
+        p_values = [self._tests.present_p_value()]
+        if not analysis.x_first:
             # The test does not see the other's past, and the trees do not track: both must agree.
-            by_trees = experts.p_value(means[8] * terms / 2)
-            same_step = SameStep(shared, max(tests.present_p_value(), by_trees))
-            if self._cut and same_step.p_value < analysis.alpha:
-                x_to_y = self._unless_a_leak(x_to_y, Y, shared)
-                y_to_x = self._unless_a_leak(y_to_x, X, shared)
-        return Findings(verdict(x_to_y, y_to_x, analysis.alpha), x_to_y, y_to_x, same_step)
+            p_values.append(p_value(self._measure.same_step_bits_won / 2))
+        leads = self._lead(Y, forward), self._lead(X, reverse)
+        same_step = Shared(tuple(p_values), shared)
+        return decide(*leads, same_step, analysis.alpha, analysis.x_first, self._cut)
 
-    def _finding(self, target: int, bits: float) -> Finding:
-        analysis, p_value = self._analysis, self._tests.lagged_p_value(target)
-        if p_value < analysis.alpha and analysis.model == "mixture" and not analysis.reset_on_drift:
+    def _lead(self, target: int, bits: float) -> Lead:
+        analysis, lead = self._analysis, self._tests.lead(target, bits)
+        is_found = lead.p_value < analysis.alpha and not lead.stands_in
+        if is_found and analysis.model == "mixture" and not analysis.reset_on_drift:
             # The trees can miss what the bets have won on a later lag, or on a level.
             unseen = 0 if self._has_levels else analysis.depth
-            bits = float(self._tests.profile(target)[unseen:].max(initial=bits))
-        return Finding(p_value, bits)
+            return lead._replace(bits=float(self._tests.profile(target)[unseen:].max(initial=bits)))
+        return lead
 
-    def _unless_a_leak(self, finding: Finding, target: int, same_step_bits: float) -> Finding:
-        """Beside a strong same-step link, the other signal's last symbols fill in detail that the
-        cutting took from the target's own. That is a faint link at short lags, in either direction.
-        """
-        faint = finding.p_value < 1 and _SAME_STEP_DOMINANCE * finding.bits < same_step_bits
-        if faint and self._tests.response(target, self._analysis.alpha).peak <= 2:
-            return finding._replace(p_value=1.0)
-        return finding
-
-    def link(self, target: int, finding: Finding, step_seconds: float | None) -> Link:
-        alpha = self._analysis.alpha
-        link = Link(
-            finding.bits, finding.p_value, profile=tuple(self._tests.profile(target).tolist())
-        )
-        if finding.p_value >= alpha:
+    def link(self, target: int, lead: Lead, step_seconds: float | None) -> Link:
+        alpha, profile = self._analysis.alpha, tuple(self._tests.profile(target).tolist())
+        link = Link(lead.bits, lead.p_value, profile=profile, set_aside=lead.set_aside)
+        if lead.p_value >= alpha:
             return link
-        delay = onset = 0
-        if self._tests.lagged_p_value(target) < alpha:
-            response = self._tests.response(target, alpha)
-            delay, onset = response.peak, response.onset
-        seconds = None if step_seconds is None else round(delay * step_seconds, 6)
-        return replace(link, delay=delay, onset=onset, delay_seconds=seconds)
+        onset = self._tests.delay(target, alpha).onset if lead.delay else 0
+        seconds = None if step_seconds is None else round(lead.delay * step_seconds, 6)
+        return replace(link, delay=lead.delay, onset=onset, delay_seconds=seconds)
 
     @property
     def capped_samples(self) -> int:
-        return max(capped for _, capped in self._measure._usage())
+        return self._measure.capped_samples
 
     def dump(self) -> State:
         return {
-            "parts": [part._dump() for part in (self._measure, self._tests, self._watch)],
+            "parts": [dump_part(part) for part in (self._measure, self._tests, self._watch)],
             "times": self._times,
             "counts": [self.rows, self.samples],
             "verdict": self._verdict,
@@ -221,11 +191,11 @@ class Engine:
     def load(self, state: State) -> None:
         parts = self._measure, self._tests, self._watch
         for part, saved in zip(parts, state["parts"], strict=True):
-            part._load(saved)
+            load_part(part, saved)
         self._times = np.empty(len(state["times"]), np.int64)
         fill(self._times, state["times"])
         self.rows, self.samples = map(count, state["counts"])
-        if self.rows != self._watch._history.rows:
+        if self.rows != history_of(self._watch).rows:
             raise ValueError("the parts disagree on the number of rows")
         self._verdict = msgspec.convert(state["verdict"], Verdict)
         self.drifts.extend(msgspec.convert(state["drifts"], list[TimedDrift]))

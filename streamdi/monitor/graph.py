@@ -12,14 +12,12 @@ from numpy.typing import ArrayLike
 
 from streamdi import _checks as check
 from streamdi._state import State, count
-from streamdi.inference.drift import MAX_EVENTS
-from streamdi.inference.network import Network
+from streamdi.inference import MAX_EVENTS, Arc, Network
 from streamdi.monitor.base import Observer
 from streamdi.monitor.engine import next_check
 from streamdi.monitor.graph_report import Edge, EdgeChange, GraphReport
 from streamdi.monitor.report import Skipped
-from streamdi.prepare.clock import SECOND, Duration, Time
-from streamdi.prepare.symbols import Rows
+from streamdi.prepare import SECOND, Duration, Rows, Time
 
 MAX_SIGNALS = 200
 _CHECK_SPACING = 4  # pruning is costly, so it runs less often than a pair's verdict
@@ -83,6 +81,8 @@ class CausalGraph(Observer):
         self._network: Network | None = None
         self._samples = self._last_time = 0
         self._announced: list[Edge] = []
+        self._pruned_at = -1
+        self._arcs: tuple[list[Arc], int] = [], 0
         self._unread: deque[EdgeChange] = deque(maxlen=MAX_EVENTS)
 
     def update(self, values: Mapping[str, Any] | Sequence[Any], time: Time | None = None) -> None:
@@ -116,7 +116,12 @@ class CausalGraph(Observer):
         if self._network is None:
             cutter = self._pipeline.cutter
             self._network = Network(
-                cutter.alphabets, cutter.streams, max(self.depth, 1), self.max_delay, self.window
+                self._recipe,
+                cutter.alphabets,
+                cutter.streams,
+                max(self.depth, 1),
+                self.max_delay,
+                self.window,
             )
         return self._network
 
@@ -133,7 +138,9 @@ class CausalGraph(Observer):
             done = part.stop
 
     def _edges(self, network: Network) -> tuple[list[Edge], int]:
-        arcs, pruned = network.arcs(self.alpha)
+        if self._pruned_at != network.rows:
+            self._pruned_at, self._arcs = network.rows, network.arcs(self.alpha)
+        arcs, pruned = self._arcs
         step, names = self._pipeline.step_seconds, self.signals
         return [
             Edge(names[s], names[t], bits, lag, step and round(lag * step, 6), p_value)

@@ -9,7 +9,7 @@ import msgspec
 
 from streamdi._extras import require
 from streamdi.monitor.report import Skipped
-from streamdi.prepare.clock import spell
+from streamdi.prepare import spell
 
 if TYPE_CHECKING:
     import networkx

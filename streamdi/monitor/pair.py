@@ -9,13 +9,12 @@ from numpy.typing import ArrayLike
 
 from streamdi import _checks as check
 from streamdi._state import State
-from streamdi.ctw.layout import X, Y
-from streamdi.measures.models import MODELS
+from streamdi.ctw import X, Y
+from streamdi.measures import MODELS
 from streamdi.monitor.base import Observer
 from streamdi.monitor.engine import Analysis, Engine, Tap
 from streamdi.monitor.report import Link, Report, SameStep, Skipped, TimedDrift, VerdictChange
-from streamdi.prepare.clock import Duration, Time
-from streamdi.prepare.symbols import Rows
+from streamdi.prepare import Duration, Rows, Time
 
 
 class Monitor(Observer):
@@ -92,6 +91,7 @@ class Monitor(Observer):
         if self._engine is None:
             cutter = self._pipeline.cutter
             self._engine = Engine(
+                self._recipe,
                 Analysis(**{name: getattr(self, name) for name in Analysis.__annotations__}),
                 cutter.alphabets,
                 cutter.streams,
@@ -124,14 +124,16 @@ class Monitor(Observer):
         pipeline = self._pipeline
         pipeline.drain()
         engine, step = self._engine, pipeline.step_seconds
-        found = engine.findings() if engine else None
+        found = engine.decision() if engine else None
+        shared = found.same_step if found else None
+        same_step = SameStep(shared.bits, shared.p_value) if shared else SameStep()
         return Report(
             samples=engine.samples if engine else 0,
             time=engine.time_of(engine.rows - 1) if engine else None,
             verdict=found.verdict if found else "none",
             x_to_y=engine.link(Y, found.x_to_y, step) if engine and found else Link(),
             y_to_x=engine.link(X, found.y_to_x, step) if engine and found else Link(),
-            same_step=found.same_step if found else None if self.x_first else SameStep(),
+            same_step=None if self.x_first else same_step,
             drifts=tuple(engine.drifts) if engine else (),
             alpha=self.alpha,
             rules=tuple(map(str, pipeline.cutter.rules)) if engine else (),

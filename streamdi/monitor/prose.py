@@ -4,12 +4,16 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from streamdi.prepare.clock import spell
+from streamdi.prepare import spell
 
 if TYPE_CHECKING:
     from streamdi.monitor.report import Link, Report
 
 SHORT_DATA = 500
+_SET_ASIDE = {
+    "stands_in": "its last value tells only by resembling its present one",
+    "leak": "beside so strong a same-step link, cutting values into bins leaves a lead like it",
+}
 
 
 def p_text(p_value: float) -> str:
@@ -72,6 +76,10 @@ def notes(report: Report, x: str, y: str) -> list[str]:
         ("x_to_y", report.x_to_y, (x, y)),
         ("y_to_x", report.y_to_x, (y, x)),
     ):
+        if link.set_aside:
+            found.append(
+                f"A lead of {ends[0]} over {ends[1]} was set aside: {_SET_ASIDE[link.set_aside]}."
+            )
         if latest.get(direction) == "vanished" and link.p_value < report.alpha:
             found.append(
                 f"The link from {ends[0]} to {ends[1]} has since vanished. The verdict rests on "

@@ -7,8 +7,7 @@ from typing import Any
 
 import msgspec
 
-from streamdi.inference.drift import Drift
-from streamdi.inference.links import Verdict
+from streamdi.inference import Drift, SetAside, Verdict
 from streamdi.monitor import prose
 
 
@@ -24,6 +23,8 @@ class Link:
     delay_seconds: float | None = None
     profile: tuple[float, ...] = ()
     """Bits per sample won at lags 1, 2, ..."""
+    set_aside: SetAside | None = None
+    """Why a lead that passed its test does not count. Its p-value then reads 1."""
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,41 @@
-"""Raw values to symbols, and unsynchronised readings to rows. Private."""
+"""From raw readings to aligned rows, and to symbols."""
+
+from streamdi.prepare.clock import LARGEST_SECONDS, SECOND, UNITS, Duration, Time, seconds, spell
+from streamdi.prepare.discretiser import Discretiser, peek_symbol
+from streamdi.prepare.pipeline import Pipeline
+from streamdi.prepare.plan import Timing
+from streamdi.prepare.rules import MAX_BINS, parse_rule
+from streamdi.prepare.symbols import MAX_HELD_ROWS, RowCutter, Rows
+from streamdi.prepare.values import (
+    LABEL_UNIT,
+    LARGEST_NUMBER,
+    MISSING_WORDS,
+    ValueCoder,
+    code_columns,
+    code_row,
+)
+
+__all__ = [
+    "LABEL_UNIT",
+    "LARGEST_NUMBER",
+    "LARGEST_SECONDS",
+    "MAX_BINS",
+    "MAX_HELD_ROWS",
+    "MISSING_WORDS",
+    "SECOND",
+    "UNITS",
+    "Discretiser",
+    "Duration",
+    "Pipeline",
+    "RowCutter",
+    "Rows",
+    "Time",
+    "Timing",
+    "ValueCoder",
+    "code_columns",
+    "code_row",
+    "parse_rule",
+    "peek_symbol",
+    "seconds",
+    "spell",
+]

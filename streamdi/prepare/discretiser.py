@@ -63,13 +63,14 @@ class Discretiser(Saveable):
         rows = self._cutter.cut(coded[:, None], np.zeros(len(coded), np.int64), final)
         return [None if symbol < 0 else symbol for symbol in rows.symbols[:, 0].tolist()]
 
-    def _peek(self, value: Any, name: str) -> int:
-        """The symbol that `value` would get, or -1. Raises if `update` would."""
-        return self._cutter.peek(0, self._coder.copy().code(value, name))
-
     def _dump(self) -> State:
         return {"coder": self._coder.dump(), "cutter": self._cutter.dump()}
 
     def _load(self, state: State) -> None:
         self._coder.load(state["coder"])
         self._cutter.load(state["cutter"])
+
+
+def peek_symbol(discretiser: Discretiser, value: Any, name: str) -> int:
+    """The symbol that `value` would get, or -1. Raises if `update` would."""
+    return discretiser._cutter.peek(0, discretiser._coder.copy().code(value, name))

@@ -92,10 +92,6 @@ class RowCutter:
         return tuple((signal, *further.get(signal, ())) for signal in range(len(self.chosen)))
 
     @property
-    def ready(self) -> bool:
-        return bool(self._cutters)
-
-    @property
     def bad(self) -> int:
         return sum(cutter.bad for cutter in self._cutters[: len(self.chosen)])
 

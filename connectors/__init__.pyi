@@ -1,0 +1,9 @@
+from .feed import FeedError as FeedError
+from .feed import FileSource as FileSource
+from .feed import IterableSource as IterableSource
+from .feed import Message as Message
+from .feed import Source as Source
+from .kafka import KafkaSource as KafkaSource
+from .mqtt import MqttSource as MqttSource
+from .payloads import PayloadReader as PayloadReader
+from .quix import MonitorStep as MonitorStep

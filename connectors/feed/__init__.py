@@ -1,0 +1,29 @@
+"""The interface that every feed has, its addresses, and a file as a feed."""
+
+from streamdi.connectors.feed.replay import FileSource
+from streamdi.connectors.feed.source import (
+    IDLE_SECONDS,
+    MAX_BATCH,
+    FeedError,
+    IterableSource,
+    Message,
+    Source,
+    back_off,
+    cancel,
+)
+from streamdi.connectors.feed.urls import Address, parse_address, scheme_of
+
+__all__ = [
+    "IDLE_SECONDS",
+    "MAX_BATCH",
+    "Address",
+    "FeedError",
+    "FileSource",
+    "IterableSource",
+    "Message",
+    "Source",
+    "back_off",
+    "cancel",
+    "parse_address",
+    "scheme_of",
+]

@@ -1,0 +1,93 @@
+"""A file as a feed."""
+
+from __future__ import annotations
+
+import asyncio
+import os
+import time
+from collections import deque
+from collections.abc import Iterator, Sequence
+from itertools import count as counter
+from itertools import islice
+from typing import Any, Self
+
+from streamdi._state import count
+from streamdi.connectors.feed.source import IDLE_SECONDS, MAX_BATCH, Message, Source
+from streamdi.tables import FileOptions, SignalFiles
+
+_LONGEST_PAUSE = 5.0
+
+
+class FileSource(Source):
+    """Replays any table that `streamdi analyze` reads. Each payload is a dict of `columns`.
+
+    `speed` is how many times faster than real time; None is as fast as possible. No pause lasts
+    over 5 s. Rows without a time are a second apart. The other keywords are `analyze`'s flags:
+    `time`, `time_format`, `decimal`, `encoding`, `signal_column` and `value_column`.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        columns: Sequence[str],
+        *,
+        speed: float | None = None,
+        **options: str | None,
+    ) -> None:
+        if speed is not None and not speed > 0:
+            raise ValueError(f"speed must be above 0, not {speed}")
+        self._path, self._columns, self._speed = os.fspath(path), list(columns), speed
+        self._options = FileOptions(**options)
+        self._waiting: deque[Message] = deque()
+        self._handed_out = 0
+        self._clock: tuple[float, float] | None = None  # a message's time, and when it was due
+
+    async def __aenter__(self) -> Self:
+        self._files = SignalFiles([self._path], self._columns, self._options)
+        self._messages = islice(self._read(), self._handed_out, None)
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        self._files.close()
+
+    def _read(self) -> Iterator[Message]:
+        seconds, topic = counter(), os.path.basename(self._path)
+        for columns, times, signals in self._files.batches():
+            values = [c if isinstance(c, list) else c.tolist() for c in columns]
+            if signals is None:
+                payloads = [
+                    dict(zip(self._columns, row, strict=True)) for row in zip(*values, strict=True)
+                ]
+            else:
+                payloads = [{self._columns[s]: v} for s, v in zip(signals, values[0], strict=True)]
+            for payload, when in zip(
+                payloads, seconds if times is None else times.tolist(), strict=False
+            ):
+                yield Message(topic, payload, when)
+
+    def _is_due(self, message: Message) -> bool:
+        if self._speed is None:
+            return True
+        now = time.monotonic()
+        last_time, last_due = self._clock or (message.time, now)
+        due = last_due + min(max(message.time - last_time, 0) / self._speed, _LONGEST_PAUSE)
+        if due <= now:
+            self._clock = message.time, due
+        return due <= now
+
+    async def batch(self) -> list[Message]:
+        if not self._waiting:
+            self._waiting.extend(islice(self._messages, MAX_BATCH))
+            self.finished = not self._waiting
+        await asyncio.sleep(0 if self._speed is None else IDLE_SECONDS)
+        messages = []
+        while self._waiting and self._is_due(self._waiting[0]):
+            messages.append(self._waiting.popleft())
+        self._handed_out += len(messages)
+        return messages
+
+    def position(self) -> Any:
+        return self._handed_out
+
+    def resume(self, position: Any) -> None:
+        self._handed_out = count(position)

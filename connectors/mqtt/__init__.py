@@ -1,0 +1,5 @@
+"""MQTT, in and out."""
+
+from streamdi.connectors.mqtt.client import MqttPublisher, MqttSource
+
+__all__ = ["MqttPublisher", "MqttSource"]

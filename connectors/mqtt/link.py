@@ -1,0 +1,199 @@
+"""One lasting connection to an MQTT broker, and all that reaches into aiomqtt's private client."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import ssl
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+from streamdi._extras import require
+from streamdi.connectors.feed import Address, FeedError, back_off
+
+require("mqtt", "aiomqtt")
+
+import aiomqtt  # noqa: E402
+from aiomqtt.exceptions import MqttConnectError  # noqa: E402
+from paho.mqtt.client import MQTTMessage  # noqa: E402
+from paho.mqtt.packettypes import PacketTypes  # noqa: E402
+from paho.mqtt.properties import Properties  # noqa: E402
+
+log = logging.getLogger("streamdi.mqtt")
+
+RECEIVE_MAXIMUM = 5_000
+OPTIONS = ("qos", "protocol", "client_id", "cafile", "certfile", "keyfile")
+_REFUSED_LOGIN = (4, 5, 0x86, 0x87, 0x8A, 0x8C)
+_TIMEOUT = 5.0
+_BURST = 200
+
+
+class Link:
+    """Connects again, with back-off, whenever the connection is lost."""
+
+    def __init__(self, address: Address) -> None:
+        unknown = set(address.options) - set(OPTIONS)
+        if unknown:
+            raise ValueError(
+                f"an MQTT URL's options are {', '.join(OPTIONS)}, not {min(unknown)!r}"
+            )
+        self.address = address
+        self.qos = int(address.choice("qos", ("1", "0", "2")))
+        protocol = address.choice("protocol", ("auto", "5", "3.1.1"))
+        # Version 5 costs the client more, and only pays where there are acknowledgements.
+        self._guessing = protocol == "auto"
+        self.is_version_5 = self.qos > 0 if self._guessing else protocol == "5"
+        host, colon, port = address.hosts.rpartition(":")
+        if not colon or not port.isdigit():
+            host, port = address.hosts, "8883" if address.scheme == "mqtts" else "1883"
+        self._host, self._port = host.strip("[]"), int(port)
+        if "," in address.hosts or not 0 < self._port < 65_536:
+            raise ValueError("an MQTT URL has one host, and a port from 1 to 65535")
+        self._tls = _tls_context(address)
+        self.client: aiomqtt.Client | None = None
+        self._paused: Any = None
+        self._received = 0
+
+    def _new_client(self, identifier: str, session_seconds: int) -> aiomqtt.Client:
+        versioned: dict[str, Any] = {"clean_session": not session_seconds}
+        if self.is_version_5:
+            properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+            properties.SessionExpiryInterval = session_seconds
+            properties.ReceiveMaximum = RECEIVE_MAXIMUM
+            versioned = {"clean_start": not session_seconds, "properties": properties}
+        return aiomqtt.Client(
+            self._host,
+            self._port,
+            username=self.address.username,
+            password=self.address.password,
+            identifier=identifier,
+            protocol=aiomqtt.ProtocolVersion.V5
+            if self.is_version_5
+            else aiomqtt.ProtocolVersion.V311,
+            tls_context=self._tls,
+            timeout=_TIMEOUT,
+            **versioned,
+        )
+
+    async def keep_connected(
+        self,
+        identifier: str,
+        session_seconds: int = 0,
+        on_message: Callable[[MQTTMessage], None] | None = None,
+        before_connect: Callable[[], Awaitable[None]] | None = None,
+        on_connect: Callable[[aiomqtt.Client], Awaitable[None]] | None = None,
+    ) -> None:
+
+        def receive(_client: object, _data: object, message: MQTTMessage) -> None:
+            self._received += 1
+            if on_message:
+                on_message(message)
+
+        delays = back_off()
+        while True:
+            if before_connect:
+                await before_connect()
+            client = self._new_client(identifier, session_seconds)
+            if on_message:
+                # aiomqtt acknowledges on receipt, and hides which messages are sent again.
+                client._client.manual_ack_set(True)
+                client._client.on_message = receive
+            try:
+                async with client:
+                    self._guessing = False
+                    if on_connect:
+                        await on_connect(client)
+                    self.client, delays = client, back_off()
+                    self.pause_reading()
+                    self.resume_reading()  # with our own reader
+                    log.info("connected to %s", self.address)
+                    async for _ in client.messages:  # yields nothing; raises when the link is lost
+                        pass
+            except aiomqtt.MqttError as error:
+                self.client = None
+                self._raise_if_final(error)
+                # An old broker may refuse version 5, hang up, or not answer.
+                cause = error.__context__
+                if self._guessing and (
+                    isinstance(cause, TimeoutError) or not isinstance(cause, OSError)
+                ):
+                    self.is_version_5 = not self.is_version_5
+                    if self.is_version_5 != (self.qos > 0):
+                        continue  # the other version has not been tried in this round
+                delay = next(delays)
+                log.warning("%s: %s; trying again in %g s", self.address, error, delay)
+                await asyncio.sleep(delay)
+            finally:
+                self.client = self._paused = None
+                client._client._sock_close()  # aiomqtt leaves a refused socket open
+
+    def _raise_if_final(self, error: aiomqtt.MqttError) -> None:
+        if (
+            isinstance(error, MqttConnectError)
+            and getattr(error.rc, "value", error.rc) in _REFUSED_LOGIN
+        ):
+            raise FeedError(f"{self.address} refused the user name or password") from None
+        if isinstance(error.__context__, ssl.SSLCertVerificationError):
+            raise FeedError(
+                f"{self.address} has a certificate that cannot be trusted "
+                f"({error.__context__.verify_message}): name its authority with ?cafile=PATH"
+            ) from None
+
+    async def publish(self, topic: str, payloads: list[bytes], qos: int) -> bool:
+        if not (client := self.client):
+            return False
+        try:
+            for payload in payloads:
+                await client.publish(topic, payload, qos=qos)
+        except aiomqtt.MqttError:
+            return False
+        return True
+
+    def acknowledge(self, identifier: int, qos: int) -> None:
+        if self.client:
+            self.client._client.ack(identifier, qos)
+
+    def pause_reading(self) -> None:
+        """Leave further messages in the socket, so that TCP holds the broker back."""
+        socket = self.client._client.socket() if self.client else None
+        if socket and not self._paused:
+            self._paused = socket
+            asyncio.get_running_loop().remove_reader(socket.fileno())
+
+    def resume_reading(self) -> None:
+        if self._paused and self.client:
+            paho, socket, self._paused = self.client._client, self._paused, None
+            if socket is paho.socket() and socket:
+                asyncio.get_running_loop().add_reader(socket.fileno(), self._read, paho, socket)
+                self._read(paho, socket)  # TLS may hold bytes that the socket no longer signals
+
+    def _read(self, paho: Any, socket: Any) -> None:
+        """Like aiomqtt's reader, but takes a whole burst in one turn of the event loop."""
+        for _ in range(_BURST):
+            if paho.socket() is not socket or self._paused:
+                return
+            received = self._received
+            paho.loop_read()
+            if received == self._received and not _has_buffered(socket):
+                return
+        asyncio.get_running_loop().call_soon(self._read, paho, socket)
+
+
+def _has_buffered(socket: Any) -> bool:
+    return isinstance(socket, ssl.SSLSocket) and socket.pending() > 0
+
+
+def _tls_context(address: Address) -> ssl.SSLContext | None:
+    files = {name: address.options.get(name) for name in ("cafile", "certfile", "keyfile")}
+    if address.scheme != "mqtts":
+        if any(files.values()):
+            raise ValueError("certificates need a URL that starts with mqtts://")
+        return None
+    try:
+        context = ssl.create_default_context(cafile=files["cafile"])
+        if files["certfile"]:
+            context.load_cert_chain(files["certfile"], files["keyfile"])
+    except OSError as error:
+        named = ", ".join(filter(None, files.values()))
+        raise ValueError(f"cannot load the certificates {named}: {error}") from None
+    return context

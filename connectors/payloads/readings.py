@@ -1,0 +1,216 @@
+"""Messages to readings: which topic and field is which signal, of which device, at what time."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from streamdi._checks import shown
+from streamdi.connectors.feed import Message
+from streamdi.connectors.payloads.decoding import decode_payload
+from streamdi.prepare import LARGEST_SECONDS
+from streamdi.tables import FieldPath, Filter, check_time_format, time_parser
+
+MAX_KEY_LENGTH = 256
+ARRIVAL = "arrival"
+
+_SURE_TIME_FIELDS = ("time", "timestamp", "ts", "Time")
+_TIME_FIELDS = (*_SURE_TIME_FIELDS, "E", "last_changed")
+_VALUE_FIELDS = ("value", "state")
+# Where Binance and Telegraf put what other feeds have at the top.
+_WRAPPERS = ("data", "[]", "metrics[]", "fields", "[].fields", "metrics[].fields")
+_ABSENT = object()
+
+
+class Reading(NamedTuple):
+    signal: str
+    value: Any
+    time: float
+    key: str | None
+    stamped: bool
+    """Whether the time is the payload's own."""
+
+
+def topic_pattern(topic_filter: str, prefix: str = "") -> re.Pattern[str]:
+    """MQTT's wildcards as capturing groups."""
+    body = "/".join("([^/]*)" if p == "+" else re.escape(p) for p in topic_filter.split("/"))
+    return re.compile(
+        prefix + re.sub(r"(^|/)\\#$", lambda m: "(?:/(.*))?" if m[1] else "(.*)", body), re.S
+    )
+
+
+class Selector:
+    """`TOPIC:FIELD`, `TOPIC:` or `:FIELD`. Without a colon it is tried as both."""
+
+    def __init__(self, text: str) -> None:
+        if not isinstance(text, str) or not text.strip(":"):
+            raise ValueError(f"a signal is given as TOPIC, FIELD or TOPIC:FIELD, not {shown(text)}")
+        self.text = text
+        colon = text.partition("[")[0].rfind(":")
+        self.is_either = colon < 0
+        self.topic = text if self.is_either else text[:colon]
+        self.field = text[colon + 1 :]
+        self.pattern = topic_pattern(self.topic, "(?:.*/)??")
+        self._value_fields = *_VALUE_FIELDS, self.topic.rpartition("/")[2]
+        texts = [self.field, *(f"{wrapper}.{self.field}" for wrapper in _WRAPPERS)]
+        self._paths = [FieldPath(text) for text in texts if self.field]
+        # Most documents can be ruled out by their top-level keys alone.
+        firsts = [path.steps[0] for path in self._paths]
+        self._top_keys = {self.field, *(step for step in firsts if isinstance(step, str))}
+        self._starts_with_filter = any(isinstance(step, Filter) for step in firsts)
+
+    def find(self, document: Any, by_topic: bool) -> list[tuple[Any, tuple[Any, ...]]]:
+        kind = type(document)
+        if kind is list or (
+            kind is dict and (self._starts_with_filter or not self._top_keys.isdisjoint(document))
+        ):
+            for path in self._paths:
+                if found := path.find(document):
+                    return found
+        if not by_topic or (self.field and not self.is_either) or type(document) is list:
+            return []
+        if type(document) is not dict:
+            return [(document, ())]
+        return [(document[name], (document,)) for name in self._value_fields if name in document][
+            :1
+        ]
+
+
+class _Route(NamedTuple):
+    signal: str
+    selector: Selector
+    by_topic: bool
+    topic_key: str | None
+
+
+class PayloadReader:
+    """Picks signals out of messages. docs/feeds.md gives the spelling of topics and fields.
+
+    Parameters
+    ----------
+    signals
+        Each signal's name, and its `TOPIC`, `FIELD` or `TOPIC:FIELD`.
+    time
+        The field that holds the time, or "arrival". By default a field with a usual name, if the
+        payload has one, and otherwise the arrival.
+    time_format
+        As for files. Epoch numbers and ISO dates need none.
+    key
+        What tells devices apart: "topic" (what the wildcards matched), "record" (a Kafka record's
+        key) or "field:PATH".
+    topics
+        The subscriptions, whose wildcards give the key if a signal's own topic has none.
+
+    Examples
+    --------
+    >>> from streamdi.connectors import Message, PayloadReader
+    >>> reader = PayloadReader({"x": "plant/+/pump:rpm"}, key="topic")
+    >>> reader.read(Message("plant/7/pump", b'{"rpm": 900, "ts": 1700000000000}', time=0))
+    [Reading(signal='x', value=900, time=1700000000.0, key='7', stamped=True)]
+    """
+
+    def __init__(
+        self,
+        signals: Mapping[str, str],
+        *,
+        time: str | None = None,
+        time_format: str | None = None,
+        key: str | None = None,
+        topics: Sequence[str] = (),
+    ) -> None:
+        check_time_format(time_format)
+        self._selectors = {name: Selector(text) for name, text in signals.items()}
+        self._fields = {selector.field for selector in self._selectors.values()}
+        self._time_fields = [name for name in _TIME_FIELDS if name not in self._fields]
+        self._time_path = FieldPath(time) if time and time != ARRIVAL else None
+        self._by_arrival = time == ARRIVAL
+        self._parse_time = time_parser(time_format)
+        self._key, _, key_field = (key or "").partition(":")
+        if (self._key, bool(key_field)) not in [
+            ("field", True),
+            *((k, False) for k in ("", "topic", "record")),
+        ]:
+            raise ValueError(f"key must be topic, record or field:PATH, not {shown(key)}")
+        self._key_path = FieldPath(key_field)
+        self._subscriptions = [topic_pattern(topic) for topic in topics]
+        self._routes = lru_cache(maxsize=1 << 16)(self._find_routes)
+
+    def _find_routes(self, topic: str) -> list[_Route]:
+        routes = []
+        subscribed = next((m for p in self._subscriptions if (m := p.fullmatch(topic))), None)
+        for signal, selector in self._selectors.items():
+            match = selector.pattern.fullmatch(topic)
+            if match or selector.is_either or not selector.topic:
+                parts = (
+                    (match and match.groups()) or (subscribed and subscribed.groups()) or [topic]
+                )
+                key = "/".join(filter(None, parts))
+                if match and not match.groups():  # "#" matched the signal's own name too
+                    key = key.removesuffix(selector.topic).removesuffix("/")
+                routes.append(_Route(signal, selector, bool(match) or not selector.topic, key))
+        return routes
+
+    def read(self, message: Message) -> list[Reading]:
+        """The readings in a message, perhaps none. Raises ValueError if it is malformed."""
+        routes = self._routes(message.topic)
+        if not routes or message.payload is None or message.payload == b"":
+            return []
+        document = decode_payload(message.payload)
+        readings: list[Reading] = []
+        last_around: tuple[Any, ...] | None = None
+        for signal, selector, by_topic, key in routes:
+            for value, around in selector.find(document, by_topic):
+                if type(value) in (dict, list):
+                    raise ValueError(f"the field {shown(selector.field)} holds more than one value")
+                if not around or not last_around or around[0] is not last_around[0]:
+                    stamp, last_around = self._stamp(around), around
+                if self._key != "topic":
+                    key = self._key_of(message, around) if self._key else None
+                if key is not None and len(key) > MAX_KEY_LENGTH:
+                    raise ValueError(f"the key is longer than {MAX_KEY_LENGTH} characters")
+                time = message.time if stamp is None else stamp
+                readings.append(Reading(signal, value, time, key, stamp is not None))
+        return readings
+
+    def _stamp(self, around: tuple[Any, ...]) -> float | None:
+        if self._by_arrival:
+            return None
+        if self._time_path:
+            found = _nearest(self._time_path, around)
+            if found is _ABSENT:
+                raise ValueError(f"there is no time field {shown(self._time_path.text)}")
+            seconds = self._parse_time(found)
+            if not abs(seconds) < LARGEST_SECONDS:
+                raise ValueError(f"{shown(found)} is not a time")
+            return seconds
+        for enclosing in around:
+            for name in self._time_fields:
+                if name in enclosing:
+                    seconds = self._parse_time(enclosing[name])
+                    # A field with a short name must look like a date: "E" may be an energy.
+                    if (
+                        (-LARGEST_SECONDS if name in _SURE_TIME_FIELDS else 1e8)
+                        < seconds
+                        < LARGEST_SECONDS
+                    ):
+                        return seconds
+                    if name in _SURE_TIME_FIELDS:
+                        raise ValueError(f"{shown(enclosing[name])} is not a time")
+        last_resort = around[-1].get("t") if around and "t" not in self._fields else None
+        seconds = 0 if last_resort is None else self._parse_time(last_resort)
+        return seconds if 1e8 < seconds < LARGEST_SECONDS else None
+
+    def _key_of(self, message: Message, around: tuple[Any, ...]) -> str:
+        key = message.key if self._key == "record" else _nearest(self._key_path, around)
+        if key is None or key is _ABSENT or type(key) in (dict, list):
+            raise ValueError("the message has no key")
+        return str(key).encode(errors="replace").decode()
+
+
+def _nearest(path: FieldPath, around: tuple[Any, ...]) -> Any:
+    for enclosing in around:
+        if found := path.find(enclosing):
+            return found[0][0]
+    return _ABSENT

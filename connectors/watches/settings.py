@@ -1,0 +1,182 @@
+"""The settings of `streamdi watch` and `streamdi worker`, from flags or from a TOML file."""
+
+from __future__ import annotations
+
+import inspect
+import tomllib
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta, Struct
+
+from streamdi._state import arguments_of
+from streamdi.connectors.payloads import ARRIVAL, PayloadReader, Selector
+from streamdi.monitor import CausalGraph, Monitor
+from streamdi.prepare import seconds
+
+MAX_SETTINGS_BYTES = 1 << 20
+
+Duration = float | str
+
+
+class Watch(Struct, forbid_unknown_fields=True, kw_only=True, dict=True):
+    """One pair, or one graph; with `key`, one of them for each device."""
+
+    name: str = ""
+    x: str | None = None
+    y: str | None = None
+    signals: list[str] = []
+    time: str | None = None
+    time_format: str | None = None
+    key: str | None = None
+    max_keys: Annotated[int, Meta(ge=1)] = 1_000
+    expire_after: Duration = "24h"
+    wait: Duration | None = None
+    settings: dict[str, Any] = {}
+    """The monitor's own arguments, which a file gives beside the others."""
+
+    def __post_init__(self) -> None:
+        if (self.x is None) != (self.y is None) or bool(self.signals) == (self.x is not None):
+            raise ValueError("give x and y, or else the signals of a graph")
+        if self.x is not None and self.x == self.y:
+            raise ValueError("x and y must be different signals")
+        self.name = self.name or ("graph" if self.signals else f"{self.x} ~ {self.y}")
+        allowed = set(inspect.signature(CausalGraph if self.signals else Monitor).parameters)
+        if unknown := set(self.settings) - allowed:
+            raise ValueError(f"{self.name} has no setting {min(unknown)!r}")
+        seconds("expire_after", self.expire_after)
+        seconds("wait", self.wait)
+        _ = self.meaning  # the monitor refuses bad settings
+        self.new_reader()
+
+    @property
+    def selectors(self) -> dict[str, str]:
+        return {s: s for s in self.signals} or {"x": self.x or "", "y": self.y or ""}
+
+    @property
+    def labels(self) -> list[str]:
+        """The signals' names for a reader, without the levels that their topics share."""
+        if self.signals:
+            return self.signals
+        x, y = (text.strip(":").split("/") for text in self.selectors.values())
+        while min(len(x), len(y)) > 1 and x[0] == y[0]:
+            del x[0], y[0]
+        return ["/".join(x), "/".join(y)]
+
+    def new_monitor(self) -> Monitor | CausalGraph:
+        return (
+            CausalGraph(self.signals, **self.settings) if self.signals else Monitor(**self.settings)
+        )
+
+    def new_reader(self, topics: Sequence[str] = ()) -> PayloadReader:
+        return PayloadReader(
+            self.selectors,
+            time=self.time,
+            time_format=self.time_format,
+            key=self.key,
+            topics=topics,
+        )
+
+    def new_table_reader(self) -> PayloadReader:
+        """For a replayed file, where a signal is a column's name and the time is already read."""
+        columns = {name: f':["{column}"]' for name, column in self.selectors.items()}
+        key = self.key_column and f'field:["{self.key_column}"]'
+        return PayloadReader(columns, time=ARRIVAL, key=key)
+
+    @property
+    def key_column(self) -> str | None:
+        return self.key and self.key.removeprefix("field:")
+
+    def topics(self, url_has_topics: bool) -> list[str]:
+        """The topics that the signals name. A plain word is one only if the URL names none."""
+        selectors = map(Selector, self.selectors.values())
+        return [
+            s.topic
+            for s in selectors
+            if s.topic and (not url_has_topics or "/" in s.topic or not s.is_either)
+        ]
+
+    @cached_property
+    def meaning(self) -> dict[str, Any]:
+        """All that saved state depends on. "defaults" names the settings that are at theirs."""
+        own = {name: getattr(self, name) for name in ("x", "y", "time", "time_format", "key")}
+        monitor = self.new_monitor()
+        arguments, parameters = arguments_of(monitor), inspect.signature(type(monitor)).parameters
+        defaults = [name for name, value in arguments.items() if value == parameters[name].default]
+        plain: dict[str, Any] = msgspec.json.decode(
+            msgspec.json.encode(own | arguments | {"defaults": defaults})
+        )
+        return plain
+
+    def differences(self, saved: dict[str, Any]) -> list[str]:
+        """The saved settings that this watch contradicts.
+
+        A default that has changed since is no difference: saved monitors go on with their own.
+        """
+        now = self.meaning
+        was_default = {*saved["defaults"], *(now.keys() - saved.keys())}
+        excused = {"defaults", *was_default.intersection(now["defaults"])}
+        return [
+            f"{name}={saved.get(name)!r}"
+            for name in saved | now
+            if name not in excused and saved.get(name) != now.get(name)
+        ]
+
+
+class Settings(Struct, forbid_unknown_fields=True, kw_only=True):
+    url: str
+    watch: list[Watch]
+    checkpoint: str | None = None
+    checkpoint_every: Duration = 5.0
+    report_every: Duration = 1.0
+    publish: str | None = None
+    serve: bool = False
+    listen: str | None = None
+    speed: float | None = None
+
+    def __post_init__(self) -> None:
+        seconds("checkpoint_every", self.checkpoint_every)
+        seconds("report_every", self.report_every)
+        names = [watch.name for watch in self.watch]
+        if not names or len(set(names)) < len(names):
+            raise ValueError("there must be at least one [[watch]], each with a name of its own")
+
+    def __repr__(self) -> str:
+        return "Settings(...)"  # the URL may hold a password
+
+
+def settings_from(values: dict[str, Any]) -> Settings:
+    """Keys that belong to a watch may also stand at the top, as defaults for every watch."""
+    service = {name: value for name, value in values.items() if name in Settings.__struct_fields__}
+    shared = {name: value for name, value in values.items() if name not in service}
+    tables = service.get("watch", [{}])
+    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+        raise ValueError("each watch must be a table under [[watch]]")
+    own = set(Watch.__struct_fields__) - {"settings"}
+    service["watch"] = [
+        {name: value for name, value in merged.items() if name in own}
+        | {"settings": {name: value for name, value in merged.items() if name not in own}}
+        for merged in (shared | table for table in tables)
+    ]
+    try:
+        return msgspec.convert(service, Settings)
+    except msgspec.ValidationError as error:
+        suffix = " - at `$.watch[0]`" if len(tables) == 1 else ""
+        raise ValueError(str(error).removesuffix(suffix)) from None
+
+
+def read_settings(path: Path, overrides: dict[str, Any] | None = None) -> Settings:
+    with path.open("rb") as file:
+        data = file.read(MAX_SETTINGS_BYTES + 1)
+    try:
+        if len(data) > MAX_SETTINGS_BYTES:
+            raise ValueError(f"it has over {MAX_SETTINGS_BYTES:,} bytes")
+        values = tomllib.loads(data.decode("utf-8-sig"))
+        if isinstance(values.get("checkpoint"), str):
+            values["checkpoint"] = str(path.parent / values["checkpoint"])
+        return settings_from(values | (overrides or {}))
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path}: {error}") from None

@@ -1,1 +1,0 @@
-"""The command line, the service loop, the dashboard and plots. Private."""

@@ -1,0 +1,5 @@
+"""Commands and flags."""
+
+from streamdi.cli.app import main
+
+__all__ = ["main"]

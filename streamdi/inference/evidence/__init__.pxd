@@ -1,0 +1,3 @@
+# What compiled code in other packages may use.
+
+from streamdi.inference.evidence._tilts cimport Tilts

@@ -1,0 +1,29 @@
+"""Tests of a link, as bets against a baseline. `bets.py` lists what is bet on."""
+
+from streamdi.inference.evidence._wealth import Wealth
+from streamdi.inference.evidence.assembly import MIN_WINDOW, p_value
+from streamdi.inference.evidence.bets import BET_RECIPES, BetRecipe, Streams, step_span
+from streamdi.inference.evidence.delay import DelayEstimator, shifted_profile
+from streamdi.inference.evidence.influence_test import InfluenceTest
+from streamdi.inference.evidence.lags import LagReader
+from streamdi.inference.evidence.pair_tests import PairTests
+from streamdi.inference.evidence.sources import SourceTests
+from streamdi.inference.evidence.tilts import Tilt, affordable
+
+__all__ = [
+    "BET_RECIPES",
+    "MIN_WINDOW",
+    "BetRecipe",
+    "DelayEstimator",
+    "InfluenceTest",
+    "LagReader",
+    "PairTests",
+    "SourceTests",
+    "Streams",
+    "Tilt",
+    "Wealth",
+    "affordable",
+    "p_value",
+    "shifted_profile",
+    "step_span",
+]

@@ -1,0 +1,183 @@
+"""All the monitors of one service: messages in, records out. The time is always passed in."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from itertools import islice
+
+from streamdi._checks import shown
+from streamdi.connectors.feed import Message
+from streamdi.connectors.payloads import PayloadReader, decode_payload
+from streamdi.connectors.watches import Record, Watch, heading
+from streamdi.monitor import CausalGraph, Monitor, has_readings
+from streamdi.prepare import seconds
+from streamdi.service.tracked import MAX_HISTORY, Tracked
+from streamdi.tables import leaf_paths, listed
+
+log = logging.getLogger("streamdi")
+
+MAX_CHARTED = 100
+"""How many monitors keep a history for the dashboard."""
+
+_MAX_SEEN, _MESSAGES_INSPECTED = 40, 200
+_REPORT_SECONDS = 0.1  # the most that one round of reports may keep the feed waiting
+_LOG_EVERY = 10.0
+
+
+class Fleet:
+    def __init__(
+        self, watches: Sequence[Watch], new_reader: Callable[[Watch], PayloadReader], now: float
+    ) -> None:
+        self._groups: list[tuple[Watch, PayloadReader, dict[str | None, Tracked]]]
+        self._groups = [(watch, new_reader(watch), {}) for watch in watches]
+        self.messages = self.malformed = self.unmatched = self.refused = self.expired = 0
+        self.ignored_topics: Sequence[str] = ()
+        self.seen_topics: dict[str, None] = {}
+        self.seen_fields: dict[str, None] = {}
+        self._notices: list[Record] = []
+        self._last_refused: dict[str, tuple[int, str | None]] = {}
+        self._logged_at = self._refusals_told_at = -_LOG_EVERY
+        for watch, _, monitors in self._groups:
+            if not watch.key:
+                self._add(watch, monitors, None, watch.new_monitor(), now)
+
+    def _add(
+        self,
+        watch: Watch,
+        monitors: dict[str | None, Tracked],
+        key: str | None,
+        monitor: Monitor | CausalGraph,
+        now: float,
+    ) -> Tracked:
+        tracked = monitors[key] = Tracked(watch, key, monitor, now)
+        if len(monitors) <= MAX_CHARTED:
+            tracked.history = deque(maxlen=MAX_HISTORY)
+        return tracked
+
+    @property
+    def tracked(self) -> list[Tracked]:
+        return [tracked for _, _, monitors in self._groups for tracked in monitors.values()]
+
+    def take(self, messages: Sequence[Message], now: float) -> None:
+        for message in messages:
+            if message.topic in self.ignored_topics:
+                continue
+            self.messages += 1
+            if self.messages <= _MESSAGES_INSPECTED or self.messages % 256 == 0:
+                self._inspect(message)
+            matched, problem = False, None
+            for watch, reader, monitors in self._groups:
+                try:
+                    for reading in reader.read(message):
+                        matched = True
+                        tracked = monitors.get(reading.key) or self._admit(
+                            watch, monitors, reading.key, now
+                        )
+                        if tracked and not (message.repeated and reading.stamped):
+                            tracked.take(reading, now, message.retained)
+                except (ValueError, TypeError) as error:
+                    problem = error
+            if problem:
+                self._count_malformed(message, problem, now)
+            elif not matched:
+                self.unmatched += 1
+
+    def _admit(
+        self, watch: Watch, monitors: dict[str | None, Tracked], key: str | None, now: float
+    ) -> Tracked | None:
+        if len(monitors) < watch.max_keys:
+            return self._add(watch, monitors, key, watch.new_monitor(), now)
+        self.refused += 1
+        self._last_refused[watch.name] = self._last_refused.get(watch.name, (0,))[0] + 1, key
+        return None
+
+    def _count_malformed(self, message: Message, error: Exception, now: float) -> None:
+        self.malformed += 1
+        if self.malformed <= 3 or now - self._logged_at >= _LOG_EVERY:
+            self._logged_at = now
+            start = (
+                message.payload[:80]
+                if isinstance(message.payload, bytes | str)
+                else message.payload
+            )
+            log.warning(
+                "malformed message %d, on %s: %s; it starts %s",
+                self.malformed, shown(message.topic), error, shown(start, 90),
+            )  # fmt: skip
+
+    def _inspect(self, message: Message) -> None:
+        if len(self.seen_topics) < _MAX_SEEN:
+            self.seen_topics[message.topic[:200]] = None
+        try:
+            paths = leaf_paths(decode_payload(message.payload), every_item=True)
+            for path in islice(paths, _MAX_SEEN):
+                if path and len(self.seen_fields) < _MAX_SEEN:
+                    self.seen_fields[path[:200]] = None
+        except (ValueError, TypeError):
+            pass  # it is counted if a signal is looked for in it
+
+    def mismatch(self) -> str | None:
+        """Says what was seen instead, if a signal has never been."""
+        for watch, _, monitors in self._groups:
+            heard = {signal for tracked in monitors.values() for signal in tracked.heard_at}
+            absent = [text for signal, text in watch.selectors.items() if signal not in heard]
+            if absent and not self.messages:
+                return "No message has come yet."
+            if absent:
+                return (
+                    f"Nothing has matched {listed(absent, 5)} yet. "
+                    f"Topics seen: {listed(self.seen_topics)}. "
+                    f"Fields seen: {listed(self.seen_fields) or 'none, only bare values'}."
+                )
+        return None
+
+    def look_after(self, now: float, caught_up: bool) -> None:
+        """Expire idle keys, and stop waiting for quiet signals. Not while a backlog is read."""
+        for watch, _, monitors in self._groups:
+            idle_since = now - (seconds("expire_after", watch.expire_after) or 0)
+            for key, tracked in list(monitors.items()):
+                tracked.stop_waiting_for_quiet_signals(now, caught_up)
+                if watch.key and caught_up and tracked.active_at < idle_since:
+                    self._notices += tracked.events()
+                    last = tracked.report(now, final=True)
+                    self._notices.append(heading("expired", watch, key) | {"report": last})
+                    self.expired += 1
+                    del monitors[key]
+
+    def events(self, now: float, final: bool = False) -> list[Record]:
+        events, self._notices = self._notices, []
+        if self._last_refused and (final or now - self._refusals_told_at >= _LOG_EVERY):
+            self._refusals_told_at = now
+            for watch, _, _ in self._groups:
+                if refused := self._last_refused.pop(watch.name, None):
+                    details = {"readings": refused[0], "max_keys": watch.max_keys}
+                    events.append(heading("refused", watch, refused[1]) | details)
+        return events + [
+            e for tracked in self.tracked if tracked.has_unread for e in tracked.events()
+        ]
+
+    def reports(self, now: float, every: float) -> list[Record]:
+        """Of the monitors with news or a new status, longest overdue first."""
+        records, deadline = [], time.perf_counter() + _REPORT_SECONDS
+        for tracked in sorted(self.tracked, key=lambda tracked: tracked.report_due):
+            started = time.perf_counter()
+            if tracked.report_due > now or started > deadline:
+                break
+            if tracked.has_news or tracked.status(now) != tracked.record.get("status"):
+                records.append(tracked.report(now))
+            tracked.report_due = now + max(every, 10 * (time.perf_counter() - started))
+        return records
+
+    def dump(self) -> list[tuple[str, str | None, bytes]]:
+        return [(t.watch.name, t.key, t.monitor.to_bytes()) for t in self.tracked]
+
+    def load(self, saved: Sequence[tuple[str, str | None, bytes]], now: float) -> None:
+        groups = {watch.name: (watch, monitors) for watch, _, monitors in self._groups}
+        for name, key, data in saved:
+            watch, monitors = groups[name]
+            monitor = (CausalGraph if watch.signals else Monitor).from_bytes(data)
+            tracked = self._add(watch, monitors, key, monitor, now)
+            tracked.restored = has_readings(monitor)

@@ -1,0 +1,92 @@
+"""`streamdi worker`: one of any number of processes that share a fleet's keys."""
+
+from __future__ import annotations
+
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+from streamdi._extras import require
+from streamdi.connectors.feed import parse_address, scheme_of
+from streamdi.connectors.payloads import decode_payload
+from streamdi.connectors.watches import Settings
+from streamdi.prepare import seconds
+from streamdi.service.feeds import Feed
+from streamdi.tables import FieldPath
+
+require("quix", "quixstreams")
+
+from confluent_kafka import KafkaException  # type: ignore[import-untyped]  # noqa: E402
+from quixstreams import Application  # noqa: E402
+from quixstreams.dataframe import StreamingDataFrame  # noqa: E402
+from quixstreams.exceptions import QuixException  # noqa: E402
+from quixstreams.kafka import ConnectionConfig  # noqa: E402
+
+from streamdi.connectors.kafka import SCHEMES, check_topics, client_settings  # noqa: E402
+from streamdi.connectors.quix import step_for  # noqa: E402
+
+
+def _keyed_by(records: StreamingDataFrame, field: str, name: str) -> StreamingDataFrame:
+    path = FieldPath(field)
+
+    def key_of(payload: Any) -> str | None:
+        try:
+            found = path.find(decode_payload(payload))
+        except ValueError:
+            return None
+        return str(found[0][0]) if found else None
+
+    with_key = records.filter(lambda payload: key_of(payload) is not None)
+    return with_key.group_by(
+        key_of, name=name, value_serializer="bytes", value_deserializer="bytes"
+    )
+
+
+def build(
+    settings: Settings, state_dir: Path, readings_per_report: int, **engine: Any
+) -> Application:
+    """`engine` holds further arguments of the Quix application."""
+    if scheme_of(settings.url) != "kafka":
+        raise ValueError("a worker needs a url that starts with kafka://")
+    if not settings.publish or "://" in settings.publish:
+        raise ValueError('a worker needs publish = "TOPIC", on the same cluster, for its reports')
+    if any(watch.key in (None, "topic") for watch in settings.watch):
+        raise ValueError('a worker needs key = "record" or key = "field:PATH" in each watch')
+    address, topics = (
+        parse_address(settings.url, SCHEMES),
+        list(dict.fromkeys(Feed(settings).topics)),
+    )
+    check_topics([*topics, settings.publish], address)
+    client = client_settings(address)
+    connection = ConnectionConfig.from_librdkafka_dict(client, ignore_extras=True)
+    extras = {
+        name: value for name, value in client.items() if name not in connection.as_librdkafka_dict()
+    }
+    application = Application(
+        connection,
+        consumer_group=address.options.get("group") or extras.pop("group.id", "streamdi"),
+        auto_offset_reset=extras.pop("auto.offset.reset", "earliest"),
+        commit_interval=seconds("checkpoint_every", settings.checkpoint_every) or 0,
+        consumer_extra_config={"fetch.queue.backoff.ms": 10} | extras,
+        state_dir=state_dir,
+        **engine,
+    )
+    frames = [
+        application.dataframe(application.topic(t, value_deserializer="bytes")) for t in topics
+    ]
+    records = reduce(lambda first, second: first.concat(second), frames)
+    results = application.topic(settings.publish, value_serializer="json")
+    for number, watch in enumerate(settings.watch):
+        keyed = records
+        if watch.key != "record":
+            keyed = _keyed_by(records, watch.key_column or "", f"streamdi-{number}")
+        step = step_for(watch, readings_per_report)
+        keyed.apply(step, stateful=True, metadata=True, expand=True).to_topic(results)
+    return application
+
+
+def run_worker(settings: Settings, state_dir: Path, readings_per_report: int) -> None:
+    try:
+        build(settings, state_dir, readings_per_report).run()
+    except (KafkaException, QuixException) as error:
+        raise ConnectionError(f"the worker stopped: {error}") from None

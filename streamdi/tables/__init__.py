@@ -1,0 +1,19 @@
+"""Files in: containers, dialects, numbers and times."""
+
+from streamdi.tables.documents import FieldPath, Filter, decode_json, leaf_paths
+from streamdi.tables.files import Batch, FileOptions, SignalFiles
+from streamdi.tables.table import listed
+from streamdi.tables.times import check_time_format, time_parser
+
+__all__ = [
+    "Batch",
+    "FieldPath",
+    "FileOptions",
+    "Filter",
+    "SignalFiles",
+    "check_time_format",
+    "decode_json",
+    "leaf_paths",
+    "listed",
+    "time_parser",
+]

@@ -1,0 +1,11 @@
+from .dashboard import serving as serving
+from .estimates import Estimates as Estimates
+from .plot import Sketch as Sketch
+from .plot import check_plot_format as check_plot_format
+from .plot import draw as draw
+from .plot import sketch as sketch
+from .safe import printable as printable
+from .terminal import show as show
+from .text import graph_lines as graph_lines
+from .text import report_lines as report_lines
+from .text import skipped_text as skipped_text

@@ -1,0 +1,75 @@
+"""A service's state for Prometheus."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from streamdi.views.live import LiveService
+
+_COUNTERS = {
+    "messages": "Messages read.",
+    "malformed": "Messages that were malformed or oversized.",
+    "unmatched": "Messages that held none of the signals.",
+    "refused_readings": "Readings of keys past max_keys.",
+    "expired_keys": "Keys forgotten after lying idle.",
+}
+_GAUGES = {
+    "connected": "1 while the feed is connected.",
+    "monitors": "Monitors being kept.",
+    "silent_seconds": "Seconds since the last message.",
+    "checkpoint_age_seconds": "Seconds since the last checkpoint was written.",
+}
+_VERDICTS = ("x_causes_y", "y_causes_x", "mutual", "none")
+
+
+class ServiceCollector(Collector):
+    """A stale monitor has no estimates here, so that no alert rests on old numbers."""
+
+    def __init__(self, service: LiveService) -> None:
+        self._service = service
+
+    def collect(self) -> Iterator[Metric]:
+        health = self._service.health()
+        for name, text in _COUNTERS.items():
+            yield CounterMetricFamily(f"streamdi_{name}", text, health[name])
+        for name, text in _GAUGES.items():
+            if health[name] is not None:
+                yield GaugeMetricFamily(f"streamdi_{name}", text, float(health[name]))
+
+        def gauge(name: str, text: str, *labels: str) -> GaugeMetricFamily:
+            return GaugeMetricFamily(f"streamdi_{name}", text, labels=["name", "key", *labels])
+
+        stale = gauge("stale", "1 while a monitor's signals are silent.")
+        samples = gauge("samples", "Samples that a monitor has used.")
+        skipped = gauge("skipped", "Readings left out, and gaps.", "reason")
+        verdict = gauge("verdict", "1 for the present verdict.", "verdict")
+        last_drift = gauge("last_drift_time_seconds", "When the latest drift was found.")
+        by_field = {
+            "bits": gauge("bits", "Influence in bits per sample.", "source", "target"),
+            "p_value": gauge("p_value", "The link's p-value.", "source", "target"),
+            "delay_seconds": gauge("delay_seconds", "The link's delay.", "source", "target"),
+        }
+        for record in self._service.latest():
+            who = [record["name"], record["key"] or ""]
+            stale.add_metric(who, record["status"] == "stale")
+            samples.add_metric(who, record["samples"])
+            for reason, number in record["skipped"].items():
+                skipped.add_metric([*who, reason], number)
+            if record.get("drifts"):
+                last_drift.add_metric(who, record["drifts"][-1]["time"])
+            if record["status"] != "live":
+                continue
+            links = [(edge["source"], edge["target"], edge) for edge in record.get("edges", ())]
+            if record["type"] == "report":
+                x, y = record["x"], record["y"]
+                links = [(x, y, record["x_to_y"]), (y, x, record["y_to_x"])]
+                for name in _VERDICTS:
+                    verdict.add_metric([*who, name], record["verdict"] == name)
+            for source, target, link in links:
+                for field, family in by_field.items():
+                    if link[field] is not None:
+                        family.add_metric([*who, source, target], link[field])
+        yield from (stale, samples, skipped, verdict, last_drift, *by_field.values())

@@ -1,0 +1,150 @@
+"""One picture of an analysis."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from textwrap import fill
+from typing import Any
+
+import numpy as np
+
+from streamdi._extras import require
+from streamdi.monitor import Point, Report
+from streamdi.prepare import LABEL_UNIT, LARGEST_NUMBER, ValueCoder, spell
+from streamdi.tables import Batch
+from streamdi.views.safe import printable
+
+require("plot", "matplotlib")
+
+import matplotlib  # noqa: E402
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter  # noqa: E402
+from matplotlib.figure import Figure  # noqa: E402
+from matplotlib.ticker import MaxNLocator  # noqa: E402
+
+MAX_POINTS = 8000
+X_COLOUR, Y_COLOUR, SHARED_COLOUR, DRIFT_COLOUR = "#0b7fab", "#d9730d", "#8a8f98", "#b4235a"
+_STYLE: Any = {
+    "text.parse_math": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "font.size": 10,
+}
+
+
+def check_plot_format(path: Path) -> None:
+    known = Figure().canvas.get_supported_filetypes()
+    if path.suffix[1:].lower() not in known:
+        raise ValueError(
+            f"--plot needs a file name that ends in .png, .svg or .pdf, not {path.name}"
+        )
+
+
+class Sketch:
+    """Evenly thinned (time, value) pairs of one signal."""
+
+    def __init__(self) -> None:
+        self.points, self._coder = np.empty((0, 2)), ValueCoder()
+        self._stride, self._seen = 1, 0
+
+    def add(self, values: Any, times: Any) -> None:
+        coded = self._coder.code_many(values, "a signal")
+        is_label = coded > LARGEST_NUMBER
+        coded[is_label] /= LABEL_UNIT if self._coder.texts > self._coder.numbers else np.nan
+        places = self._seen + np.arange(len(coded))
+        new = np.column_stack([places if times is None else times, coded])
+        self.points = np.concatenate([self.points, new[places % self._stride == 0]])
+        self._seen += len(coded)
+        while len(self.points) > MAX_POINTS:
+            self.points, self._stride = self.points[::2], 2 * self._stride
+
+
+def sketch(sketches: Sequence[Sketch], batch: Batch) -> None:
+    for signal, target in enumerate(sketches):
+        if batch.signals is None:
+            target.add(batch.columns[signal], batch.times)
+        elif batch.times is not None:
+            chosen = batch.signals == signal
+            target.add(np.array(batch.columns[0], object)[chosen], batch.times[chosen])
+
+
+def draw(
+    path: Path,
+    report: Report,
+    names: Sequence[str],
+    sketches: Sequence[Sketch],
+    points: Sequence[Point],
+) -> None:
+    x, y = (printable(name)[:40] for name in names)
+    places = np.array([p.sample if p.time is None else p.time for p in points])
+    dated = report.time is not None and 1e8 < abs(float(np.median(places))) < 6e10
+    # A wild timestamp must not squeeze the rest of the axis into a line.
+    low, high = np.quantile(np.concatenate([s.points[:, 0] for s in sketches]), [0.01, 0.99])
+    low, high = low - 0.02 * (high - low) - 1e-3, high + 0.02 * (high - low) + 1e-3
+
+    def axis(values: Any) -> Any:
+        values = np.clip(values, 2 * low - high, 2 * high - low)
+        return (values * 1e3).astype("datetime64[ms]") if dated else values
+
+    with matplotlib.rc_context(_STYLE):
+        figure = Figure(figsize=(10, 8.5), layout="constrained")
+        figure.suptitle(fill(report.sentence(x, y), 90), x=0.01, ha="left", fontweight="bold")
+        top, middle, bits, profile = figure.subplots(4, 1, height_ratios=[1, 1, 1.7, 1.3])
+        for panel, drawn, name, colour in zip(
+            (top, middle), sketches, (x, y), (X_COLOUR, Y_COLOUR), strict=True
+        ):
+            times, values = drawn.points[~np.isnan(drawn.points[:, 1])].T
+            order = np.argsort(times, kind="stable")
+            panel.plot(axis(times[order]), values[order], color=colour, linewidth=0.8)
+            panel.set_title(name, loc="left", fontsize=10)
+            panel.sharex(bits)
+            panel.tick_params(labelbottom=False)
+        _draw_strengths(bits, axis(places), points, x, y)
+        for drift in report.drifts:
+            began = axis(np.float64(drift.began if drift.began_time is None else drift.began_time))
+            for panel in top, middle, bits:
+                panel.axvline(began, color=DRIFT_COLOUR, linewidth=0.9, linestyle="--")
+            if len(report.drifts) <= 8:
+                bits.text(
+                    began, 0.98, f" {drift.change.replace('_', ' ')}", color=DRIFT_COLOUR,
+                    va="top", transform=bits.get_xaxis_transform(),
+                )  # fmt: skip
+        bits.set_xlim(axis(np.array([low, high])))
+        if dated:
+            locator = AutoDateLocator()  # type: ignore[no-untyped-call]
+            bits.xaxis.set_major_locator(locator)
+            bits.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+        else:
+            bits.set_xlabel("sample" if report.time is None else "seconds")
+        _draw_profile(profile, report)
+        figure.savefig(path, dpi=120)
+
+
+def _draw_strengths(panel: Any, places: Any, points: Sequence[Point], x: str, y: str) -> None:
+    lines = panel.plot(places, [p.x_to_y_bits for p in points], color=X_COLOUR)
+    lines += panel.plot(places, [p.y_to_x_bits for p in points], color=Y_COLOUR)
+    if points[0].same_step_bits is not None:
+        lines += panel.plot(
+            places, [p.same_step_bits for p in points], color=SHARED_COLOUR, zorder=1
+        )
+    labels = [f"{x} → {y}", f"{y} → {x}", "same step"][: len(lines)]
+    panel.legend(lines, labels, loc="lower right", bbox_to_anchor=(1, 0.98), ncols=3)
+    panel.set_title("Running estimate", loc="left", fontsize=10)
+    panel.set_ylabel("bits per sample")
+    panel.set_ylim(top=1.12 * panel.get_ylim()[1])  # room for the drift labels
+
+
+def _draw_profile(panel: Any, report: Report) -> None:
+    lags = np.arange(1, len(report.x_to_y.profile) + 1)
+    for link, shift, colour in (report.x_to_y, -0.2, X_COLOUR), (report.y_to_x, 0.2, Y_COLOUR):
+        panel.bar(lags + shift, link.profile, 0.4, color=colour, alpha=1 if link.delay else 0.25)
+    step = f" of {spell(report.step_seconds)}" if report.step_seconds else ""
+    panel.set(
+        xlabel=f"delay, in samples{step}", ylabel="bits per sample", xlim=(0.4, len(lags) + 0.6)
+    )
+    panel.set_ylim(0, max(0.01, 1.1 * max(report.x_to_y.profile + report.y_to_x.profile)))
+    panel.xaxis.set_major_locator(MaxNLocator(12, integer=True))
+    panel.set_title(
+        "Delay profile (pale where there is no evidence of a link)", loc="left", fontsize=10
+    )

@@ -1,0 +1,137 @@
+"""Reports and events as text for a terminal."""
+
+from __future__ import annotations
+
+from collections import Counter
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Any
+
+from streamdi.monitor import p_text, steps_text
+from streamdi.prepare import spell
+from streamdi.views.safe import printable
+
+if TYPE_CHECKING:
+    from collections.abc import Mapping, Sequence
+
+    from streamdi.monitor import GraphReport, Link, Report, Skipped, TimedDrift
+
+_DRIFTS_SHOWN = 8
+_FIRST_EPOCH_TIME = 1e8  # smaller times count from some other start than 1970
+
+
+def moment(time: float | None, sample: int | None = None) -> str:
+    if time is None:
+        return f"sample {sample:,}"
+    if not _FIRST_EPOCH_TIME < abs(time) < 6e10:
+        return f"{time:g} s"
+    return f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M:%S}".removesuffix(" 00:00:00")
+
+
+def direction_text(direction: str, x: str, y: str) -> str:
+    return {"x_to_y": f"{x} -> {y}", "y_to_x": f"{y} -> {x}"}.get(direction, "same step")
+
+
+def drift_text(drift: TimedDrift, x: str, y: str) -> str:
+    what = direction_text(drift.direction, x, y).replace("same step", "the same-step link")
+    return (
+        f"{what} {drift.change.replace('_', ' ')} at about {moment(drift.began_time, drift.began)} "
+        f"({drift.bits_before:.2f} to {drift.bits_after:.2f} bits; "
+        f"found at {moment(drift.time, drift.sample)})"
+    )
+
+
+def columns(rows: Sequence[Sequence[str]]) -> list[str]:
+    rows = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def _link_row(name: str, link: Link, step: float | None) -> list[str]:
+    delay = (
+        "-" if link.delay is None else steps_text(link.delay, step) if link.delay else "same step"
+    )
+    if link.onset and link.onset != link.delay:
+        delay += f", starting at {spell(link.onset * step) if step else link.onset}"
+    return [name, f"{link.bits:.4f}", p_text(link.p_value), delay]
+
+
+def skipped_text(skipped: Skipped, bad_rows: int = 0) -> str:
+    counts = {
+        "missing value": skipped.missing,
+        "bad reading": skipped.bad,
+        "unreadable row": bad_rows,
+        "late reading": skipped.late,
+        "unmatched reading": skipped.unmatched,
+        "gap": skipped.gaps,
+    }
+    parts = [f"{n:,} {what}{'s' * (n != 1)}" for what, n in counts.items() if n]
+    return ", ".join(parts) or "nothing"
+
+
+def steps_origin(alignment: str | None, step: float | None) -> str:
+    if alignment == "grid" and step:
+        return f"on a grid of {spell(step)}, holding each last value"
+    return f"matched by time, about {spell(step)} apart" if step else "one for each row"
+
+
+def report_lines(report: Report, x: str, y: str, bad_rows: int = 0) -> list[str]:
+    table = [
+        ["", "bits/sample", "evidence", "delay"],
+        _link_row(f"{x} -> {y}", report.x_to_y, report.step_seconds),
+        _link_row(f"{y} -> {x}", report.y_to_x, report.step_seconds),
+    ]
+    if shared := report.same_step:
+        table.append(["same step", f"{shared.bits:.4f}", p_text(shared.p_value), "-"])
+    lines = [report.sentence(x, y), "", *columns(table), ""]
+    lines.append(
+        f"Samples: {report.samples:,}, {steps_origin(report.alignment, report.step_seconds)}."
+    )
+    if report.rules:
+        lines.append(f"Symbols: {x} by {report.rules[0]}, {y} by {report.rules[1]}.")
+    lines.append(f"Skipped: {skipped_text(report.skipped, bad_rows)}.")
+    if len(report.drifts) > _DRIFTS_SHOWN:
+        lines.append(f"Drift: the last {_DRIFTS_SHOWN} of {len(report.drifts):,} changes follow.")
+    lines += [f"Drift: {drift_text(drift, x, y)}." for drift in report.drifts[-_DRIFTS_SHOWN:]]
+    lines += [f"Warning: {note}" for note in report.notes(x, y)]
+    return [printable(line) for line in lines]
+
+
+def graph_lines(report: GraphReport, bad_rows: int = 0) -> list[str]:
+    step = report.step_seconds
+    table = [["", "bits/sample", "evidence", "delay"]] + [
+        [f"{e.source} -> {e.target}", f"{e.bits:.4f}", p_text(e.p_value), steps_text(e.delay, step)]
+        for e in report.edges
+    ]
+    rules = ", ".join(f"{n} by {rule}" for rule, n in Counter(report.rules).most_common())
+    return [
+        report.sentence(),
+        *(["", *columns(table)] if report.edges else []),
+        "",
+        f"Samples: {report.samples:,}, {steps_origin(report.alignment, step)}.",
+        f"Symbols: {rules or 'not chosen yet'}.",
+        f"Skipped: {skipped_text(report.skipped, bad_rows)}.",
+    ]
+
+
+def event_text(event: Mapping[str, Any]) -> str:
+    kind, whose = event["type"], f"{event['key']}: " if event["key"] is not None else ""
+    if kind == "refused":
+        return f"{whose}not watched, since there are {event['max_keys']:,} keys already"
+    if kind == "expired":
+        return f"{whose}idle for too long, and forgotten"
+    start = f"{moment(event['time'], event['sample'])}  {whose}"
+    if kind == "edge":
+        return f"{start}{event['edge']['source']} -> {event['edge']['target']} {event['change']}"
+    x, y = event["x"], event["y"]
+    if kind == "drift":
+        return (
+            f"{start}Drift: {direction_text(event['direction'], x, y)} "
+            f"{event['change'].replace('_', ' ')} "
+            f"({event['bits_before']:.2f} to {event['bits_after']:.2f} bits)"
+        )
+    verdicts = {
+        "x_causes_y": f"{x} drives {y}",
+        "y_causes_x": f"{y} drives {x}",
+        "mutual": "each drives the other",
+    }
+    return f"{start}Verdict: {verdicts.get(event['verdict'], 'no evidence of a link')}"
