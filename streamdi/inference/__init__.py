@@ -14,7 +14,16 @@ from streamdi.inference.evidence import (
     step_span,
 )
 from streamdi.inference.graph import Arc, Network
-from streamdi.inference.verdict import Decision, Lead, SetAside, Shared, Verdict, decide
+from streamdi.inference.verdict import (
+    Confidence,
+    Decision,
+    Lead,
+    SetAside,
+    Shared,
+    Verdict,
+    could_reverse,
+    decide,
+)
 
 __all__ = [
     "BET_RECIPES",
@@ -23,6 +32,7 @@ __all__ = [
     "Arc",
     "BetRecipe",
     "CausalDriftDetector",
+    "Confidence",
     "Decision",
     "DelayEstimator",
     "Drift",
@@ -36,6 +46,7 @@ __all__ = [
     "Shared",
     "Streams",
     "Verdict",
+    "could_reverse",
     "decide",
     "p_value",
     "shifted_profile",

@@ -18,6 +18,7 @@ from __future__ import annotations
 from typing import Literal, NamedTuple, TypeAlias
 
 Verdict: TypeAlias = Literal["x_causes_y", "y_causes_x", "mutual", "none"]
+Confidence: TypeAlias = Literal["firm", "tentative"]
 SetAside: TypeAlias = Literal["stands_in", "leak"]
 
 DOMINANCE = 2.0
@@ -89,3 +90,8 @@ def _compare(x_to_y: Lead, y_to_x: Lead, alpha: float) -> Verdict:
 
 def _dominates(first: Lead, second: Lead) -> bool:
     return first.bits > DOMINANCE * max(second.bits, 0.0) and first.p_value <= second.p_value
+
+
+def could_reverse(delay_seconds: float | None, clock_error: float) -> bool:
+    """Whether clocks that are this many seconds apart could have made a lead of this length."""
+    return clock_error > 0 and (delay_seconds is None or delay_seconds <= clock_error)

@@ -14,7 +14,14 @@ from streamdi.monitor.hosting import (
 )
 from streamdi.monitor.pair import Monitor
 from streamdi.monitor.prose import p_text, steps_text
-from streamdi.monitor.report import Link, Report, Skipped, TimedDrift, VerdictChange
+from streamdi.monitor.report import (
+    Link,
+    Report,
+    Skipped,
+    TimedDrift,
+    VerdictChange,
+    with_clock_doubt,
+)
 
 __all__ = [
     "CausalGraph",
@@ -36,4 +43,5 @@ __all__ = [
     "p_text",
     "steps_text",
     "which_are_labels",
+    "with_clock_doubt",
 ]

@@ -54,11 +54,12 @@ def sentence(report: Report, x: str, y: str) -> str:
     if report.verdict == "y_causes_x":
         x, y, forward, reverse = y, x, reverse, forward
     back = "A weaker link runs" if reverse.p_value < report.alpha else "No evidence of a link"
-    return f"{x} drives {y} {_after(forward, report)}. {back} the other way."
+    verb = "drives" if report.confidence == "firm" else "leads"
+    return f"{x} {verb} {y} {_after(forward, report)}. {back} the other way."
 
 
 def notes(report: Report, x: str, y: str) -> list[str]:
-    found = []
+    found = list(report.clock_notes)
     if report.shared_cycle:
         cycle, step = report.shared_cycle, report.step_seconds
         period = spell(cycle * step) if step else f"{cycle:.4g}"

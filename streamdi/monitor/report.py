@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import msgspec
 
-from streamdi.inference import Drift, SetAside, Verdict
+from streamdi.inference import Confidence, Drift, SetAside, Verdict, could_reverse
 from streamdi.monitor import prose
 
 
@@ -82,6 +82,10 @@ class Report:
     skipped: Skipped
     capped_samples: int
     """Samples that arrived while the trees were at their memory cap."""
+    confidence: Confidence = "firm"
+    """The notes say why a verdict is tentative."""
+    clock_notes: tuple[str, ...] = ()
+    """What a file or a feed has shown of the two signals' clocks."""
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, ready for JSON."""
@@ -95,3 +99,13 @@ class Report:
     def notes(self, x: str = "x", y: str = "y") -> list[str]:
         """What a reader should know before trusting the verdict."""
         return prose.notes(self, x, y)
+
+
+def with_clock_doubt(report: Report, seconds: float, note: str) -> Report:
+    """Note that the clocks may be `seconds` apart. A lead no longer than that is tentative."""
+    forward, reverse = report.x_to_y, report.y_to_x
+    leads = {"x_causes_y": [forward], "y_causes_x": [reverse], "mutual": [forward, reverse]}
+    report = replace(report, clock_notes=(*report.clock_notes, note))
+    if any(could_reverse(link.delay_seconds, seconds) for link in leads.get(report.verdict, ())):
+        return replace(report, confidence="tentative")
+    return report
