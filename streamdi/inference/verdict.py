@@ -15,10 +15,13 @@ beside them, and has no direction. `decide` then works in three steps.
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from typing import Literal, NamedTuple, TypeAlias
 
 Verdict: TypeAlias = Literal["x_causes_y", "y_causes_x", "mutual", "none"]
 Confidence: TypeAlias = Literal["firm", "tentative"]
+Doubt: TypeAlias = Literal["faint", "both_ways", "same_step", "reversible", "short", "clocks"]
 SetAside: TypeAlias = Literal["stands_in", "leak"]
 
 DOMINANCE = 2.0
@@ -37,6 +40,16 @@ class Lead(NamedTuple):
     stands_in: bool = False
     """Whether the source's past informs merely by resembling its present."""
     set_aside: SetAside | None = None
+    evidence: float = 0.0
+    """log2 of the e-value, which goes on growing where the p-value has run out of digits."""
+
+
+class Part(NamedTuple):
+    """What one kind of model says of a direction between numbers."""
+
+    evidence: float = -60.0
+    bits: float = 0.0
+    delay: int = 1
 
 
 class Shared(NamedTuple):
@@ -56,18 +69,105 @@ class Decision(NamedTuple):
     y_to_x: Lead
     same_step: Shared | None
     """None if x comes first."""
+    doubts: tuple[Doubt, ...] = ()
+    """Why it is only tentative."""
+
+
+class TimeOrder(NamedTuple):
+    """How many more bits x tells of y than y of x, with time running each way."""
+
+    forwards: float
+    backwards: float
+
+    def is_reversible(self, sign: int) -> bool:
+        """Whether the lead of x (or with -1, of y) also shows backwards in time."""
+        return sign * self.backwards > REVERSIBLE_SHARE * sign * self.forwards > 0
+
+    def is_directed(self, sign: int) -> bool:
+        """Whether it turns round with time, as a cause's does."""
+        return -sign * self.backwards > REVERSIBLE_SHARE * sign * self.forwards > 0
+
+
+FAINT = 10.0
+"""Evidence that passes alpha by less than this factor is where nearly all false verdicts lie."""
+CLEAR_DOMINANCE = 3.0
+SAME_STEP_DOMINANCE = 4.0
+REVERSIBLE_SHARE = 0.5
+SHORT_DATA = 500
+STAND_IN_SHARE = 0.25
+_LINEAR_PRIOR, _CURVED_PRIOR = math.log2(0.75), math.log2(0.25)
+
+
+def held_evidence(now: float, held: float, alpha: float) -> float:
+    """Evidence that once passed alpha stands until half of it is lost, so that a verdict does not
+    flicker. An e-value's largest value so far is as valid as its present one."""
+    needed = -math.log2(alpha)
+    return held if needed / 2 < now <= needed < held else now
+
+
+def forecast_lead(linear: Part, beyond_present: float, curved: Part, same_step_bits: float) -> Lead:
+    """One direction between numbers. A mean of e-values is an e-value."""
+    if same_step_bits > LEAK_DOMINANCE * curved.bits:
+        curved = Part()
+    low, high = sorted((linear.evidence + _LINEAR_PRIOR, curved.evidence + _CURVED_PRIOR))
+    evidence = high + math.log2(1 + 2.0 ** max(low - high, -60))
+    is_linear = linear.evidence >= curved.evidence
+    stands_in = is_linear and beyond_present < STAND_IN_SHARE * linear.bits < same_step_bits
+    delay = linear.delay if is_linear else curved.delay
+    return Lead(p_value(evidence), max(linear.bits, curved.bits), delay, stands_in, None, evidence)
+
+
+def p_value(evidence: float) -> float:
+    """From log2 of an e-value. Never exactly 0, so that its logarithm can be taken."""
+    return float(2.0 ** -min(max(evidence, 0.0), 1000.0))
 
 
 def decide(
-    x_to_y: Lead, y_to_x: Lead, shared: Shared, alpha: float, x_first: bool, binned: bool
+    x_to_y: Lead,
+    y_to_x: Lead,
+    shared: Shared,
+    alpha: float,
+    x_first: bool,
+    binned: bool = False,
+    samples: int = SHORT_DATA,
+    time_order: Callable[[], TimeOrder | None] = lambda: None,
 ) -> Decision:
     """`binned` says that the evidence rests on coarse versions of the signals."""
-    leaking_bits = shared.bits if binned and not x_first and shared.p_value < alpha else 0.0
-    x_to_y, y_to_x = (screened(lead, alpha, leaking_bits) for lead in (x_to_y, y_to_x))
+    is_shared = shared.p_value < alpha and not x_first
+    leaking_bits = shared.bits * (binned and is_shared)
+    x_to_y, y_to_x = (
+        screened(_unless_directed(lead, sign, alpha, time_order), alpha, leaking_bits)
+        for lead, sign in ((x_to_y, 1), (y_to_x, -1))
+    )
     if x_first:
         either = min(1.0, 2 * x_to_y.p_value, 2 * shared.p_value)
         x_to_y = x_to_y._replace(p_value=either, delay=x_to_y.delay * (x_to_y.p_value < alpha))
-    return Decision(_compare(x_to_y, y_to_x, alpha), x_to_y, y_to_x, None if x_first else shared)
+    verdict = _compare(x_to_y, y_to_x, alpha)
+    lead, other = (y_to_x, x_to_y) if verdict == "y_causes_x" else (x_to_y, y_to_x)
+    doubts: dict[Doubt, bool] = {"short": samples < SHORT_DATA}
+    if verdict == "mutual":
+        doubts = {"faint": max(lead.p_value, other.p_value) > alpha / FAINT}
+    elif verdict != "none":
+        order = time_order() if lead.delay else None
+        sign = 1 if verdict == "x_causes_y" else -1
+        doubts = {
+            "faint": lead.p_value > alpha / FAINT,
+            "both_ways": other.p_value < alpha and lead.bits < CLEAR_DOMINANCE * other.bits,
+            "same_step": is_shared
+            and lead.delay == 1
+            and shared.bits > SAME_STEP_DOMINANCE * lead.bits,
+            "reversible": order is not None and order.is_reversible(sign),
+        }
+    held = tuple(doubt for doubt, holds in doubts.items() if holds)
+    return Decision(verdict, x_to_y, y_to_x, None if x_first else shared, held)
+
+
+def _unless_directed(
+    lead: Lead, sign: int, alpha: float, time_order: Callable[[], TimeOrder | None]
+) -> Lead:
+    """A target that responds at once, and then has inertia, also needs only the source's present."""
+    order = time_order() if lead.stands_in and lead.p_value < alpha else None
+    return lead._replace(stands_in=False) if order and order.is_directed(sign) else lead
 
 
 def screened(lead: Lead, alpha: float, leaking_bits: float = 0.0) -> Lead:

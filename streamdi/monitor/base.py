@@ -31,9 +31,11 @@ def _microseconds(duration: float | None) -> int | None:
 class Observer(Saveable):
     _recipes = BET_RECIPES
 
-    def _set_analysis(self, depth: int, max_delay: int, window: int | None, alpha: float) -> None:
+    def _set_analysis(
+        self, depth: int, max_delay: int | None, window: int | None, alpha: float
+    ) -> None:
         self.depth = check.whole("depth", depth, 0, check.MAX_DEPTH)
-        self.max_delay = check.whole("max_delay", max_delay, 1, check.MAX_WATCHED_DELAY)
+        self.max_delay = check.whole_or_none("max_delay", max_delay, 1, check.MAX_WATCHED_DELAY)
         self.window = check.whole_or_none("window", window, MIN_WINDOW, check.MAX_WINDOW)
         self.alpha = check.probability("alpha", alpha)
 
@@ -48,6 +50,7 @@ class Observer(Saveable):
         period: Duration | None,
         bridge_gaps: bool = False,
         notice_cycles: bool = False,
+        for_forecasts: bool = False,
     ) -> None:
         check.one_of("bridge_gaps", bridge_gaps, (False, True))
         self.rule = rule if isinstance(rule, str) else tuple(rule)
@@ -71,9 +74,11 @@ class Observer(Saveable):
             self._take,
             lateness=_microseconds(self.lateness),
             period=self.period,
-            longest_break=step_span(self.max_delay) + self.depth + 4,
+            longest_break=step_span(self.max_delay or self._recipe.near_reach) + self.depth + 4,
             notice_cycles=notice_cycles,
             with_levels=True,
+            for_forecasts=for_forecasts,
+            finest_phase=self._recipe.finest_phase,
         )
 
     def _take(self, rows: Rows) -> None:

@@ -1,48 +1,29 @@
-"""Rows of two symbols in; strengths, tests and events out."""
+"""What the two engines share: rows in; conclusions at fixed row counts; events out."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
-from functools import partial
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, dataclass
 from typing import Any, TypeAlias
 
 import msgspec
 import numpy as np
 
-from streamdi._checks import Symbols
-from streamdi._state import State, count, dump_part, fill, load_part
-from streamdi._threads import run_all
-from streamdi.ctw import X, Y, history_of, run_rows
-from streamdi.inference import (
-    MAX_EVENTS,
-    BetRecipe,
-    Decision,
-    Drift,
-    Lead,
-    PairDrift,
-    PairTests,
-    Shared,
-    Streams,
-    Verdict,
-    decide,
-    p_value,
-)
-from streamdi.measures import PairRates
-from streamdi.monitor.report import Link, TimedDrift, VerdictChange
-from streamdi.prepare import SECOND, Rows
+from streamdi._state import State, count, fill
+from streamdi.ctw import X, Y
+from streamdi.inference import MAX_EVENTS, Decision, Drift, Lead, Verdict
+from streamdi.monitor.report import Link, TimedDrift, VerdictChange, confidence_of
+from streamdi.prepare import SECOND, Line, Rows
 
 _LONGEST_STRIDE = 1024
-_WORTH_A_THREAD = 500
-_KEPT_TIMES = 4096  # as far back as a drift can have begun
-_MOST_PHASE_SYMBOLS = 32
 
 
 @dataclass(frozen=True)
 class Analysis:
     depth: int
-    max_delay: int
+    max_delay: int | None
     window: int | None
     alpha: float
     estimator: int
@@ -50,6 +31,19 @@ class Analysis:
     x_first: bool
     false_alarm_every: int
     reset_on_drift: bool
+
+
+@dataclass(frozen=True)
+class Clock:
+    timed: bool
+    step: int
+    """In microseconds, or 1 without times."""
+    period: float | None
+    """The user's, in steps."""
+
+    @property
+    def step_seconds(self) -> float | None:
+        return self.step / SECOND if self.timed else None
 
 
 Tap: TypeAlias = "Callable[[Engine], int]"
@@ -64,30 +58,13 @@ def next_check(rows: int, window: int | None, spacing: int = 1) -> int:
     return (rows // stride + 1) * stride
 
 
-class Engine:
-    def __init__(
-        self,
-        recipe: BetRecipe,
-        analysis: Analysis,
-        every_alphabet: tuple[int, ...],
-        streams: Streams,
-        phases: int,
-        timed: bool,
-        cut: bool,
-    ) -> None:
-        """`cut` says that the symbols are only coarse versions of the signals."""
-        self._analysis, self._phases, self._timed, self._cut = analysis, phases, timed, cut
-        alphabets, self._has_levels = every_alphabet[:2], len(every_alphabet) > 2
-        a, depth = analysis, max(analysis.depth, 1)
-        self._measure = PairRates(
-            recipe, alphabets, a.model, a.depth, a.max_delay, a.estimator, a.window, a.x_first
-        )
-        clock = (min(phases, _MOST_PHASE_SYMBOLS),) if phases > 1 else ()
-        wait = max(recipe.rows_to_learn(max(alphabets), clock), phases)
-        self._tests = PairTests(
-            recipe, every_alphabet + clock, depth, a.max_delay, a.window, wait, streams
-        )
-        self._watch = PairDrift(recipe, alphabets, depth, a.max_delay, a.false_alarm_every)
+class Engine(ABC):
+    capped_samples = wild_values = 0
+    constant: tuple[bool, ...] = (False, False)
+
+    def __init__(self, analysis: Analysis, clock: Clock, kept_times: int) -> None:
+        """`kept_times` is how far back a drift can have begun."""
+        self._analysis, self._clock, self._kept_times = analysis, clock, kept_times
         self._times = np.empty(0, np.int64)
         self._verdict: Verdict = "none"
         self.rows = self.samples = 0
@@ -95,36 +72,45 @@ class Engine:
         self.tap_at = 1
         self.drifts: deque[TimedDrift] = deque(maxlen=MAX_EVENTS)
         self.unread: deque[TimedDrift | VerdictChange] = deque(maxlen=MAX_EVENTS)
+        self.cycles: list[float] = []
+        """The periods, in steps, that were found in the signals and are allowed for."""
+        self.unhandled: Line | None = None
+
+    @abstractmethod
+    def _next_check(self) -> int: ...
+
+    @abstractmethod
+    def _digest(self, rows: Rows, part: slice) -> list[Drift]:
+        """Take that part of the rows, or its start, and add what was taken to `self.rows`."""
+
+    @abstractmethod
+    def _check(self) -> Decision: ...
+
+    @abstractmethod
+    def decision(self) -> Decision: ...
+
+    @abstractmethod
+    def link(self, target: int, lead: Lead) -> Link:
+        """Straight after `decision`. The profile runs to the longest lag that is tried."""
 
     def feed(self, rows: Rows) -> None:
-        tested = rows.symbols
-        if rows.phases is not None and self._phases > 1:
-            clock = rows.phases * min(self._phases, _MOST_PHASE_SYMBOLS) // self._phases
-            tested = np.column_stack([tested, clock.astype(np.int16)])
-        self.samples += int(np.count_nonzero((rows.symbols[:, X] | rows.symbols[:, Y]) >= 0))
+        present = (rows.symbols[:, X] | rows.symbols[:, Y]) >= 0
         done = 0
-        while done < len(rows.times):
-            check_at = next_check(self.rows, self._analysis.window)
+        while done < len(present):
+            check_at, before = self._next_check(), self.rows
             stop = min(check_at, self.tap_at) if self.tap else check_at
-            part = slice(done, done + stop - self.rows)
-            self._times = np.concatenate([self._times, rows.times[part]])
-            self._digest(np.ascontiguousarray(rows.symbols[part, :2]), tested[part])
-            self._times = self._times[-_KEPT_TIMES:]
+            drifts = self._digest(rows, slice(done, done + stop - before))
+            taken = slice(done, done + self.rows - before)
+            self.samples += int(np.count_nonzero(present[taken]))
+            self._times = np.concatenate([self._times[-self._kept_times :], rows.times[taken]])
+            self._announce(drifts)
             if self.rows == check_at:
-                self.check_verdict()
+                self._announce_verdict(self._check())
             if self.tap and self.rows == self.tap_at:
                 self.tap_at += self.tap(self)
-            done = part.stop
+            done = taken.stop
 
-    def _digest(self, symbols: Symbols, tested: Symbols) -> None:
-        self.rows += len(symbols)
-        drifts: list[Drift] = []
-
-        def measure_and_watch() -> None:
-            drifts.extend(self._watch.feed(symbols, self._measure, self._analysis.reset_on_drift))
-
-        jobs = measure_and_watch, partial(run_rows, self._tests, tested)
-        run_all(jobs, len(symbols) >= _WORTH_A_THREAD)
+    def _announce(self, drifts: Iterable[Drift]) -> None:
         for drift in drifts:
             timed = TimedDrift(
                 **asdict(drift),
@@ -135,53 +121,26 @@ class Engine:
             self.unread.append(timed)
 
     def time_of(self, row: int) -> float | None:
-        if not (self._timed and len(self._times)):
+        if not (self._clock.timed and len(self._times)):
             return None
-        return int(self._times[max(row - self.rows, -len(self._times))]) / SECOND
+        return int(self._times[max(row - self.rows, -len(self._times), -self._kept_times)]) / SECOND
 
     def check_verdict(self) -> None:
-        now, last = self.decision().verdict, self.rows - 1
+        self._announce_verdict(self.decision())
+
+    def _announce_verdict(self, decision: Decision) -> None:
+        now, last = decision.verdict, self.rows - 1
         if now != self._verdict:
-            self.unread.append(VerdictChange(now, self._verdict, last, self.time_of(last)))
+            self.unread.append(
+                VerdictChange(
+                    now, self._verdict, last, self.time_of(last), confidence_of(decision.doubts)
+                )
+            )
             self._verdict = now
-
-    def decision(self) -> Decision:
-        analysis = self._analysis
-        forward, reverse, shared = self._measure.bits()
-        p_values = [self._tests.present_p_value()]
-        if not analysis.x_first:
-            # The test does not see the other's past, and the trees do not track: both must agree.
-            p_values.append(p_value(self._measure.same_step_bits_won / 2))
-        leads = self._lead(Y, forward), self._lead(X, reverse)
-        same_step = Shared(tuple(p_values), shared)
-        return decide(*leads, same_step, analysis.alpha, analysis.x_first, self._cut)
-
-    def _lead(self, target: int, bits: float) -> Lead:
-        analysis, lead = self._analysis, self._tests.lead(target, bits)
-        is_found = lead.p_value < analysis.alpha and not lead.stands_in
-        if is_found and analysis.model == "mixture" and not analysis.reset_on_drift:
-            # The trees can miss what the bets have won on a later lag, or on a level.
-            unseen = 0 if self._has_levels else analysis.depth
-            return lead._replace(bits=float(self._tests.profile(target)[unseen:].max(initial=bits)))
-        return lead
-
-    def link(self, target: int, lead: Lead, step_seconds: float | None) -> Link:
-        alpha, profile = self._analysis.alpha, tuple(self._tests.profile(target).tolist())
-        link = Link(lead.bits, lead.p_value, profile=profile, set_aside=lead.set_aside)
-        if lead.p_value >= alpha:
-            return link
-        onset = self._tests.delay(target, alpha).onset if lead.delay else 0
-        seconds = None if step_seconds is None else round(lead.delay * step_seconds, 6)
-        return replace(link, delay=lead.delay, onset=onset, delay_seconds=seconds)
-
-    @property
-    def capped_samples(self) -> int:
-        return self._measure.capped_samples
 
     def dump(self) -> State:
         return {
-            "parts": [dump_part(part) for part in (self._measure, self._tests, self._watch)],
-            "times": self._times,
+            "times": self._times[-self._kept_times :],
             "counts": [self.rows, self.samples],
             "verdict": self._verdict,
             "drifts": list(self.drifts),
@@ -189,14 +148,9 @@ class Engine:
         }
 
     def load(self, state: State) -> None:
-        parts = self._measure, self._tests, self._watch
-        for part, saved in zip(parts, state["parts"], strict=True):
-            load_part(part, saved)
         self._times = np.empty(len(state["times"]), np.int64)
         fill(self._times, state["times"])
         self.rows, self.samples = map(count, state["counts"])
-        if self.rows != history_of(self._watch).rows:
-            raise ValueError("the parts disagree on the number of rows")
         self._verdict = msgspec.convert(state["verdict"], Verdict)
         self.drifts.extend(msgspec.convert(state["drifts"], list[TimedDrift]))
         for is_drift, event in state["unread"]:

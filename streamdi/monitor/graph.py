@@ -120,7 +120,7 @@ class CausalGraph(Observer):
                 cutter.alphabets,
                 cutter.streams,
                 max(self.depth, 1),
-                self.max_delay,
+                self.max_delay or self._recipe.near_reach,
                 self.window,
             )
         return self._network

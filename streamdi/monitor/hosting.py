@@ -27,7 +27,7 @@ class Point(NamedTuple):
 
 
 def _point(engine: Engine) -> Point:
-    verdict, forward, reverse, shared = engine.decision()
+    verdict, forward, reverse, shared = engine.decision()[:4]
     return Point(
         engine.rows - 1,
         engine.time_of(engine.rows - 1),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -10,11 +11,24 @@ from numpy.typing import ArrayLike
 from streamdi import _checks as check
 from streamdi._state import State
 from streamdi.ctw import X, Y
+from streamdi.inference import MONITOR_RECIPES, ForecastRecipe
 from streamdi.measures import MODELS
 from streamdi.monitor.base import Observer
-from streamdi.monitor.engine import Analysis, Engine, Tap
-from streamdi.monitor.report import Link, Report, SameStep, Skipped, TimedDrift, VerdictChange
-from streamdi.prepare import Duration, Rows, Time
+from streamdi.monitor.engine import Analysis, Clock, Engine, Tap
+from streamdi.monitor.report import (
+    Link,
+    Report,
+    SameStep,
+    Skipped,
+    TimedDrift,
+    VerdictChange,
+    confidence_of,
+)
+from streamdi.monitor.symbol_engine import SymbolEngine
+from streamdi.monitor.value_engine import ValueEngine
+from streamdi.prepare import SECOND, Duration, Rows, Time, rounded_period, shared_cycle
+
+_SHORTEST_PROFILE = 16
 
 
 class Monitor(Observer):
@@ -37,6 +51,7 @@ class Monitor(Observer):
     """
 
     _kind = "Monitor"
+    _recipes = MONITOR_RECIPES
 
     def __init__(
         self,
@@ -49,7 +64,7 @@ class Monitor(Observer):
         period: Duration | None = None,
         bridge_gaps: bool = False,
         depth: int = 2,
-        max_delay: int = 10,
+        max_delay: int | None = None,
         window: int | None = None,
         alpha: float = 0.01,
         estimator: int = 3,
@@ -65,6 +80,12 @@ class Monitor(Observer):
         self.estimator = check.whole("estimator", estimator, 1, 4)
         self.model, self.x_first, self.reset_on_drift = model, bool(x_first), bool(reset_on_drift)
         self.false_alarm_every = check.whole("false_alarm_every", false_alarm_every, 100, 10**15)
+        rule = rule if isinstance(rule, str) else tuple(rule)
+        self._chooses = (
+            isinstance(self._recipe, ForecastRecipe)
+            and rule in ("auto", ("auto", "auto"))
+            and (bins, model) == (3, "mixture")
+        )
         self._set_preparation(
             ("x", "y"),
             rule,
@@ -74,14 +95,15 @@ class Monitor(Observer):
             lateness,
             period,
             bridge_gaps,
-            notice_cycles=True,
+            notice_cycles=not self._chooses,
+            for_forecasts=self._chooses,
         )
         self._engine: Engine | None = None
         self._tap: Tap | None = None
 
     def update(self, x: Any, y: Any, time: Time | None = None) -> None:
         """Take a reading of both signals. Without times, each call is one step."""
-        self._pipeline.add_row((x, y), time)
+        self._pipeline.add_pair(x, y, time)
 
     def update_many(self, xs: ArrayLike, ys: ArrayLike, times: ArrayLike | None = None) -> None:
         """The same as a loop of `update`, but faster. A bad batch is refused whole."""
@@ -89,15 +111,20 @@ class Monitor(Observer):
 
     def _started_engine(self) -> Engine:
         if self._engine is None:
-            cutter = self._pipeline.cutter
-            self._engine = Engine(
-                self._recipe,
-                Analysis(**{name: getattr(self, name) for name in Analysis.__annotations__}),
-                cutter.alphabets,
-                cutter.streams,
-                phases=cutter.season.phases if cutter.season else 0,
-                timed=bool(self._pipeline.timed),
-                cut=any(rule.kind != "labels" for rule in cutter.chosen),
+            cutter, plan, timed = (
+                self._pipeline.cutter,
+                self._pipeline.plan,
+                bool(self._pipeline.timed),
+            )
+            if plan is None:
+                raise ValueError("there are rows, but no plan of the steps")
+            analysis = Analysis(**{name: getattr(self, name) for name in Analysis.__annotations__})
+            period = self.period and self.period * (SECOND if timed else 1) / plan.step
+            clock = Clock(timed, plan.step, period)
+            self._engine = (
+                ValueEngine(self._recipe, analysis, clock, cutter)
+                if cutter.keeps_values
+                else SymbolEngine(self._recipe, analysis, clock, cutter, self._chooses)
             )
             self._engine.tap = self._tap
         return self._engine
@@ -123,25 +150,59 @@ class Monitor(Observer):
         """The answer so far. Each signal's last reading or two are held back until `flush`."""
         pipeline = self._pipeline
         pipeline.drain()
-        engine, step = self._engine, pipeline.step_seconds
-        found = engine.decision() if engine else None
-        shared = found.same_step if found else None
-        same_step = SameStep(shared.bits, shared.p_value) if shared else SameStep()
-        return Report(
-            samples=engine.samples if engine else 0,
-            time=engine.time_of(engine.rows - 1) if engine else None,
-            verdict=found.verdict if found else "none",
-            x_to_y=engine.link(Y, found.x_to_y, step) if engine and found else Link(),
-            y_to_x=engine.link(X, found.y_to_x, step) if engine and found else Link(),
-            same_step=None if self.x_first else same_step,
-            drifts=tuple(engine.drifts) if engine else (),
+        report = Report(
+            samples=0,
+            time=None,
+            verdict="none",
+            x_to_y=Link(),
+            y_to_x=Link(),
+            same_step=None if self.x_first else SameStep(),
+            drifts=(),
             alpha=self.alpha,
-            rules=tuple(map(str, pipeline.cutter.rules)) if engine else (),
+            rules=(),
             alignment=pipeline.plan.mode if pipeline.plan else None,
-            step_seconds=step,
-            shared_cycle=None if self.period else pipeline.shared_cycle(),
+            step_seconds=pipeline.step_seconds,
+            shared_cycle=None,
             skipped=Skipped(**pipeline.skipped),
-            capped_samples=engine.capped_samples if engine else 0,
+            capped_samples=0,
+            confidence="tentative",
+            doubts=("short",),
+        )
+        return self._with_findings(report, self._engine) if self._engine else report
+
+    def _with_findings(self, report: Report, engine: Engine) -> Report:
+        found, step = engine.decision(), report.step_seconds
+        links = [engine.link(Y, found.x_to_y), engine.link(X, found.y_to_x)]
+        tried = len(links[0].profile)
+        shown = self.max_delay or max(_SHORTEST_PROFILE, *(2 * (link.delay or 0) for link in links))
+        x_to_y, y_to_x = (
+            replace(
+                link,
+                profile=link.profile[:shown],
+                delay_seconds=None if None in (link.delay, step) else round(link.delay * step, 6),  # type: ignore[operator]
+            )
+            for link in links
+        )
+        handled = [self.period / (step or 1)] if self.period else []
+        cycle = engine.unhandled or shared_cycle(self._pipeline.lines(), handled)
+        return replace(
+            report,
+            samples=engine.samples,
+            time=engine.time_of(engine.rows - 1),
+            verdict=found.verdict,
+            x_to_y=x_to_y,
+            y_to_x=y_to_x,
+            same_step=found.same_step and SameStep(found.same_step.bits, found.same_step.p_value),
+            drifts=tuple(engine.drifts),
+            rules=tuple(map(str, self._pipeline.cutter.rules)),
+            shared_cycle=cycle and rounded_period(cycle, step),
+            capped_samples=engine.capped_samples,
+            confidence=confidence_of(found.doubts),
+            doubts=found.doubts,
+            cycles=tuple(engine.cycles),
+            constant=engine.constant,
+            wild_values=engine.wild_values,
+            max_delay=tried,
         )
 
     def _dump(self) -> State:

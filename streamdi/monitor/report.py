@@ -7,8 +7,12 @@ from typing import Any
 
 import msgspec
 
-from streamdi.inference import Confidence, Drift, SetAside, Verdict, could_reverse
+from streamdi.inference import Confidence, Doubt, Drift, SetAside, Verdict, could_reverse
 from streamdi.monitor import prose
+
+
+def confidence_of(doubts: tuple[Doubt, ...]) -> Confidence:
+    return "tentative" if doubts else "firm"
 
 
 @dataclass(frozen=True)
@@ -22,9 +26,19 @@ class Link:
     onset: int | None = None
     delay_seconds: float | None = None
     profile: tuple[float, ...] = ()
-    """Bits per sample won at lags 1, 2, ..."""
+    """Bits per sample won at lags 1, 2, ... Without a `max_delay`, it stops well past the delays."""
     set_aside: SetAside | None = None
     """Why a lead that passed its test does not count. Its p-value then reads 1."""
+    response: tuple[float, ...] | None = None
+    """Between numbers: how far the target has moved, 0, 1, 2, ... samples after the source rose by
+    1 and stayed there. Both are in their own units."""
+    gain: float | None = None
+    """Where the response settles; None if it does not."""
+    settled: int | None = None
+    """After how many samples it stays within 5% of that."""
+    gain_interval: tuple[float, float] | None = None
+    bits_interval: tuple[float, float] | None = None
+    """Both are 95% intervals."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +59,8 @@ class VerdictChange:
     previous: Verdict
     sample: int
     time: float | None
+    confidence: Confidence = "firm"
+    """At that moment. A new verdict is often tentative, and the report then firms it up."""
 
 
 @dataclass(frozen=True)
@@ -73,17 +89,27 @@ class Report:
     """The last 1,000."""
     alpha: float
     rules: tuple[str, ...]
-    """How x and y are cut into symbols; empty during the warm-up."""
+    """How x and y are cut into symbols, or "values" if forecast; empty during the warm-up."""
     alignment: str | None
     """One of "rows", "join" and "grid"; None until chosen."""
     step_seconds: float | None
     shared_cycle: float | None
-    """The period, in samples, of a cycle that both signals follow and `period` does not cover."""
+    """The period, in samples, of a cycle that both signals follow and that is not allowed for."""
     skipped: Skipped
     capped_samples: int
     """Samples that arrived while the trees were at their memory cap."""
     confidence: Confidence = "firm"
     """The notes say why a verdict is tentative."""
+    doubts: tuple[Doubt, ...] = ()
+    """The same reasons, for programs."""
+    cycles: tuple[float, ...] = ()
+    """The periods, in samples, of the cycles that were found in the signals and allowed for."""
+    constant: tuple[bool, ...] = (False, False)
+    """Whether x, and y, has never changed."""
+    wild_values: int = 0
+    """Spikes and jumps of a sensor's zero that were kept out of the forecasts."""
+    max_delay: int | None = None
+    """The longest delay that was tried, in samples."""
     clock_notes: tuple[str, ...] = ()
     """What a file or a feed has shown of the two signals' clocks."""
 
@@ -107,5 +133,5 @@ def with_clock_doubt(report: Report, seconds: float, note: str) -> Report:
     leads = {"x_causes_y": [forward], "y_causes_x": [reverse], "mutual": [forward, reverse]}
     report = replace(report, clock_notes=(*report.clock_notes, note))
     if any(could_reverse(link.delay_seconds, seconds) for link in leads.get(report.verdict, ())):
-        return replace(report, confidence="tentative")
+        return replace(report, confidence="tentative", doubts=(*report.doubts, "clocks"))
     return report

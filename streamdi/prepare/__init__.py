@@ -1,9 +1,11 @@
 """From raw readings to aligned rows, and to symbols."""
 
 from streamdi.prepare.clock import LARGEST_SECONDS, SECOND, UNITS, Duration, Time, seconds, spell
+from streamdi.prepare.cycles import Line, cycles_among, rounded_period, shared_cycle
 from streamdi.prepare.discretiser import Discretiser, peek_symbol
 from streamdi.prepare.pipeline import Pipeline
 from streamdi.prepare.plan import Timing
+from streamdi.prepare.record import Record
 from streamdi.prepare.rules import MAX_BINS, parse_rule
 from streamdi.prepare.symbols import MAX_HELD_ROWS, RowCutter, Rows
 from streamdi.prepare.values import (
@@ -26,7 +28,9 @@ __all__ = [
     "UNITS",
     "Discretiser",
     "Duration",
+    "Line",
     "Pipeline",
+    "Record",
     "RowCutter",
     "Rows",
     "Time",
@@ -34,8 +38,11 @@ __all__ = [
     "ValueCoder",
     "code_columns",
     "code_row",
+    "cycles_among",
     "parse_rule",
     "peek_symbol",
+    "rounded_period",
     "seconds",
+    "shared_cycle",
     "spell",
 ]

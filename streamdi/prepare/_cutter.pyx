@@ -26,8 +26,8 @@ cdef enum Kind:
     LABELS
 
 _KINDS = {
-    "levels": LEVELS, "edges": LEVELS, "changes": CHANGES, "returns": RETURNS,
-    "ordinal": ORDINAL, "labels": LABELS, "": LABELS,
+    "levels": LEVELS, "edges": LEVELS, "values": LEVELS, "changes": CHANGES,
+    "returns": RETURNS, "ordinal": ORDINAL, "labels": LABELS, "": LABELS,
 }
 
 cdef double LARGEST_NUMBER = 1e150

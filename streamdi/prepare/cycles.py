@@ -1,70 +1,119 @@
-"""Noticing a cycle that two signals share, which alone looks like influence."""
+"""Finding cycles: lines that stand out of a signal's spectrum."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from streamdi._checks import Floats
-from streamdi.prepare._recorder import Recorder
 from streamdi.prepare.clock import UNITS
 
-_LEAST_CYCLES = 4
-_PROMINENCE = 9.0  # power at the peak over the power around it; chance gives exp(-9) in each signal
-_PADDING = 4
-_CALENDAR = [UNITS["min"], UNITS["h"], UNITS["d"] / 2, UNITS["d"], UNITS["w"], UNITS["y"]]
+PROMINENCE = 25.0
+"""Power at a line over the power around it. Noise reaches this in under one search in 1,000, even
+though linked signals share their noise, and the power around is itself only estimated."""
+LEAST_TURNS = 3
+LEAST_SLOTS = 48
+
+_AROUND = 16  # frequencies on each side
+_MOST_LINES = 6
+_MOST_HARMONICS = 12
+_FAMILIAR = [UNITS["min"], UNITS["h"], UNITS["d"] / 2, UNITS["d"], UNITS["w"], UNITS["y"]]
 
 
-def _prominence(values: Floats) -> Floats | None:
-    """Power at each frequency over its surroundings', less trend and persistence; None if flat."""
-    known = np.flatnonzero(~np.isnan(values))
-    if len(known) < 0.3 * len(values):
-        return None
-    places = np.arange(len(values))
-    values = np.interp(places, known, values[known])
-    centred = places - places.mean()
-    values -= values.mean() + centred * (centred @ values) / (centred @ centred)
-    if values.std() < 1e-6 * np.abs(values).max() or not values.any():
-        return None
-    values = values[1:] - values[:-1] * (values[1:] @ values[:-1]) / (values @ values)
-    taper = np.minimum(1, 8 * np.hanning(len(values)))
-    power = np.abs(np.fft.rfft(values * taper, _PADDING * (len(values) + 1))) ** 2
-    around = sliding_window_view(np.pad(power[::_PADDING], 20, mode="reflect"), 41)
-    background = np.repeat(np.sort(around[::4], axis=1)[:, 20], 4) / np.log(2) + 1e-9 * power.max()
-    prominence: Floats = power / np.repeat(background, _PADDING)[: len(power)]
-    if prominence.max() <= _PROMINENCE:
-        return None
-    # The skirts of a strong peak are prominent too, but are no cycle.
-    nearby = sliding_window_view(np.pad(power, 4 * _PADDING), 8 * _PADDING + 1).max(axis=1)
-    prominence[power < 0.4 * nearby] = 0
-    prominence[: _LEAST_CYCLES * _PADDING - 2] = 0
-    return prominence
+class Line(NamedTuple):
+    period: float
+    """In steps."""
+    span: int
+    """How many steps it was seen over. Frequencies less than 1 / span apart look alike."""
+    stride: int
+    """How many steps were averaged into each value."""
+    prominence: float
+    signal: int
+
+    def belongs_to(self, period: float) -> bool:
+        """Whether a cycle of that period gives this line: as a harmonic, or folded by averaging."""
+        harmonics = np.arange(1, _MOST_HARMONICS + 1) * self.stride / period
+        folded = np.abs(harmonics - np.rint(harmonics)) / self.stride
+        return bool(np.abs(folded - 1 / self.period).min() < 0.6 / self.span)
 
 
-def shared_cycle(recorder: Recorder, step_seconds: float | None) -> float | None:
-    """The period, in steps, of the clearest cycle that the first two signals share."""
-    best, period, doubt = _PROMINENCE, None, 0.0
-    for stride, series in recorder.series():
-        if len(series) < 48:
-            break
-        first = _prominence(series[:, 0])
-        second = None if first is None else _prominence(series[:, 1])
-        if first is None or second is None:
-            continue
-        both = np.minimum(first, second)
-        peak = int(both.argmax())
-        # Block means fold a short cycle into a false long one, so the finest scale that shows
-        # one is believed.
-        if both[peak] > best:
-            for harmonic in 4, 3, 2:
-                if both[round(peak / harmonic)] > max(_PROMINENCE, both[peak] / 10):
-                    period = stride * _PADDING * len(series) * harmonic / peak
-                    break
-            else:
-                period = stride * _PADDING * len(series) / peak
-            doubt = 0.4 * period**2 / (stride * len(series))
-            break
-    if period is None:
+def _whitened(values: Floats) -> Floats | None:
+    """With gaps filled, and with neither a trend nor spikes to swamp the spectrum."""
+    known = values == values
+    if not known.all():
+        if known.sum() < 0.3 * len(values):
+            return None
+        values = np.interp(np.arange(len(values)), np.flatnonzero(known), values[known])
+    changes, levels = values[1:] - values[:-1], values[1:] - values.mean()
+    series = changes if np.abs(changes).sum() < 1.1 * np.abs(levels).sum() else levels
+    ranks = len(series) // 200 + 2, len(series) - len(series) // 200 - 3
+    low, high = np.partition(series, ranks)[list(ranks)]
+    if not high - low > 1e-9 * max(abs(high), abs(low)):
         return None
-    familiar = [cycle / step_seconds for cycle in _CALENDAR] if step_seconds else []
-    return next((p for p in [*familiar, round(period)] if abs(p - period) <= doubt), period)
+    series = (np.minimum(np.maximum(series, low), high) - low) / (high - low)
+    centred: Floats = series - series.mean()
+    return centred
+
+
+def _lines_of(values: Floats, stride: int, signal: int) -> Iterator[Line]:
+    series = _whitened(values)
+    if series is None:
+        return
+    size = len(values)
+    spectrum = np.fft.rfft(series, size)
+    spectrum = spectrum[1:-1] - 0.5 * (spectrum[:-2] + spectrum[2:])  # a Hann taper
+    power = np.concatenate([[0], spectrum.real**2 + spectrum.imag**2, [0]])
+    groups = power[: len(power) // _AROUND * _AROUND].reshape(-1, _AROUND)
+    rough = np.partition(groups, _AROUND // 2, axis=1)[:, _AROUND // 2]
+    bars = np.repeat(np.append(rough, rough[-1]), _AROUND)[: len(power)] * PROMINENCE / 2
+    high = np.flatnonzero(power > bars + 1e-7 * power.max())
+    for peak in high[np.argsort(-power[high], kind="stable")][: 5 * _MOST_LINES].tolist():
+        if peak >= LEAST_TURNS and power[peak] == power[peak - 2 : peak + 3].max():
+            # Both sides must be low, or the edge of a broad hump would pass for a line.
+            near = power[max(peak - _AROUND, 1) : peak + _AROUND + 1]
+            sides = [power[max(peak - _AROUND, 1) : peak - 1], power[peak + 2 : peak + _AROUND + 1]]
+            floors = [np.sort(s)[len(s) // 3] for s in sides if len(s) > 1]
+            prominence = power[peak] / (max(np.median(near) / np.log(2), *floors) + 1e-300)
+            if prominence > PROMINENCE:
+                before, at, after = np.sqrt(power[peak - 1 : peak + 2]).tolist()
+                turns = peak + 2 * (after - before) / (before + 2 * at + after)
+                yield Line(stride * size / turns, stride * size, stride, float(prominence), signal)
+
+
+def find_lines(records: Iterable[tuple[int, Floats]]) -> list[Line]:
+    """In records of (steps in a slot, [slot, signal]). Finest record first, then strongest first."""
+    return [
+        line
+        for stride, series in records
+        if len(series) >= LEAST_SLOTS
+        for signal in (0, 1)
+        for line in list(_lines_of(series[:, signal], stride, signal))[:_MOST_LINES]
+    ]
+
+
+def cycles_among(lines: Sequence[Line]) -> list[Line]:
+    """The lines that are not just another's harmonic, or its folded image."""
+    cycles: list[Line] = []
+    for line in sorted(lines, key=lambda line: (line.stride, -line.period)):
+        if not any(line.belongs_to(cycle.period) for cycle in cycles):
+            cycles.append(line)
+    return cycles
+
+
+def rounded_period(line: Line, step_seconds: float | None) -> float:
+    """A familiar or whole period, if the line could be that."""
+    familiar = [cycle / step_seconds for cycle in _FAMILIAR] if step_seconds else []
+    doubt = 0.25 * line.period**2 / line.span
+    near = (p for p in [*familiar, round(line.period)] if abs(p - line.period) <= doubt)
+    return next(near, line.period)
+
+
+def shared_cycle(lines: Sequence[Line], handled: Sequence[float]) -> Line | None:
+    """A cycle that both signals follow, and that none of the `handled` periods covers."""
+    left = [line for line in lines if not any(map(line.belongs_to, handled))]
+    for cycle in cycles_among(left):
+        if len({line.signal for line in left if line.belongs_to(cycle.period)}) == 2:
+            return cycle
+    return None

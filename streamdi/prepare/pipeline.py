@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import weakref
+from array import array
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -16,8 +17,8 @@ from streamdi._checks import Floats
 from streamdi._state import State, count
 from streamdi.prepare._aligner import Aligner
 from streamdi.prepare._recorder import Recorder
-from streamdi.prepare.clock import SECOND, many_microseconds, microseconds
-from streamdi.prepare.cycles import shared_cycle
+from streamdi.prepare.clock import LARGEST_SECONDS, SECOND, many_microseconds, microseconds
+from streamdi.prepare.cycles import Line, find_lines
 from streamdi.prepare.plan import Plan, Timing, choose_plan, opening_readings, untimed_plan
 from streamdi.prepare.rules import Rule
 from streamdi.prepare.symbols import RowCutter, Rows, Season
@@ -29,13 +30,17 @@ MAX_PHASES = 4096
 
 _BATCH = 4096
 _DRAIN_EVERY = 256
+_WAITING_NUMBERS = 3 * 512
+_PLAIN = frozenset({float, np.float64})
+_PLAIN_TIMES = _PLAIN | {int}
 _ENOUGH_WITHOUT_WAITING = 256
 
 
 class Pipeline:
     """Calls `deliver` with finished rows: in `drain`, and whenever enough have built up.
 
-    When that happens changes nothing about the rows.
+    When that happens changes nothing about the rows. A `period` of over `finest_phase` steps is cut
+    into whole steps, and a shorter one that is not whole into quarters.
     """
 
     def __init__(
@@ -50,13 +55,18 @@ class Pipeline:
         longest_break: int,
         notice_cycles: bool = False,
         with_levels: bool = False,
+        for_forecasts: bool = False,
+        finest_phase: float = math.inf,
     ) -> None:
         self.names, self._timing = names, timing
         # Held weakly, so that a dropped monitor frees its trees at once.
         self._deliver = weakref.WeakMethod(deliver)
-        self._period = period
+        self._period, self._finest_phase = period, finest_phase
+        self._waiting = array("d")  # x, y, ..., time
         self._recorder = Recorder(len(names)) if notice_cycles else None
-        self._new_cutter = partial(RowCutter, rules, with_levels=with_levels)
+        self._new_cutter = partial(
+            RowCutter, rules, with_levels=with_levels, for_forecasts=for_forecasts
+        )
         self._coders = [ValueCoder() for _ in names]
         self._aligner = Aligner(len(names), lateness, MAX_PENDING, longest_break)
         self.cutter = self._new_cutter()
@@ -76,7 +86,32 @@ class Pipeline:
             if not timed:
                 self._adopt(untimed_plan(len(self.names), self._timing))
 
+    def add_pair(self, x: Any, y: Any, time: Any) -> None:
+        """`add_row` for two signals. Plain numbers cannot be refused, so they can wait for a batch."""
+        if type(x) in _PLAIN and type(y) in _PLAIN:
+            if time is None:
+                is_plain = self.timed is False
+            else:
+                is_plain = (
+                    self.timed is True
+                    and type(time) in _PLAIN_TIMES
+                    and -LARGEST_SECONDS < time < LARGEST_SECONDS
+                )
+            if is_plain:
+                self._waiting.extend((x, y, time or 0))
+                if len(self._waiting) >= _WAITING_NUMBERS:
+                    self._add_waiting()
+                return
+        self.add_row((x, y), time)
+
+    def _add_waiting(self) -> None:
+        if self._waiting:
+            x, y, times = np.array(self._waiting).reshape(-1, 3).T
+            del self._waiting[:]
+            self.add_rows((x, y), times if self.timed else None)
+
     def add_row(self, values: Sequence[Any], time: Any) -> None:
+        self._add_waiting()
         if self.timed is not (time is not None):
             self._check_clock(time is not None)
         when = self._untimed_rows if time is None else microseconds(time)
@@ -86,6 +121,8 @@ class Pipeline:
         self._pushed(self._aligner.push_row(when, coded))
 
     def add_reading(self, signal: int, value: Any, time: Any) -> None:
+        if self._waiting:
+            self._add_waiting()
         if not self.timed:
             self._check_clock(True)
         when = microseconds(time)
@@ -94,6 +131,7 @@ class Pipeline:
         self._pushed(self._aligner.push(signal, when, coded))
 
     def add_rows(self, columns: Sequence[Any], times: Any) -> None:
+        self._add_waiting()
         self._check_clock(times is not None)
         when = None if times is None else many_microseconds(times)
         coded = code_columns(self._coders, columns, self.names, None if when is None else len(when))
@@ -105,6 +143,7 @@ class Pipeline:
             self._push_many(None, when, coded)
 
     def add_readings(self, signals: NDArray[np.int64], values: Any, times: Any) -> None:
+        self._add_waiting()
         self._check_clock(True)
         when = many_microseconds(times)
         if not hasattr(values, "dtype"):
@@ -155,11 +194,12 @@ class Pipeline:
         if self._period:
             period = self._period * (1 if plan.mode == "rows" else SECOND)
             steps = period / plan.step
-            whole = abs(steps - round(steps)) < 1e-3
+            whole = abs(steps - round(steps)) < 1e-3 or steps > self._finest_phase
             phases = min(max(round(steps) if whole else math.ceil(4 * steps), 1), MAX_PHASES)
             self.cutter = self._new_cutter(season=Season(period, phases))
 
     def advance(self, time: Any) -> None:
+        self._add_waiting()
         self._check_clock(True)
         when = microseconds(time)
         if self.plan is None:
@@ -168,12 +208,14 @@ class Pipeline:
             self._aligner.advance(when)
 
     def flush(self) -> None:
+        self._add_waiting()
         if self.plan is None:
             self._try_to_plan(None)
         self._aligner.advance_to_end()
         self.drain(final=True)
 
     def drain(self, final: bool = False) -> None:
+        self._add_waiting()
         width, size = len(self.names), min(2 * self._undrained + 16, _BATCH)
         self._undrained = 0
         while self.plan is not None:
@@ -200,12 +242,9 @@ class Pipeline:
         newest = self._aligner.newest
         return None if newest is None else newest / SECOND
 
-    def shared_cycle(self) -> float | None:
-        if not (self._recorder and self.plan):
-            return None
-        return shared_cycle(
-            self._recorder, None if self.plan.skips_unmatched else self.step_seconds
-        )
+    def lines(self) -> list[Line]:
+        """The spectral lines of the first two signals, if asked to notice cycles."""
+        return find_lines(self._recorder.series()) if self._recorder else []
 
     @property
     def skipped(self) -> dict[str, int]:

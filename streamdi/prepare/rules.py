@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -13,6 +13,9 @@ from streamdi.prepare.values import LARGEST_NUMBER
 
 MAX_BINS = 64
 WARM_UP = 128
+VALUES = "values"
+"""Not a rule that can be asked for: numbers are forecast as they are, and also cut by level."""
+VALUE_BINS = 5
 
 _SLOW_AT_FIRST_LAG, _SLOW_ON_AVERAGE = 0.8, 0.35
 _MOST_INTEGER_LABELS = 6
@@ -33,6 +36,10 @@ class Rule:
     """Values whose symbols are settled from the start."""
     follows_shifts: bool = False
     """Whether quantiles start afresh once the signal has left their range."""
+
+    @property
+    def is_text(self) -> bool:
+        return self.kind == "labels" and not self.fallback
 
     def __str__(self) -> str:
         if self.kind == "edges":
@@ -102,3 +109,12 @@ def choose_rule(rule: Rule, values: Floats, fixed_alphabet: bool) -> Rule:
         alphabet = max(len(distinct), rule.alphabet)
         return Rule("labels", alphabet, fallback=kind, labels=tuple(distinct.tolist()))
     return Rule(kind, rule.alphabet, follows_shifts=kind == "levels")
+
+
+def as_values(rule: Rule) -> Rule:
+    """The rule for a signal of a pair that is forecast."""
+    if rule.kind != "labels":
+        return Rule(VALUES, VALUE_BINS, follows_shifts=True)
+    if rule.is_text:
+        return rule
+    return replace(rule, alphabet=max(rule.alphabet, VALUE_BINS), fallback=VALUES)

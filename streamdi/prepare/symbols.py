@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from streamdi._checks import Floats, Symbols
 from streamdi._state import State, StateError, count, fill
 from streamdi.prepare._cutter import Cutter
-from streamdi.prepare.rules import WARM_UP, Rule, choose_rule, needs_warm_up
+from streamdi.prepare.rules import VALUES, WARM_UP, Rule, as_values, choose_rule, needs_warm_up
+from streamdi.prepare.values import LARGEST_NUMBER
 
 LEVEL_BINS = 5
 MAX_HELD_ROWS = 4096
@@ -26,6 +27,10 @@ class Rows(NamedTuple):
     uncut: Floats
     """The numbers that the symbols were cut from; for labels and patterns, the symbols."""
     phases: NDArray[np.int64] | None = None
+    values: Floats | None = None
+    """For forecasts: the numbers themselves, and for text whether it is the commonest label."""
+    opening: int = 0
+    """In the first delivery, how many of its rows the rules were chosen on."""
 
 
 class Season(NamedTuple):
@@ -41,7 +46,8 @@ class Season(NamedTuple):
 
 class RowCutter:
     """With `with_levels`, rows get a further column for each signal that "auto" cuts by its
-    changes: the quantile of its level."""
+    changes: the quantile of its level. With `for_forecasts`, "auto" keeps numbers as they are,
+    unless both signals are symbols already."""
 
     def __init__(
         self,
@@ -49,13 +55,15 @@ class RowCutter:
         fixed_alphabet: bool = False,
         season: Season | None = None,
         with_levels: bool = False,
+        for_forecasts: bool = False,
     ) -> None:
         self._asked, self._fixed_alphabet, self.season = list(rules), fixed_alphabet, season
-        self._with_levels = with_levels
+        self._with_levels, self._for_forecasts, self._opening = with_levels, for_forecasts, 0
         self.levelled: list[int] = []
         self._held = np.empty((0, len(rules)))
         self._held_times = np.empty(0, np.int64)
         self.chosen: list[Rule] = []
+        self.keeps_values = False
         self._cutters: list[Cutter] = []
         self.origin: int | None = None
         if not any(map(needs_warm_up, rules)):
@@ -69,9 +77,10 @@ class RowCutter:
                 if (asked.kind, rule.kind) == ("auto", "changes")
             ]
         every_rule = [*rules, *(Rule("levels", LEVEL_BINS) for _ in self.levelled)]
-        phases = self.season.phases if self.season else 0
-        self._cutters = [Cutter(rule, phases) for rule in every_rule]
         self.chosen = list(rules)
+        self.keeps_values = any(VALUES in (rule.kind, rule.fallback) for rule in rules)
+        phases = self.season.phases if self.season and not self.keeps_values else 0
+        self._cutters = [Cutter(rule, phases) for rule in every_rule]
 
     @property
     def rules(self) -> list[Rule]:
@@ -113,9 +122,13 @@ class RowCutter:
         if self.levelled:
             values = np.hstack([values, values[:, self.levelled]])
         symbols = np.empty(values.shape, np.int16)
+        numbers = np.where(values > LARGEST_NUMBER, np.nan, values) if self.keeps_values else None
         for index, cutter in enumerate(self._cutters):
             cutter.cut(values[:, index], phases, symbols[:, index])
-        return Rows(symbols, times, values, phases)
+            if numbers is not None and self.chosen[index].is_text:
+                numbers[:, index] = np.where(symbols[:, index] < 0, np.nan, symbols[:, index] == 0)
+        opening, self._opening = self._opening, 0
+        return Rows(symbols, times, values, phases, numbers, opening)
 
     def _choose_rules(self, final: bool) -> bool:
         while True:
@@ -129,12 +142,14 @@ class RowCutter:
         if rows > len(present) and not is_full and not (final and len(present)):
             return False
         columns = self._held[: min(rows, MAX_HELD_ROWS)].T
-        self._adopt(
-            [
-                choose_rule(rule, column, self._fixed_alphabet) if needs_warm_up(rule) else rule
-                for rule, column in zip(self._asked, columns, strict=True)
-            ]
-        )
+        rules = [
+            choose_rule(rule, column, self._fixed_alphabet) if needs_warm_up(rule) else rule
+            for rule, column in zip(self._asked, columns, strict=True)
+        ]
+        if self._for_forecasts and not all(len(rule.labels) > 1 for rule in rules):
+            rules = [as_values(rule) for rule in rules]
+        self._adopt(rules)
+        self._opening = columns.shape[1]
         return True
 
     def peek(self, signal: int, value: float) -> int:

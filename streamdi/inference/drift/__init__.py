@@ -1,7 +1,17 @@
 """Noticing that a link has changed."""
 
 from streamdi.inference.drift.detector import CausalDriftDetector
+from streamdi.inference.drift.event import MAX_EVENTS, Drift
 from streamdi.inference.drift.reset import ResetOnDrift
-from streamdi.inference.drift.watch import MAX_EVENTS, Drift, PairDrift
+from streamdi.inference.drift.responses import ResponseWatch, Standing
+from streamdi.inference.drift.watch import PairDrift
 
-__all__ = ["MAX_EVENTS", "CausalDriftDetector", "Drift", "PairDrift", "ResetOnDrift"]
+__all__ = [
+    "MAX_EVENTS",
+    "CausalDriftDetector",
+    "Drift",
+    "PairDrift",
+    "ResetOnDrift",
+    "ResponseWatch",
+    "Standing",
+]

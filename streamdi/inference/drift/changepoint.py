@@ -8,14 +8,12 @@ together they score every possible change point, for the target alone and with t
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
 
 import numpy as np
 
 from streamdi._checks import Floats
 from streamdi.ctw import OWN, PRESENT, Forest, History
-
-Change: TypeAlias = Literal["appeared", "vanished", "strengthened", "weakened", "changed_form"]
+from streamdi.inference.drift.event import Change
 
 _PARTIAL_FADES = np.array([0.12, 0.25, 0.4, 0.6])
 _FADE_CHOICE_BITS = 1.5  # the price of picking the best of them

@@ -7,7 +7,8 @@ from river.base import DriftDetector
 from streamdi import _checks as check
 from streamdi._checks import Sizes
 from streamdi._state import Saveable
-from streamdi.inference.drift.watch import Drift, DriftWatch
+from streamdi.inference.drift.event import Drift
+from streamdi.inference.drift.watch import DriftWatch
 from streamdi.inference.evidence import BET_RECIPES
 
 

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from dataclasses import dataclass
-from typing import Literal, TypeAlias
 
 import msgspec
 
@@ -13,13 +11,11 @@ from streamdi._checks import Symbols
 from streamdi._state import State, count
 from streamdi.ctw import PAST, PRESENT, Forest, Stream, X, Y, run_rows
 from streamdi.inference.drift._alarm import FIXED_RIVAL_COUNT, Alarm, AlarmPair
-from streamdi.inference.drift.changepoint import Candidate, Change, Retrospect
+from streamdi.inference.drift.changepoint import Candidate, Retrospect
+from streamdi.inference.drift.event import MAX_EVENTS, Direction, Drift
 from streamdi.inference.evidence import BetRecipe, PairTests, affordable
 from streamdi.inference.verdict import screened
 
-Direction: TypeAlias = Literal["x_to_y", "y_to_x", "same_step"]
-
-MAX_EVENTS = 1000
 _REPLAY_SLACK = 1024
 """For this many rows after an event, the rows since it began can still be read."""
 
@@ -28,21 +24,6 @@ _FOREST_BYTES = 64 << 20
 _LINK_ALPHA = 0.01
 _LINK_BITS = 8.0
 _PATIENCE, _LONGEST_PATIENCE = 128, 1024
-
-
-@dataclass(frozen=True)
-class Drift:
-    """One change in one link. Samples are counted from 0."""
-
-    direction: Direction
-    change: Change
-    sample: int
-    """When it was reported."""
-    began: int
-    """About when it began."""
-    bits_before: float
-    bits_after: float
-    """A first figure, from the few samples between `began` and `sample`."""
 
 
 class DriftWatch(AlarmPair):
@@ -214,12 +195,15 @@ class PairDrift(DriftWatch):
     ) -> None:
         self._start(recipe, alphabets, depth, max_delay, false_alarm_every)
 
-    def feed(self, rows: Symbols, measure: Stream, resets: bool) -> list[Drift]:
+    def feed(
+        self, rows: Symbols, measure: Stream | None = None, resets: bool = False
+    ) -> list[Drift]:
         """Feeds `measure` too, and returns the new drifts."""
         known = self._event_count
-        if resets:
+        if measure and resets:
             self._run_with_resets(measure, rows)
         else:
-            run_rows(measure, rows)
+            if measure:
+                run_rows(measure, rows)
             self._run(rows)
         return [self._events[-n] for n in range(min(self._event_count - known, MAX_EVENTS), 0, -1)]

@@ -1,29 +1,52 @@
 """Tests of a link, as bets against a baseline. `bets.py` lists what is bet on."""
 
 from streamdi.inference.evidence._wealth import Wealth
-from streamdi.inference.evidence.assembly import MIN_WINDOW, p_value
-from streamdi.inference.evidence.bets import BET_RECIPES, BetRecipe, Streams, step_span
+from streamdi.inference.evidence.assembly import MIN_WINDOW
+from streamdi.inference.evidence.bets import (
+    BET_RECIPES,
+    MONITOR_RECIPES,
+    BetRecipe,
+    ForecastRecipe,
+    Streams,
+    step_span,
+)
 from streamdi.inference.evidence.delay import DelayEstimator, shifted_profile
 from streamdi.inference.evidence.influence_test import InfluenceTest
 from streamdi.inference.evidence.lags import LagReader
+from streamdi.inference.evidence.linear import Weighed, linear_test
 from streamdi.inference.evidence.pair_tests import PairTests
+from streamdi.inference.evidence.residuals import (
+    CLOCK,
+    CLOCK_BINS,
+    STREAMS,
+    SURPRISES,
+    ResidualTests,
+)
 from streamdi.inference.evidence.sources import SourceTests
 from streamdi.inference.evidence.tilts import Tilt, affordable
 
 __all__ = [
     "BET_RECIPES",
+    "CLOCK",
+    "CLOCK_BINS",
     "MIN_WINDOW",
+    "MONITOR_RECIPES",
+    "STREAMS",
+    "SURPRISES",
     "BetRecipe",
     "DelayEstimator",
+    "ForecastRecipe",
     "InfluenceTest",
     "LagReader",
     "PairTests",
+    "ResidualTests",
     "SourceTests",
     "Streams",
     "Tilt",
     "Wealth",
+    "Weighed",
     "affordable",
-    "p_value",
+    "linear_test",
     "shifted_profile",
     "step_span",
 ]

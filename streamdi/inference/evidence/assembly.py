@@ -45,8 +45,3 @@ def new_wealth(
     return Wealth(
         recipe.staked(bets, alphabets, window), alphabets, alphabets[target], window, wait
     )
-
-
-def p_value(evidence_bits: float) -> float:
-    """Never exactly 0, so that its logarithm can be taken."""
-    return float(2.0 ** -min(max(evidence_bits, 0.0), 1000.0))

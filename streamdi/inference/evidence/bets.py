@@ -6,6 +6,7 @@ changes. To change a list, subclass the recipe and add it to `BET_RECIPES` under
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -31,6 +32,21 @@ class Knowledge(NamedTuple):
     conditions: tuple[int, ...] = ()
     first_condition_lag: int = 1
     own_levels: Sequence[int] = ()
+
+
+class ResidualStreams(NamedTuple):
+    """The streams of a test of what a forecast leaves."""
+
+    target: int
+    own_level: int
+    source_level: int
+    source_surprise: int
+    clock: int
+
+
+class Offer(NamedTuple):
+    terms: Sequence[tuple[str, int]]
+    prior: float
 
 
 def _run(stream: int, first: int, last: int) -> Variable:
@@ -94,6 +110,11 @@ class BetRecipe(TreeRecipe):
     corrector_switch_rate = 5e-4
     control_switch_rate = 1e-6
     rows_per_condition_cell = 12
+    near_reach = 10
+    far_reach = 0
+    """Without a `max_delay`, lags up to the first are tried in full, and up to this by one bet."""
+    finest_phase = math.inf
+    """A longer `period` is cut into whole steps. Quarter steps would take years to fill."""
 
     def influence_bets(self, first: int, depth: int, conditions: Sequence[int]) -> list[Tilt]:
         contexts = _lags(Y, X, first, depth) + _whole_pasts(Y, X, first, depth)
@@ -112,6 +133,10 @@ class BetRecipe(TreeRecipe):
         contexts = _lags(target, source, 1, reach)
         contexts += _whole_pasts(target, source, 1, min(depth, reach))
         return _simpler_first(contexts + _levels(sources, reach) + _steps(source, reach))
+
+    def far_bets(self, source: int, first: int, last: int) -> list[Tilt]:
+        """Together they have about the prior of a few near bets, and so cost those little."""
+        return [Tilt(((source, lag),), 0.03) for lag in range(first, last + 1)]
 
     def graph_bets(self, target: int, sources: Sequence[int], reach: int) -> list[Tilt]:
         contexts = _lags(target, sources[0], 1, reach) + _levels(sources, reach)
@@ -191,4 +216,59 @@ class BetRecipe(TreeRecipe):
         ]
 
 
+class ForecastRecipe(BetRecipe):
+    """Adds forecasts for numbers, and on symbols a cheap bet for each long delay."""
+
+    far_reach = 128
+    finest_phase = 32.0
+
+    def offers(self) -> list[Offer]:
+        """What the source's past offers a forecast, each a list of (form, lag or span)."""
+        last, spans = ("value", 1), (4, 16, 64)
+        changes = [("change", lag) for lag in range(1, 11)]
+        gaps = [("gap", span) for span in spans]
+        return [
+            *(Offer([last, *changes[:k]], 1 / (k + 1)) for k in (0, 1, 2, 3, 5, 7, 10)),
+            *(Offer(changes[:k], 0.4 / k) for k in (1, 2, 4)),
+            *(Offer([("value", lag)], 1 / lag) for lag in range(2, 12)),
+            *(Offer([("change", lag)], 0.3 / lag) for lag in range(2, 11)),
+            *(Offer([("mean", span)], 0.2) for span in spans),
+            *(Offer([last, gap], 0.2) for gap in gaps),
+            *(Offer([last, *changes[:k], *gaps], 0.3) for k in (1, 4, 10)),
+        ]
+
+    def bands(self, reach: int) -> list[tuple[int, int, float]]:
+        """Runs of the source's fresh surprises: the first lag, log2 of the width, and the prior."""
+        return [
+            (first, power, 0.5 * (min(width, 2) * (first / width + 1)) ** -1.3)
+            for power, width in enumerate((1, 2, 4, 8, 16, 32))
+            for first in range(1, reach - width + 2, max(width // 2, 1))
+        ]
+
+    def residual_bets(self, streams: ResidualStreams, reach: int, far: int) -> list[Tilt]:
+        """On which third of its forecast the target fell in; on a label, on the label itself."""
+        _, own, source, surprise, _ = streams
+        near = range(1, min(reach, 3) + 1)
+        contexts: list[Variable] = [((source, lag),) for lag in range(1, reach + 1)]
+        contexts += [((surprise, lag),) for lag in near[:2]]
+        contexts += [_run(source, lag, lag + 1) for lag in near[:-1]]
+        contexts += [((source, lag), (own, 1)) for lag in near[:2]]
+        return _simpler_first(contexts) + self.far_bets(source, reach + 1, far)
+
+    def residual_baseline(self, streams: ResidualStreams) -> tuple[list[Tilt], list[Tilt]]:
+        """The correctors, and the controls."""
+        _, own, _, _, clock = streams
+        known: list[Variable] = [((own, 1),), ((clock, 0),)]
+        trackers = [Tilt((), 4, memory, flat=True, prior_count=0.25) for memory in (12, 96)]
+        return (
+            [*trackers, *(Tilt(context, 4) for context in known), Tilt(_run(own, 1, 2))],
+            [
+                Tilt((), 1, 16),
+                Tilt((), 1, 128),
+                *(Tilt(c, prior_count=self.bet_prior_count) for c in known),
+            ],
+        )
+
+
 BET_RECIPES = {"bets-1": BetRecipe()}
+MONITOR_RECIPES = {**BET_RECIPES, "forecasts-1": ForecastRecipe()}

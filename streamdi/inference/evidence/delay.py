@@ -13,11 +13,12 @@ from streamdi._checks import Sizes
 from streamdi._state import Saveable
 from streamdi.ctw import X, Y
 from streamdi.inference.evidence._tester import Tester
-from streamdi.inference.evidence.assembly import MIN_WINDOW, new_baseline, new_wealth, p_value
+from streamdi.inference.evidence.assembly import MIN_WINDOW, new_baseline, new_wealth
 from streamdi.inference.evidence.bets import BET_RECIPES, Knowledge
 from streamdi.inference.evidence.influence_test import InfluenceTest
 from streamdi.inference.evidence.lags import Delay, LagReader
 from streamdi.inference.evidence.tilts import affordable
+from streamdi.inference.verdict import p_value
 from streamdi.measures import DirectedInformation
 
 

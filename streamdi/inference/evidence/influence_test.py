@@ -9,9 +9,10 @@ from streamdi._checks import Sizes
 from streamdi._state import Saveable
 from streamdi.ctw import Y
 from streamdi.inference.evidence._tester import Tester
-from streamdi.inference.evidence.assembly import MIN_WINDOW, new_baseline, new_wealth, p_value
+from streamdi.inference.evidence.assembly import MIN_WINDOW, new_baseline, new_wealth
 from streamdi.inference.evidence.bets import BET_RECIPES, Knowledge
 from streamdi.inference.evidence.tilts import affordable
+from streamdi.inference.verdict import p_value
 
 
 class InfluenceTest(Tester, Saveable, Base):

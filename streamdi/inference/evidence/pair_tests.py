@@ -6,11 +6,11 @@ from streamdi._checks import Floats
 from streamdi.ctw import X, Y
 from streamdi.inference.evidence._tester import Tester
 from streamdi.inference.evidence._wealth import Wealth
-from streamdi.inference.evidence.assembly import new_baseline, new_wealth, p_value
+from streamdi.inference.evidence.assembly import new_baseline, new_wealth
 from streamdi.inference.evidence.bets import BetRecipe, Knowledge, Streams
 from streamdi.inference.evidence.lags import Delay, LagReader
 from streamdi.inference.evidence.tilts import affordable
-from streamdi.inference.verdict import Lead
+from streamdi.inference.verdict import Lead, p_value
 
 _LAGGED, _PRESENT, _STAND_IN = range(3)
 
@@ -30,6 +30,7 @@ class PairTests(Tester):
         window: int | None = None,
         wait: int = 0,
         streams: Streams = ((X,), (Y,)),
+        far_reach: int = 0,
     ) -> None:
         targets, self._lags, self._sees_last = [], [], []
         clocks = tuple(range(len(streams[X]) + len(streams[Y]), len(alphabets)))
@@ -37,7 +38,8 @@ class PairTests(Tester):
             lists = [
                 affordable(bets, alphabets, target)
                 for bets in (
-                    recipe.pair_bets(target, streams[source], depth, max_delay),
+                    recipe.pair_bets(target, streams[source], depth, max_delay)
+                    + recipe.far_bets(source, max_delay + 1, far_reach),
                     recipe.present_bets(target, source),
                     recipe.stand_in_bets(target, source),
                 )
@@ -46,9 +48,9 @@ class PairTests(Tester):
             baseline, kept = new_baseline(recipe, known, alphabets, window)
             wealths = [new_wealth(recipe, bets, target, alphabets, window, wait) for bets in lists]
             targets.append((baseline, wealths))
-            self._lags.append(LagReader(lists[_LAGGED], streams[source], max_delay))
+            self._lags.append(LagReader(lists[_LAGGED], streams[source], max(max_delay, far_reach)))
             self._sees_last.append([(source, 1) in bet.context for bet in lists[_STAND_IN]])
-        self._open(alphabets, kept, targets)
+        self._open(alphabets, max(kept, far_reach + 2), targets)
 
     def _of(self, target: int, question: int) -> Wealth:
         return self._wealth(3 * target + question)

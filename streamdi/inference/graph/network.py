@@ -18,9 +18,9 @@ from streamdi.inference.evidence import (
     Streams,
     Tilt,
     Wealth,
-    p_value,
 )
 from streamdi.inference.graph.pruning import Candidate, Pruner
+from streamdi.inference.verdict import p_value
 
 MAX_KEPT_ROWS = 8192
 """Pruning rests on at most this many of the latest rows."""

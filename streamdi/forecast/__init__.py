@@ -1,0 +1,47 @@
+"""Forecasts of real values: regressions on running sums, at a constant cost a sample."""
+
+from streamdi.forecast._fit import Fit
+from streamdi.forecast._forecaster import KEPT_SURPRISES, RECENT_MEMORY
+from streamdi.forecast.columns import (
+    CHANGE,
+    CHANGES,
+    LEVEL,
+    MAX_CYCLES,
+    NEAR_LAGS,
+    NOW,
+    SHORTEST_CYCLE,
+    Columns,
+    Cycle,
+    Terms,
+    terms_of,
+)
+from streamdi.forecast.pair import PairForecast
+from streamdi.forecast.regression import Response, gain_margin, regress, response_of, source_filter
+from streamdi.forecast.sums import FRESH_ENERGY, OWN_ENERGY, ROWS, lag_profile
+
+__all__ = [
+    "CHANGE",
+    "CHANGES",
+    "FRESH_ENERGY",
+    "KEPT_SURPRISES",
+    "LEVEL",
+    "MAX_CYCLES",
+    "NEAR_LAGS",
+    "NOW",
+    "OWN_ENERGY",
+    "RECENT_MEMORY",
+    "ROWS",
+    "SHORTEST_CYCLE",
+    "Columns",
+    "Cycle",
+    "Fit",
+    "PairForecast",
+    "Response",
+    "Terms",
+    "gain_margin",
+    "lag_profile",
+    "regress",
+    "response_of",
+    "source_filter",
+    "terms_of",
+]

@@ -1,0 +1,27 @@
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamdi._checks import Floats
+
+_Summary: TypeAlias = tuple[float, float, float]
+
+class Fit:
+    def __init__(
+        self, terms: Sequence[tuple[int, int, int, int]], ridge: Floats, reach: int
+    ) -> None: ...
+    def weigh(
+        self,
+        sums: Floats,
+        known: int,
+        offers: NDArray[np.intc],
+        offer_priors: Floats,
+        bands: NDArray[np.intc],
+        band_priors: Floats,
+    ) -> tuple[_Summary, _Summary, float, float, float] | None: ...
+    def added_nats(self, sums: Floats, known: int) -> float: ...
+    def choose(
+        self, sums: Floats, target: int, prices: Floats, unevenness: float
+    ) -> tuple[NDArray[np.intc], Floats, Floats]: ...

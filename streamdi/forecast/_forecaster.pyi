@@ -1,0 +1,22 @@
+from streamdi._checks import Floats, Symbols
+from streamdi.forecast.columns import Columns
+
+KEPT_SURPRISES: int
+RECENT_MEMORY: int
+GATE_FIELDS: tuple[str, ...]
+SENTRY_FIELDS: tuple[str, ...]
+SENTRY_SIZE: int
+
+class Forecaster:
+    arrays: dict[str, Floats]
+    rows: int
+    review_at: int
+    position: float
+    is_alarmed: bool
+    def __init__(self, columns: Columns) -> None: ...
+    def run(self, rows: Floats, symbols: Symbols) -> int: ...
+    def recentre(self, kept: Floats) -> None: ...
+
+def step_response(
+    coefficients: Floats, target: int, source: int, far: int, far_lag: int, steps: int
+) -> Floats: ...

@@ -1,0 +1,372 @@
+"""The work of each sample: forecast both signals, and add the row to the running sums.
+
+A signal's next change is forecast twice from one row of regressors: by its own past and the clock,
+and with the other signal as well. The coefficients stay fixed here; `pair.py` refits them from the
+sums now and then.
+"""
+
+cimport cython
+from libc.math cimport M_PI, NAN, cos, fabs, floor, isnan, sin
+from libc.stdint cimport int16_t, int64_t
+
+from streamdi.forecast._gate cimport Gate, accept, is_in_doubt, settle_doubt
+from streamdi.forecast._sentry cimport Sentry, watch
+from streamdi.forecast._sums cimport (
+    BAND_ENERGY, BAND_WIDTHS, BLOCK, CHANGES, LEVEL, NOW, OTHER_ENERGY, OWN_ENERGY, ROWS,
+    SAME_STEP_ENERGY, TOTALS, add_lagged, add_outer, advance, cell, dot, flushed, gram_start,
+)
+
+import numpy as np
+
+cdef enum:
+    MISSING = -1
+    TREND = 1
+    TRAIL = 1024          # steps for which surprises are kept; at least the longest reach
+    TRAILING_STEPS = 20   # over which a signal's recent unrest sets a row's weight
+    USUAL_STEPS = 1024
+    RECENT_STEPS = 64     # the memory of the products in which a new link shows
+    LARGEST_SURPRISE = 30  # times the usual one: a row beyond it is scaled down to it
+    LOOK_EVERY = 16
+    NEW_LINK_SQUARE = 22  # a squared z score that chance gives once in 10^5 rows, over 128 lags
+    SHORT_PROFILE = 4     # in turns of the cycle
+    LONG_PROFILE = 30
+    LOCK_PROMINENCE = 25  # a cycle fainter than this, over the loop's memory, hardly steers it
+
+KEPT_SURPRISES, RECENT_MEMORY = TRAIL, RECENT_STEPS
+
+
+# These two are all doubles, so that they can be saved as parts of an array.
+cdef struct Signal:
+    Gate gate
+    Sentry sentry
+    double seen, skip       # readings so far; rows still to leave out after a gap
+    double usual, trailing, usual_fresh, surprises
+    double bands[BAND_WIDTHS]
+
+
+cdef struct Cycle:
+    double frequency, phase   # in turns
+    double age, memory        # of the loop that keeps it in phase; no memory, no loop
+
+
+cdef struct Place:
+    int column, harmonics, bins, profile_column, profile_start
+
+
+GATE_FIELDS = ("last", "unit", "record", "held", "strikes", "missing", "wild")
+SENTRY_FIELDS = (
+    "limit", "peak", "onset", "wander", "blocks", "block_rows", "block_score", "block_information",
+    "scores", "information", "miss_mean", "part_mean", "variance", "alert", "alert_present",
+    "own_energy", "fresh_energy", "together",
+)
+SENTRY_SIZE = sizeof(Sentry) // sizeof(double)
+
+
+cdef double* first_of(array) except NULL:
+    cdef double[::1] flat = array.reshape(-1)
+    return &flat[0]
+
+
+@cython.final
+cdef class Forecaster:
+    """`arrays` holds all that changes, by name. Python reads and sets it between runs."""
+
+    cdef readonly dict arrays
+    cdef public int64_t rows, review_at
+    cdef public double position
+    cdef readonly bint is_alarmed   # whether the last run ended for a review
+    cdef int padded, reach, size, cycle_count
+    cdef int blocks[2]
+    cdef int far_blocks[2]
+    cdef int far_lags[2]
+    cdef Signal* signals
+    cdef Cycle* cycles
+    cdef Place* places
+    cdef double* row
+    cdef double* own        # [target, column]
+    cdef double* informed
+    cdef double* sums       # [target, :]
+    cdef double* recent     # [target, lag - 1]
+    cdef double* fresh      # [signal, :]: newest first, and stored twice so that lags never wrap
+    cdef double* trails     # [signal, step % TRAIL] = own surprise, miss, change
+    cdef double* profiles   # [bin, signal] = short mean, long mean, count
+    cdef object place_table
+
+    def __cinit__(self, columns):
+        self.padded, self.reach = columns.padded, columns.reach
+        self.size = gram_start(self.reach) + cell(self.padded, 0)
+        self.blocks, self.far_blocks, self.far_lags = columns.blocks, columns.far, columns.far_lags
+        if max(self.reach, self.far_lags[0], self.far_lags[1]) >= TRAIL:
+            raise ValueError("the reach is too long")
+        self.cycle_count = len(columns.places)
+        self.place_table = np.array([*columns.places, (0,) * 5], np.intc)
+        cdef int[:, ::1] places = self.place_table
+        self.places = <Place*>&places[0, 0]
+        self.arrays = a = {
+            "signals": np.zeros((2, sizeof(Signal) // sizeof(double))),
+            "cycles": np.zeros((self.cycle_count + 1, 4)),
+            "row": np.zeros(self.padded),
+            "own": np.zeros((2, self.padded)),
+            "informed": np.zeros((2, self.padded)),
+            "sums": np.zeros((2, self.size)),
+            "recent": np.zeros((2, self.reach)),
+            "fresh": np.zeros((2, 2, self.reach + 32)),
+            "trails": np.zeros((2, TRAIL, 3)),
+            "profiles": np.zeros((columns.bins + 1, 2, 3)),
+        }
+        self.signals, self.cycles = <Signal*>first_of(a["signals"]), <Cycle*>first_of(a["cycles"])
+        self.row, self.own = first_of(a["row"]), first_of(a["own"])
+        self.informed, self.sums = first_of(a["informed"]), first_of(a["sums"])
+        self.recent, self.fresh = first_of(a["recent"]), first_of(a["fresh"])
+        self.trails, self.profiles = first_of(a["trails"]), first_of(a["profiles"])
+        self.row[0] = 1
+        for signal in range(2):
+            self.signals[signal].gate = Gate(NAN, 1, 0, NAN, 0, 0, 0)
+            self.signals[signal].sentry.wander = 1
+
+    cdef inline double* trail(self, int signal, int64_t row) noexcept nogil:
+        return self.trails + 3 * (signal * TRAIL + (row & (TRAIL - 1)))
+
+    cdef inline double* profile(self, int number, int signal) noexcept nogil:
+        cdef const Place* place = self.places + number
+        cdef int slot = <int>(self.cycles[number].phase * place.bins + 0.5) % place.bins
+        return self.profiles + 3 * (2 * (place.profile_start + slot) + signal)
+
+    cdef void turn(self, double position) noexcept nogil:
+        """Set the clock's regressors for a row at `position`."""
+        cdef int number, harmonic, signal
+        cdef double sine, cosine, phase
+        cdef double* out
+        cdef const Place* place
+        self.row[TREND] += 1
+        for number in range(self.cycle_count):
+            place = self.places + number
+            phase = self.cycles[number].phase
+            phase += self.cycles[number].frequency * (position - self.position)
+            phase -= floor(phase)
+            self.cycles[number].phase = phase = phase if 0 <= phase <= 1 else 0
+            out = self.row + place.column
+            out[0] = sine = sin(2 * M_PI * phase)
+            out[1] = cosine = cos(2 * M_PI * phase)
+            for harmonic in range(1, place.harmonics):
+                out[2] = out[0] * cosine + out[1] * sine
+                out[3] = out[1] * cosine - out[0] * sine
+                out += 2
+            for signal in range(2 if place.bins else 0):
+                out = self.row + place.profile_column + 4 * signal
+                out[2], out[3] = out[0], out[1]
+                out[0], out[1] = self.profile(number, signal)[0], self.profile(number, signal)[1]
+        self.position = position
+
+    cdef void learn_profiles(self, int signal, double change) noexcept nogil:
+        cdef double* means
+        cdef int number
+        for number in range(self.cycle_count):
+            if self.places[number].bins:
+                means = self.profile(number, signal)
+                means[2] = min(means[2] + 1, LONG_PROFILE)
+                means[0] = flushed(means[0] + (change - means[0]) / min(means[2], SHORT_PROFILE))
+                means[1] = flushed(means[1] + (change - means[1]) / means[2])
+
+    cdef void keep_in_phase(self, const double* surprises) noexcept nogil:
+        """A period that was estimated is a little off. Each surprise nudges the phase and the
+        frequency, with the gains of a straight line fitted to the phases so far."""
+        cdef int number, signal, column
+        cdef double a, b, error, energy
+        cdef Cycle* cycle
+        for number in range(self.cycle_count):
+            cycle, column = self.cycles + number, self.places[number].column
+            if cycle.memory >= 1:
+                cycle.age = min(max(cycle.age, 0) + 1, cycle.memory)
+                error, energy = 0, 2 * LOCK_PROMINENCE / cycle.age
+                for signal in range(2):
+                    if self.signals[signal].usual > 0:
+                        a = self.own[signal * self.padded + column] / self.signals[signal].usual
+                        b = self.own[signal * self.padded + column + 1] / self.signals[signal].usual
+                        error += surprises[signal] * (a * self.row[column + 1] - b * self.row[column])
+                        energy += 0.5 * (a * a + b * b)
+                error /= 2 * M_PI * energy * cycle.age
+                cycle.phase += 4 * error
+                cycle.frequency += 6 * error / cycle.age
+
+    cdef void move_on(self, int signal, double change, int64_t row) noexcept nogil:
+        cdef double rate = 1 / max(self.signals[signal].seen, 1)
+        self.trail(signal, row)[2] = change
+        advance(self.row + self.blocks[signal], change, rate)
+        if self.far_lags[signal]:
+            change = self.trail(signal, row - self.far_lags[signal])[2]
+            advance(self.row + self.far_blocks[signal], change, rate)
+
+    cdef bint read(self, int signal, double value) noexcept nogil:
+        """Put the signal's change in the row. False if the change had to be made up."""
+        cdef Signal* s = self.signals + signal
+        cdef double* now = self.row + self.blocks[signal] + NOW
+        if not isnan(s.gate.held):
+            self.move_on(signal, settle_doubt(&s.gate, value), self.rows - 1)
+            s.gate.held = NAN
+        now[0] = 0
+        if isnan(value):
+            s.gate.missing += 1
+            # The other signal's past would get the credit for knowing what this one missed.
+            s.skip = max(s.skip, min(s.gate.missing, CHANGES) + 2)
+            return False
+        if is_in_doubt(&s.gate, value):
+            s.gate.held = value
+            return False
+        s.skip = max(s.skip - 1, 0) if s.seen else CHANGES // 2
+        s.gate.missing = 0
+        s.seen += 1
+        now[0] = accept(&s.gate, value)
+        return not s.skip
+
+    cdef bint sees_new_link(self, int target, const double* own, double fresh) noexcept nogil:
+        cdef Sentry* sentry = &self.signals[target].sentry
+        cdef double kept = 1 - 1.0 / RECENT_STEPS, largest = 0
+        cdef int lag
+        sentry.own_energy = flushed(kept * sentry.own_energy + own[target] * own[target])
+        sentry.fresh_energy = flushed(kept * sentry.fresh_energy + fresh * fresh)
+        sentry.together = flushed(kept * sentry.together + own[0] * own[1])
+        if self.rows % LOOK_EVERY:
+            return False
+        cdef double bar = NEW_LINK_SQUARE * sentry.own_energy / (2 * RECENT_STEPS)
+        for lag in range(self.reach if sentry.alert else 0):
+            largest = max(largest, fabs(self.recent[target * self.reach + lag]))
+        return largest * largest > bar * sentry.fresh_energy > 0 or (
+            sentry.alert_present * sentry.together * sentry.together
+            > bar * self.signals[1 - target].sentry.own_energy > 0
+        )
+
+    cdef bint step(self, const double* values, double position, int16_t* symbols) noexcept nogil:
+        """True if an alarm is up."""
+        cdef double own[2]
+        cdef double fresh[2]
+        cdef double weights[2]
+        cdef double surprise, miss, size, square
+        cdef bint counts, alarmed = False
+        cdef int signal, width, ring = self.reach + 32
+        cdef int newest = ring - 1 - self.rows % ring
+        cdef Signal* s
+        cdef double* sums
+        cdef double* lagged
+        self.turn(position)
+        counts = self.read(0, values[0]) & self.read(1, values[1])
+        for signal in range(2):
+            s = self.signals + signal
+            own[signal] = fresh[signal] = miss = 0
+            symbols[signal] = MISSING
+            if counts:
+                size = self.row[self.blocks[signal] + NOW]
+                surprise = size - dot(self.own + signal * self.padded, self.row, self.padded)
+                miss = size - dot(self.informed + signal * self.padded, self.row, self.padded)
+                size = fabs(surprise)
+                symbols[signal] = 1 + (surprise > s.usual) - (surprise < -s.usual)
+                s.surprises = min(s.surprises + 1, USUAL_STEPS)
+                s.usual = flushed(s.usual + (size - s.usual) / s.surprises)
+                s.usual_fresh = flushed(s.usual_fresh + (fabs(miss) - s.usual_fresh) / s.surprises)
+                weights[signal] = 1
+                if s.usual > 0:
+                    weights[signal] = s.usual / max(s.usual + s.trailing, size / LARGEST_SURPRISE)
+                    own[signal] = weights[signal] * surprise / s.usual
+                    # Rounding is all that is fresh in an exact copy.
+                    fresh[signal] = miss / (s.usual_fresh + 1e-6 * s.usual)
+                    fresh[signal] = min(max(fresh[signal], -LARGEST_SURPRISE), LARGEST_SURPRISE)
+                s.trailing = flushed(s.trailing + (size - s.trailing) / TRAILING_STEPS)
+                alarmed |= watch(&s.sentry, miss, surprise - miss, self.rows)
+            self.trail(signal, self.rows)[0] = own[signal]
+            self.trail(signal, self.rows)[1] = miss if counts else NAN
+            lagged = self.fresh + 2 * ring * signal + newest
+            for width in range(BAND_WIDTHS):
+                s.bands[width] += fresh[signal] - lagged[1 << width]
+            lagged[0] = lagged[ring] = fresh[signal]
+        for signal in range(2 if counts else 0):
+            sums, s = self.sums + signal * self.size, self.signals + 1 - signal
+            lagged = self.fresh + 2 * ring * (1 - signal) + newest + 1
+            add_lagged(
+                sums + TOTALS, sums + TOTALS + self.reach, self.recent + signal * self.reach,
+                lagged, own[signal] + 1e-30, 1 - 1.0 / RECENT_STEPS, self.reach,
+            )
+            alarmed |= self.sees_new_link(signal, own, fresh[1 - signal])
+            square = weights[signal] * weights[signal]
+            add_outer(sums + gram_start(self.reach), self.row, square, self.padded)
+            sums[ROWS] += 1
+            sums[OWN_ENERGY] += own[signal] * own[signal]
+            sums[OTHER_ENERGY] += own[1 - signal] * own[1 - signal]
+            sums[SAME_STEP_ENERGY] += (own[0] * own[1]) * (own[0] * own[1])
+            for width in range(BAND_WIDTHS):
+                sums[BAND_ENERGY + width] += s.bands[width] * s.bands[width]
+        for signal in range(2):
+            s, size = self.signals + signal, self.row[self.blocks[signal] + NOW]
+            if isnan(s.gate.held):
+                self.move_on(signal, size, self.rows)
+                if not s.skip:
+                    self.learn_profiles(signal, size)
+        if counts:
+            own[0], own[1] = 2 * own[0], 2 * own[1]   # a calm row's weight is a half
+            self.keep_in_phase(own)
+        self.rows += 1
+        return alarmed
+
+    def run(self, const double[:, ::1] rows, int16_t[:, ::1] symbols):
+        """Take rows of (x, y, position), and give each own surprise's symbol: low, usual or high.
+
+        Returns how many rows were taken: it stops early when an alarm is up and its review due.
+        """
+        cdef Py_ssize_t done = 0
+        if rows.shape[1] != 3 or symbols.shape[1] < 2 or symbols.shape[0] < rows.shape[0]:
+            raise ValueError("the arrays do not fit")
+        self.is_alarmed = False
+        with nogil:
+            while done < rows.shape[0] and not self.is_alarmed:
+                if self.step(&rows[done, 0], rows[done, 2], &symbols[done, 0]):
+                    self.is_alarmed = self.rows >= self.review_at
+                done += 1
+        return done
+
+    def recentre(self, double[:, :, ::1] kept):
+        """Measure the trend and the levels from where they are now, here and in the `kept` sums.
+
+        A signal may wander without bound, and sums of products about a distant origin would lose
+        the digits that matter.
+        """
+        cdef int column, signal, slot, other
+        cdef double shift
+        cdef double* gram
+        if kept.shape[1] != 2 or kept.shape[2] != self.size:
+            raise ValueError("the sums do not fit")
+        levels = [self.blocks[s] + LEVEL for s in range(2)]
+        levels += [self.far_blocks[s] + LEVEL for s in range(2) if self.far_lags[s]]
+        for column in (TREND, *levels):
+            shift, self.row[column] = self.row[column], 0
+            for signal in range(2):
+                self.own[signal * self.padded] += shift * self.own[signal * self.padded + column]
+                self.informed[signal * self.padded] += (
+                    shift * self.informed[signal * self.padded + column]
+                )
+                for slot in range(kept.shape[0]):
+                    gram = &kept[slot, signal, gram_start(self.reach)]
+                    gram[cell(column, column)] += shift * (shift * gram[0] - 2 * gram[cell(column, 0)])
+                    for other in range(self.padded):
+                        if other != column:
+                            gram[cell(column, other)] -= shift * gram[cell(other, 0)]
+
+
+def step_response(
+    const double[::1] coefficients, int target, int source, int far, int far_lag, int steps
+):
+    """The target's path after a lasting unit step in the source. The three are blocks' columns."""
+    cdef int step, padded = coefficients.shape[0]
+    if padded % 4 or max(target, source, far if far_lag else 0) + BLOCK > padded:
+        raise ValueError("the blocks do not fit")
+    row_array, path_array = np.zeros(padded), np.empty(steps)
+    cdef double* row = first_of(row_array)
+    cdef double* path = first_of(path_array)
+    cdef double change
+    for step in range(steps):
+        row[source + NOW] = step == 0
+        change = min(max(dot(&coefficients[0], row, padded), -1e100), 1e100)
+        advance(row + target, change, 0)
+        advance(row + source, step == 0, 0)
+        if far_lag:
+            advance(row + far, step == far_lag, 0)
+        path[step] = row[target + LEVEL]
+    return path_array

@@ -1,0 +1,147 @@
+"""The one regression that stands for a link: few terms, so that its response can be read."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from streamdi._checks import Floats
+from streamdi.forecast._forecaster import step_response
+from streamdi.forecast.columns import (
+    BLOCK,
+    CHANGE,
+    LEVEL,
+    MEAN,
+    MEAN_SPANS,
+    NOW,
+    Columns,
+    Terms,
+)
+
+MAX_RESPONSE_STEPS = 2048
+SETTLED = 0.05
+"""A response has settled once it stays this close to its gain, as a share of its largest size."""
+UNIT_ROOT_T = 3.5
+"""A walk seems to return to its mean with t ratios up to this: the Dickey-Fuller 1% point."""
+_ONSET_SHARE, _PEAK_SHARE = 0.1, 0.85
+_Z_95 = 1.96
+_NEVER = 1e300
+
+
+class Regression(NamedTuple):
+    coefficients: Floats
+    """For each column."""
+    weights: Floats
+    """[chosen term, column]"""
+    covariance: Floats
+    """Of the chosen terms' coefficients."""
+
+
+class Response(NamedTuple):
+    path: Floats
+    """From the step itself until it has settled."""
+    gain: float | None
+    settled: int | None
+    onset: int
+    peak: int
+    """The first lag, from 1, at which it moves about as fast as it ever does. 0 if it never does."""
+
+
+@lru_cache(maxsize=256)
+def _prices(terms: Terms, present: bool, past: bool, levels: bool) -> Floats:
+    prices = np.ones(len(terms.weights) if present or past else terms.target + 1)
+    prices[terms.present] = 1 if present else _NEVER
+    prices[terms.target + 1 :] = 1 if past else _NEVER
+    prices[terms.own_levels] = 1 if levels else _NEVER
+    return prices
+
+
+def regress(
+    sums: Floats, terms: Terms, present: bool = False, past: bool = False, unevenness: float = 1.0
+) -> Regression:
+    """On the target's own past; and on the source's `present` change and its `past`, if asked."""
+    fit = terms.fit if present or past else terms.own_fit
+    chosen, fitted, covariance = fit.choose(
+        sums, terms.target, _prices(terms, present, past, True), unevenness
+    )
+    if past and len(chosen) > 1:
+        place = chosen.searchsorted(terms.own_levels[0]) % len(chosen)
+        is_walk = fitted[place] ** 2 < UNIT_ROOT_T**2 * covariance[place, place]
+        if chosen[place] == terms.own_levels[0] and is_walk:
+            chosen, fitted, covariance = fit.choose(
+                sums, terms.target, _prices(terms, present, past, False), unevenness
+            )
+    weights = terms.weights[chosen]
+    return Regression(fitted @ weights, weights, covariance * unevenness)
+
+
+@lru_cache(maxsize=128)
+def _gain_forms(columns: Columns, target: int) -> Floats:
+    """The gain is a ratio of two sums of coefficients: of the levels' ([0] over [1]), or if there
+    are none, of the changes' ([2] over 1 + [3])."""
+    forms = np.zeros((4, columns.padded))
+    for signal, row, sign in (1 - target, 0, 1), (target, 1, -1):
+        for block, _ in columns.blocks_of(signal):
+            forms[row, block + LEVEL] = sign
+            forms[row + 2, block + CHANGE : block + MEAN] = sign
+            forms[row + 2, block + MEAN : block + BLOCK] = [sign * (1 - s) for s in MEAN_SPANS]
+    forms[2, columns.blocks[1 - target] + NOW] = 1
+    return forms
+
+
+def _gain(coefficients: Floats, columns: Columns, target: int) -> tuple[float, Floats] | None:
+    """The gain, and how it changes with each coefficient."""
+    forms = _gain_forms(columns, target)
+    pushed, pulled_back, moved, damped = (forms @ coefficients).tolist()
+    if pulled_back > 0:
+        gain = pushed / pulled_back
+        return gain, (forms[0] - gain * forms[1]) / pulled_back
+    if not pushed and not pulled_back and damped > -1:
+        gain = moved / (1 + damped)
+        return gain, (forms[2] - gain * forms[3]) / (1 + damped)
+    return None
+
+
+def gain_margin(regression: Regression, columns: Columns, target: int) -> float:
+    """Half the width of the gain's 95% interval, by the delta method."""
+    found = _gain(regression.coefficients, columns, target)
+    if found is None:
+        return math.inf
+    slope = regression.weights @ found[1]
+    return _Z_95 * math.sqrt(max(float(slope @ regression.covariance @ slope), 0))
+
+
+def response_of(coefficients: Floats, columns: Columns, target: int) -> Response:
+    """In the forecaster's units."""
+    source, found = 1 - target, _gain(coefficients, columns, target)
+    gain = found[0] if found else None
+    blocks = columns.blocks[target], columns.blocks[source], columns.far[source]
+    far_lag, settled = columns.far_lags[source], None
+    for steps in 128 + far_lag, MAX_RESPONSE_STEPS:
+        path = step_response(coefficients, *blocks, far_lag, steps)
+        if gain is None:
+            break
+        away = np.abs(path - gain) > SETTLED * np.abs(path).max()
+        last_away = steps - int(away[::-1].argmax())
+        if not away[last_away - 1] or 2 * last_away <= steps + far_lag:
+            settled = last_away * bool(away[last_away - 1])
+            path = path[: min(2 * settled + 2 + far_lag, steps)]
+            break
+    moves = np.abs(path[1 : columns.reach + 1] - path[: min(columns.reach, len(path) - 1)])
+    fastest = moves.max()
+    onset, peak = (1 + int((moves >= s * fastest).argmax()) for s in (_ONSET_SHARE, _PEAK_SHARE))
+    if settled is None:
+        gain, path = None, path[: 128 + far_lag]
+    return Response(path, gain, settled, onset, peak * bool(fastest))
+
+
+def source_filter(coefficients: Floats, columns: Columns, target: int, steps: int) -> Floats:
+    """What a unit change in the source adds to the target's forecast, at each step from then on."""
+    source, alone = 1 - target, np.zeros(columns.padded)
+    for block, _ in columns.blocks_of(source):
+        alone[block : block + BLOCK] = coefficients[block : block + BLOCK]
+    blocks = columns.blocks[target], columns.blocks[source], columns.far[source]
+    return np.diff(step_response(alone, *blocks, columns.far_lags[source], steps), prepend=0)

@@ -1,0 +1,121 @@
+"""The second stage of drift between numbers: what do the latest rows say of the link?
+
+Only the source's own values are used to ask, so neither an offset nor more noise in the target can
+pass for a change in its response.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from streamdi._checks import Floats
+
+LEAST_ROWS = 8
+ROWS_TO_RULE_OUT_A_LINK = 100
+_SHIFT_NATS = 9.0  # the price of choosing among some 70 shifts, and a margin
+_LEAST_ACTIVITY = 0.3
+_FAINT_SHARE = 1 / 3
+_APART_Z = 4.5
+
+
+class Rescaled(NamedTuple):
+    """The old response, `scale` times as large and `shift` steps later, fits the last `rows`."""
+
+    scale: float
+    error: float
+    shift: int
+    rows: int
+    nats: float
+    """The evidence that this is a change."""
+    bits: float
+    """What the source now tells of the target."""
+
+
+def _whitened(series: Floats, memory: float) -> Floats:
+    rest = series[..., 1:] - memory * series[..., :-1]
+    centred: Floats = rest - rest.mean(axis=-1, keepdims=True)
+    return centred
+
+
+def rescaled(misses: Floats, parts: Floats, earliest: int, latest: int, wander: float) -> Rescaled:
+    """`parts` is the source's part in each forecast. It begins `latest` rows before `misses`, and
+    runs on for `earliest` more: those are the shifts to try."""
+    every_shift = sliding_window_view(parts, len(misses))[::-1]
+    start, memory = 0, 0.0
+    for final in False, False, True:
+        shifted, old = _whitened(every_shift[:, start:], memory), _whitened(misses[start:], memory)
+        wanted, rows = old + shifted[earliest], len(old)
+        sizes, products = np.einsum("ij,ij->i", shifted, shifted) + 1e-200, shifted @ wanted
+        left = np.maximum(wanted @ wanted - products**2 / sizes, 1e-9 * (wanted @ wanted) + 1e-200)
+        best = int(left.argmin())
+        if 0.5 * (rows - 4) * math.log(left[earliest] / left[best]) < _SHIFT_NATS * wander:
+            best = earliest
+        scale = float(products[best] / sizes[best])
+        if not final:
+            new = misses + every_shift[earliest] - scale * every_shift[best]
+            new -= new[start:].mean()
+            memory = min(
+                max(new[start + 1 :] @ new[start:-1] / (new[start:] @ new[start:] + 1e-200), 0),
+                0.95,
+            )
+            won = np.cumsum((misses**2 - new**2)[::-1])[::-1]
+            start = int(won[: len(won) - LEAST_ROWS].argmax())
+    rest = wanted - scale * shifted[best]
+    unevenness = max(rows * (rest**2 @ shifted[best] ** 2) / (left[best] * sizes[best]), 1.0)
+    nats = (
+        0.5
+        * (rows - 3)
+        * math.log(max(old @ old, left[best]) / left[best])
+        / max(wander, unevenness)
+    )
+    return Rescaled(
+        scale,
+        math.sqrt(unevenness * left[best] / (sizes[best] * (rows - 3))),
+        best - earliest,
+        rows + 1,
+        nats - _SHIFT_NATS / 2 * (best != earliest),
+        max(0.5 * math.log2((wanted @ wanted + 1e-200) / left[best]) - 0.7 / rows, 0.0),
+    )
+
+
+class Arrival(NamedTuple):
+    rows: int
+    """Since the link appeared."""
+    nats: float
+    bits_before: float
+    bits_after: float
+
+
+def arrival(target: Floats, source: Floats) -> Arrival | None:
+    """Whether these surprises, already paired at one lag, have only lately begun to agree."""
+    if len(target) < ROWS_TO_RULE_OUT_A_LINK + 2 * LEAST_ROWS:
+        return None
+    terms = np.array([target * source, target**2, source**2, (target * source) ** 2])
+    after = np.cumsum(terms[:, ::-1], axis=1)
+    rows = np.arange(1, len(target) + 1)
+    even = after[1] * after[2] + 1e-200
+    shares = np.minimum(after[0] ** 2 / even, 0.95)
+    unevenness = np.maximum(after[3] * rows / even / (1 + 2 * shares), 1)
+    nats = -0.5 * (rows - 4) * np.log1p(-shares) / unevenness
+    at = int(nats.argmax())
+    rows_before, before = len(target) - rows[at], after[:, -1] - after[:, at]
+    # While the source lay quiet, a link could not have shown.
+    if (
+        rows_before < ROWS_TO_RULE_OUT_A_LINK
+        or before[2] / rows_before < _LEAST_ACTIVITY * after[2, at] / rows[at]
+    ):
+        return None
+    now = math.sqrt(shares[at])
+    then = (
+        math.copysign(1, after[0, at]) * before[0] / math.sqrt(max(before[1] * before[2], 1e-200))
+    )
+    apart = (now - then) / math.sqrt(1 / rows_before + unevenness[at] / rows[at])
+    if abs(then) > _FAINT_SHARE * now or apart < _APART_Z:
+        return None
+    return Arrival(
+        int(rows[at]), float(nats[at]), *(-0.5 * math.log2(1 - r * r) for r in (then, now))
+    )

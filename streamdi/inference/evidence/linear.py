@@ -1,0 +1,113 @@
+"""What a source's past adds to a forecast: a Bayes factor over everything that it offers."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from streamdi._checks import Floats
+from streamdi.forecast import CHANGE, CHANGES, LEVEL, NEAR_LAGS, NOW, ROWS, Columns, Fit, terms_of
+from streamdi.inference.evidence.bets import ForecastRecipe
+
+NEGLIGIBLE_BITS = 0.0003
+"""A row. No model fits a real signal this well, so in time a smaller gain would prove any link."""
+LINK_ODDS = 0.125
+"""The prior odds of a link, as in the mixture of trees."""
+
+_BITS = 1 / math.log(2)
+_REVERSED_LAGS = 5
+
+
+class Weighed(NamedTuple):
+    """Evidence is log2 of an e-value, and sizes are bits a row."""
+
+    rows: float = 0.0
+    past: float = 0.0
+    past_bits: float = 0.0
+    lag: int = 0
+    beyond_present: float = 0.0
+    """The evidence for the source's past, once its present is known."""
+    beyond_present_bits: float = 0.0
+    present: float = 0.0
+    """The evidence for the source's present, once both pasts are known."""
+    present_bits: float = 0.0
+    unevenness: float = 1.0
+
+
+def shrunk(bits: float, evidence: float) -> float:
+    """The gain that is expected once the chance of there being no link is allowed for."""
+    return bits / (1 + math.exp2(-max(evidence, -500)) / LINK_ODDS)
+
+
+class LinearTest:
+    def __init__(self, recipe: ForecastRecipe, columns: Columns, target: int) -> None:
+        self._terms = terms = terms_of(columns, target)
+        self._columns, self._target = columns, target
+        listed: dict[tuple[int, ...], float] = {}
+        for _, behind in columns.blocks_of(1 - target):
+            for keys, prior in recipe.offers():
+                found = [terms.of_source.get((form, behind, lag)) for form, lag in keys]
+                lags = [lag for form, lag in keys if form in ("value", "change")] or [1]
+                if offer := [term for term in found if term is not None]:
+                    row = len(offer), behind + min(lags), min(max(*lags, 3), NEAR_LAGS), *offer
+                    # A far block was placed by looking, so it pays for the places that it might have had.
+                    listed[row] = listed.get(row, 0) + prior / (columns.reach if behind else 1)
+        bands = recipe.bands(columns.reach)
+        total = sum(listed.values()) + sum(prior for _, _, prior in bands)
+        width = max(map(len, listed))
+        self._lists = (
+            np.array([row + (0,) * (width - len(row)) for row in listed], np.intc),
+            np.log(np.array(list(listed.values())) / total),
+            np.array([band[:2] for band in bands], np.intc),
+            np.log(np.array([band[2] for band in bands]) / total),
+        )
+        self._in_time = [self._plain_fit(backwards) for backwards in (False, True)]
+
+    def weigh(self, sums: Floats) -> Weighed:
+        found = self._terms.fit.weigh(sums, self._terms.known, *self._lists)
+        if found is None:
+            return Weighed()
+        (past, past_nats, lag), (beyond, beyond_nats, _), share, uneven_now, unevenness = found
+        rows = float(sums[ROWS])
+        floor = NEGLIGIBLE_BITS * rows
+        past, beyond = past * _BITS - floor, beyond * _BITS - floor
+        past_bits, beyond_bits = (
+            shrunk(past_nats * _BITS, past),
+            shrunk(beyond_nats * _BITS, beyond),
+        )
+        present_bits = max(-0.5 * math.log2(1 - share) + beyond_bits - past_bits, 0.0)
+        present = rows * present_bits / uneven_now - 0.5 * math.log2(1 + rows) - floor
+        return Weighed(
+            rows,
+            past,
+            past_bits,
+            int(lag),
+            beyond,
+            beyond_bits,
+            present,
+            shrunk(present_bits, present),
+            unevenness,
+        )
+
+    def _plain_fit(self, backwards: bool) -> tuple[Fit, int]:
+        """A few lags of both signals predict the value that follows them, or that came before."""
+        columns, lags = self._columns, min(_REVERSED_LAGS, CHANGES)
+        own, source = columns.blocks[self._target], columns.blocks[1 - self._target]
+        between = [LEVEL, *range(CHANGE, CHANGE + lags - 1)]
+        known = [0, 1, *columns.harmonics, *(own + offset for offset in between)]
+        listed = [*known, *(source + offset for offset in between)]
+        listed.append(own + (CHANGE + lags - 1 if backwards else NOW))
+        return columns.fit([(column, 0, 0, 0) for column in listed]), len(known)
+
+    def bits_each_way_in_time(self, sums: Floats) -> list[float]:
+        """What the source tells of the target with time running forwards, and backwards."""
+        return [_BITS * fit.added_nats(sums, known) for fit, known in self._in_time]
+
+
+@lru_cache(maxsize=64)
+def linear_test(recipe: ForecastRecipe, columns: Columns, target: int) -> LinearTest:
+    """Shared between monitors, since nothing in it changes."""
+    return LinearTest(recipe, columns, target)

@@ -1,0 +1,41 @@
+"""Which cycles a pair's forecasts allow for: the calendar's, the user's, and those in the data."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from streamdi.forecast import SHORTEST_CYCLE, Cycle
+from streamdi.monitor.engine import Clock
+from streamdi.prepare import UNITS, Line, cycles_among, rounded_period
+
+MAX_FOUND_CYCLES = 3
+_LONGEST_STEPS, _LONGEST_WINDOWS = 20_000, 4
+"""A longer cycle moves so slowly that the trend and the running means follow it."""
+_SAME_PERIOD = 1e-3
+
+
+def known_cycles(clock: Clock, window: int | None) -> tuple[Cycle, ...]:
+    longest = min(_LONGEST_STEPS, _LONGEST_WINDOWS * (window or _LONGEST_STEPS))
+    step, given = clock.step_seconds, [clock.period] if clock.period else []
+    periods = [UNITS[unit] / step for unit in "dwy"] if step else []
+    periods = [
+        p for p in periods if p <= longest and all(abs(p / g - 1) > _SAME_PERIOD for g in given)
+    ]
+    return tuple(Cycle(period) for period in given + periods if period >= SHORTEST_CYCLE)
+
+
+def with_found_cycles(
+    cycles: Sequence[Cycle], lines: Sequence[Line], step_seconds: float | None
+) -> tuple[Cycle, ...] | None:
+    """The cycles to go on with, or None if the lines hold no new one that there is room for."""
+    fresh = [line for line in lines if not any(line.belongs_to(c.period) for c in cycles)]
+    fresh = [line for line in cycles_among(fresh) if line.period >= SHORTEST_CYCLE]
+    fresh.sort(key=lambda line: -line.prominence)
+    fixed, tracked = ([c for c in cycles if c.tracked == flag] for flag in (False, True))
+    if len(tracked) + len(fresh) > MAX_FOUND_CYCLES:
+        tracked = [c for c in tracked if any(line.belongs_to(c.period) for line in lines)]
+    new = [
+        Cycle(rounded_period(line, step_seconds), tracked=True)
+        for line in fresh[: MAX_FOUND_CYCLES - len(tracked)]
+    ]
+    return (*fixed, *tracked, *new) if new else None

@@ -1,0 +1,180 @@
+"""The engine for two streams of symbols: context trees, and bets against them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import msgspec
+import numpy as np
+
+from streamdi._checks import Floats, Symbols
+from streamdi._state import State, dump_part, load_part, real
+from streamdi._threads import run_all
+from streamdi.ctw import X, Y, history_of, run_rows
+from streamdi.inference import (
+    BetRecipe,
+    Decision,
+    Drift,
+    Lead,
+    PairDrift,
+    PairTests,
+    Shared,
+    decide,
+    p_value,
+)
+from streamdi.measures import PairRates
+from streamdi.monitor.engine import Analysis, Clock, Engine, next_check
+from streamdi.monitor.report import Link
+from streamdi.prepare import Line, Record, RowCutter, Rows, rounded_period, shared_cycle
+
+_WORTH_A_THREAD = 500
+_KEPT_TIMES = 4096
+_MOST_PHASE_SYMBOLS = 32
+
+
+class SymbolEngine(Engine):
+    def __init__(
+        self,
+        recipe: BetRecipe,
+        analysis: Analysis,
+        clock: Clock,
+        cutter: RowCutter,
+        finds_cycles: bool,
+    ) -> None:
+        """With `finds_cycles`, the tests are told the phase of a cycle that both signals follow."""
+        super().__init__(analysis, clock, _KEPT_TIMES)
+        self._recipe, self._alphabets, self._streams = recipe, cutter.alphabets, cutter.streams
+        self._cut = any(rule.kind != "labels" for rule in cutter.chosen)
+        self._has_levels = len(self._alphabets) > 2
+        a, pair = analysis, self._alphabets[:2]
+        self._reach = a.max_delay or recipe.near_reach
+        self._measure = PairRates(
+            recipe, pair, a.model, a.depth, self._reach, a.estimator, a.window, a.x_first
+        )
+        self._watch = PairDrift(recipe, pair, max(a.depth, 1), self._reach, a.false_alarm_every)
+        self._record = Record(a.window, clock.step) if finds_cycles else None
+        self._start_tests(cutter.season.phases if cutter.season else 0)
+
+    def _start_tests(self, phases: int) -> None:
+        a, recipe, self._phases = self._analysis, self._recipe, phases
+        clock = (min(phases, _MOST_PHASE_SYMBOLS),) if phases > 1 else ()
+        wait = max(recipe.rows_to_learn(max(self._alphabets[:2]), clock), phases)
+        self._tests = PairTests(
+            recipe, self._alphabets + clock, max(a.depth, 1), self._reach, a.window, wait,
+            self._streams, 0 if a.max_delay else recipe.far_reach,
+        )  # fmt: skip
+
+    def _with_clock(self, symbols: Symbols, phases: np.ndarray | None) -> Symbols:
+        if phases is None or self._phases <= 1:
+            return symbols
+        clock = phases * min(self._phases, _MOST_PHASE_SYMBOLS) // self._phases
+        return np.column_stack([symbols, clock.astype(np.int16)])
+
+    def _found_phases(self, positions: Floats) -> np.ndarray:
+        return np.asarray(np.rint(positions / self.cycles[0] % 1 * self._phases) % self._phases, int)
+
+    def _next_check(self) -> int:
+        check_at = next_check(self.rows, self._analysis.window)
+        self._search_at = self._record.next_search if self._record else -1
+        return min(check_at, self._search_at) if self._record else check_at
+
+    def _digest(self, rows: Rows, part: slice) -> list[Drift]:
+        symbols = np.ascontiguousarray(rows.symbols[part, :2])
+        phases = None if rows.phases is None else rows.phases[part]
+        if self._record:
+            recorded = self._record.positioned(
+                np.where(symbols < 0, np.nan, symbols), rows.times[part]
+            )
+            self._record.add(recorded, rows.times[part])
+            phases = self._found_phases(recorded[:, 2]) if self.cycles else phases
+        self.rows += len(symbols)
+        drifts: list[Drift] = []
+
+        def measure_and_watch() -> None:
+            drifts.extend(self._watch.feed(symbols, self._measure, self._analysis.reset_on_drift))
+
+        test = partial(run_rows, self._tests, self._with_clock(rows.symbols[part], phases))
+        run_all([measure_and_watch, test], len(symbols) >= _WORTH_A_THREAD)
+        return drifts
+
+    def _check(self) -> Decision:
+        if self._record and self.rows == self._search_at:
+            self._allow_for_a_cycle(self._record)
+        return self.decision()
+
+    def _allow_for_a_cycle(self, record: Record) -> None:
+        """The tests can be told of one cycle. The user's comes first, and then the longest."""
+        given, lines = self._clock.period, record.lines()
+        self.unhandled = found = shared_cycle(lines, [given] if given else self.cycles)
+        if not found or given:
+            return
+        period = rounded_period(found, self._clock.step_seconds)
+        still_there = [line for line in lines if any(map(line.belongs_to, self.cycles))]
+        if all(line.belongs_to(period) for line in still_there):
+            self.cycles, self.unhandled = [period], None
+            self._start_tests(max(round(period), 2))
+            recent = record.recent()
+            symbols = np.nan_to_num(recent[:, :2], nan=-1).clip(-1, np.array(self._alphabets) - 1)
+            run_rows(
+                self._tests,
+                self._with_clock(symbols.astype(np.int16), self._found_phases(recent[:, 2])),
+            )
+
+    @property
+    def capped_samples(self) -> int:  # type: ignore[override]
+        return self._measure.capped_samples
+
+    def decision(self) -> Decision:
+        analysis = self._analysis
+        forward, reverse, shared = self._measure.bits()
+        p_values = [self._tests.present_p_value()]
+        if not analysis.x_first:
+            # The test does not see the other's past, and the trees do not track: both must agree.
+            p_values.append(p_value(self._measure.same_step_bits_won / 2))
+        leads = self._lead(Y, forward), self._lead(X, reverse)
+        same_step = Shared(tuple(p_values), shared)
+        return decide(*leads, same_step, analysis.alpha, analysis.x_first, self._cut, self.samples)
+
+    def _lead(self, target: int, bits: float) -> Lead:
+        analysis, lead = self._analysis, self._tests.lead(target, bits)
+        is_found = lead.p_value < analysis.alpha and not lead.stands_in
+        if is_found and analysis.model == "mixture" and not analysis.reset_on_drift:
+            # The trees can miss what the bets have won on a later lag, or on a level.
+            unseen = 0 if self._has_levels else analysis.depth
+            return lead._replace(bits=float(self._tests.profile(target)[unseen:].max(initial=bits)))
+        return lead
+
+    def link(self, target: int, lead: Lead) -> Link:
+        alpha, profile = self._analysis.alpha, tuple(self._tests.profile(target).tolist())
+        link = Link(lead.bits, lead.p_value, profile=profile, set_aside=lead.set_aside)
+        if lead.p_value >= alpha:
+            return link
+        onset = self._tests.delay(target, alpha).onset if lead.delay else 0
+        return replace(link, delay=lead.delay, onset=onset)
+
+    def dump(self) -> State:
+        state = super().dump()
+        state["parts"] = [dump_part(part) for part in (self._measure, self._tests, self._watch)]
+        if self._record:
+            state |= {
+                "record": self._record.dump(),
+                "cycles": self.cycles,
+                "unhandled": self.unhandled,
+            }
+        return state
+
+    def load(self, state: State) -> None:
+        super().load(state)
+        if self._record:
+            self._record.load(state["record"])
+            self.cycles = [real(period, 2, 1e9) for period in state["cycles"][:1]]
+            self.unhandled = msgspec.convert(state["unhandled"], Line | None)
+            if self.cycles:
+                self._start_tests(max(round(self.cycles[0]), 2))
+        for part, saved in zip(
+            (self._measure, self._tests, self._watch), state["parts"], strict=True
+        ):
+            load_part(part, saved)
+        if {history_of(self._watch).rows, (self._record or self).rows} != {self.rows}:
+            raise ValueError("the parts disagree on the number of rows")

@@ -1,0 +1,378 @@
+"""The engine for numbers: forecasts, and trees on what they leave."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import cache
+
+import msgspec
+import numpy as np
+
+from streamdi._checks import Floats, Symbols
+from streamdi._state import State, count, dump_part, load_part, real
+from streamdi.ctw import X, Y, run_rows
+from streamdi.forecast import NEAR_LAGS, Columns, Cycle, PairForecast, lag_profile
+from streamdi.inference import (
+    CLOCK,
+    CLOCK_BINS,
+    STREAMS,
+    SURPRISES,
+    Decision,
+    Drift,
+    ForecastRecipe,
+    Lead,
+    PairDrift,
+    Part,
+    ResidualTests,
+    ResponseWatch,
+    Shared,
+    Standing,
+    TimeOrder,
+    Weighed,
+    decide,
+    forecast_lead,
+    held_evidence,
+    linear_test,
+    p_value,
+)
+from streamdi.monitor.calendar import known_cycles, with_found_cycles
+from streamdi.monitor.engine import Analysis, Clock, Engine, next_check
+from streamdi.monitor.report import Link
+from streamdi.monitor.units import with_response
+from streamdi.prepare import (
+    Line,
+    Record,
+    RowCutter,
+    Rows,
+    cycles_among,
+    rounded_period,
+    shared_cycle,
+)
+
+_KEPT_TIMES = 1024
+_OPENING_ROWS = 256
+_FAR_MARGIN = 3  # lags of a far block that come before the strongest
+_CURVED_DOMINANCE = 2.0
+_BY_TARGET = (X, Y)
+
+
+class ValueEngine(Engine):
+    def __init__(
+        self, recipe: ForecastRecipe, analysis: Analysis, clock: Clock, cutter: RowCutter
+    ) -> None:
+        super().__init__(analysis, clock, _KEPT_TIMES)
+        self._recipe, self._level_sizes = recipe, cutter.alphabets
+        self._are_text = [rule.is_text for rule in cutter.chosen]
+        self._needed = -math.log2(analysis.alpha)
+        self._record = Record(analysis.window, clock.step)
+        reach = analysis.max_delay or recipe.far_reach
+        self._start(Columns(reach, known_cycles(clock, analysis.window)), 0)
+        self._start_trees()
+        self._symbol_watch: PairDrift | None = None
+        self._symbols_from = self._earlier_wild_values = 0
+        self._held = [0.0, 0.0]
+        if any(self._are_text):
+            self._watch_symbols()
+
+    def _start(self, columns: Columns, first_row: int) -> None:
+        self._forecast = PairForecast(columns, self._analysis.window, first_row)
+        self._tests = [linear_test(self._recipe, columns, target) for target in _BY_TARGET]
+        self._watch = ResponseWatch(self._analysis.false_alarm_every)
+
+    def _start_trees(self) -> None:
+        reach, window = self._forecast.columns.reach, self._analysis.window
+        self._trees = ResidualTests(self._recipe, self._level_sizes, self._are_text, reach, window)
+
+    def _watch_symbols(self) -> None:
+        """A link that is not linear has no gain to watch, so from here on its symbols are."""
+        a = self._analysis
+        reach = min(self._forecast.columns.reach, self._recipe.near_reach)
+        self._symbol_watch = PairDrift(
+            self._recipe, self._level_sizes, 1, reach, a.false_alarm_every
+        )
+        self._symbols_from = self.rows
+
+    def _next_refit(self) -> int:
+        forecast = self._forecast
+        age = forecast.rows - forecast.regime_start
+        return int(
+            min(forecast.regime_start + next_check(age, self._analysis.window), forecast.block_end)
+        )
+
+    def _next_check(self) -> int:
+        self._search_at = self._record.next_search
+        return min(self._next_refit(), self._search_at)
+
+    def feed(self, rows: Rows) -> None:
+        if rows.opening and rows.values is not None:
+            opening = slice(rows.opening)
+            self._forecast.prime(
+                self._record.positioned(rows.values[opening], rows.times[opening]), 0
+            )
+        super().feed(rows)
+
+    def _digest(self, rows: Rows, part: slice) -> list[Drift]:
+        assert rows.values is not None
+        times = rows.times[part]
+        values = self._record.positioned(rows.values[part], times)
+        surprises = np.empty((len(times), 2), np.int16)
+        taken = self._forecast.run(values, surprises)
+        self._record.add(values[:taken], times[:taken])
+        levels = rows.symbols[part][:taken]
+        symbols = np.zeros((taken, STREAMS), np.int16)
+        symbols[:, :SURPRISES], symbols[:, SURPRISES:CLOCK] = levels, surprises[:taken]
+        if self.cycles:
+            symbols[:, CLOCK] = (
+                (values[:taken, 2] / self.cycles[0] * CLOCK_BINS + 1e-6)
+                % CLOCK_BINS
+                // 1
+                % CLOCK_BINS
+            )
+        run_rows(self._trees, symbols)
+        self.rows += taken
+        drifts = self._symbol_drifts(levels)
+        return drifts + self._watch.review(self._forecast) if self._forecast.is_alarmed else drifts
+
+    def _symbol_drifts(self, levels: Symbols) -> list[Drift]:
+        if not self._symbol_watch:
+            return []
+        return [
+            replace(d, sample=d.sample + self._symbols_from, began=d.began + self._symbols_from)
+            for d in self._symbol_watch.feed(levels)
+        ]
+
+    def _check(self) -> Decision:
+        if self.rows == self._search_at:
+            self._allow_for_cycles()
+        weighed, drifts = self._refit()
+        self._announce(drifts)
+        if far_lags := self._far_lags(weighed):
+            self._go_back(replace(self._forecast.columns, far_lags=far_lags))
+            weighed = self._weigh(self._forecast.window_sums())
+        decision = self._decide(weighed)
+        self._held = [lead.evidence for lead in (decision.y_to_x, decision.x_to_y)]
+        if not self._symbol_watch and any(
+            self._held[target] > 2 * self._needed
+            and self._trees.bits(target) > _CURVED_DOMINANCE * weighed[target].past_bits
+            for target in _BY_TARGET
+        ):
+            self._watch_symbols()
+        return decision
+
+    def _weigh(self, sums: Floats) -> list[Weighed]:
+        return [test.weigh(of_target) for test, of_target in zip(self._tests, sums, strict=True)]
+
+    def _refit(self) -> tuple[list[Weighed], list[Drift]]:
+        """Bring the forecasts and their sentries up to date. Returns the window's evidence."""
+        forecast = self._forecast
+        forecast.settle()
+        weighed = self._weigh(forecast.window_sums())
+        lately = self._weigh(forecast.regime_sums()) if forecast.spans_a_drift else weighed
+        together = min(lately[X].present, lately[Y].present) > self._needed
+        standings = []
+        for target, found in enumerate(lately):
+            if not self._watch.is_suspicious(forecast, target):
+                forecast.refit(target, together, found.past > 0, found.unevenness)
+            standings.append(self._standing(found, lately[1 - target], together))
+        return weighed, self._watch.stand(forecast, standings)
+
+    def _standing(self, found: Weighed, other: Weighed, together: bool) -> Standing:
+        if self._symbol_watch:
+            return Standing("echo")
+        evidence = min(found.past, found.beyond_present) if together else found.past
+        if evidence > self._needed:
+            is_echo = other.past_bits > _CURVED_DOMINANCE * found.past_bits
+            return Standing("echo" if is_echo else "lagged", found.past_bits, found.lag)
+        is_led = min(other.past, other.beyond_present) > self._needed
+        return Standing("same_step", found.present_bits) if together and not is_led else Standing()
+
+    def _far_lags(self, weighed: list[Weighed]) -> tuple[int, int] | None:
+        """Where the far blocks should move to, if a link has shown at a lag that no block holds."""
+        forecast = self._forecast
+        lately = self._weigh(forecast.regime_sums()) if forecast.spans_a_drift else weighed
+        lags = list(forecast.columns.far_lags)
+        for target, found in enumerate(lately):
+            is_held = any(
+                0 < found.lag - behind < NEAR_LAGS
+                for _, behind in forecast.columns.blocks_of(1 - target)
+            )
+            # Going back forgets all but the record, and that must be enough to find the link again.
+            recorded = found.past * min(self._record.size / max(found.rows, 1), 1)
+            if recorded > 2 * self._needed and not is_held and found.past > lately[1 - target].past:
+                lags[1 - target] = max(found.lag - 1 - _FAR_MARGIN, NEAR_LAGS)
+        return (lags[X], lags[Y]) if tuple(lags) != forecast.columns.far_lags else None
+
+    def _allow_for_cycles(self) -> None:
+        lines, forecast, step = self._record.lines(), self._forecast, self._clock.step_seconds
+        cycles = [
+            c._replace(period=p) if c.tracked else c
+            for c, p in zip(forecast.columns.cycles, forecast.periods, strict=True)
+        ]
+        if changed := with_found_cycles(cycles, lines, step):
+            self._go_back(
+                replace(forecast.columns, cycles=changed), min(line.span for line in lines)
+            )
+            cycles = list(changed)
+        periods = [cycle.period for cycle in cycles]
+        self.unhandled = shared_cycle(lines, periods)
+        seen = [
+            next((p for p in sorted(periods) if line.belongs_to(p)), 0.0)
+            for line in sorted(cycles_among(lines), key=lambda line: -line.prominence)
+        ]
+        seen = [rounded_period(Line(p, self._record.rows, 1, 0, 0), step) for p in seen if p]
+        if seen and not self.cycles:
+            # Until now the trees could have won from the cycle, by standing in for the clock.
+            self._start_trees()
+        main = [p for p in self.cycles[:1] if not changed]
+        self.cycles = (
+            list(
+                dict.fromkeys(main + [p for p in seen if all(abs(p / m - 1) > 0.01 for m in main)])
+            )
+            or self.cycles
+        )
+
+    def _go_back(self, columns: Columns, span: int = 0) -> None:
+        """Start again from the record with other columns, since the sums lack the new ones."""
+        recent, old = self._record.recent(), self._forecast
+        if old.spans_a_drift and columns.cycles == old.columns.cycles:
+            recent = recent[-(self.rows - old.regime_start + columns.reach) :]
+        columns = (
+            replace(
+                columns,
+                cycles=tuple(
+                    c._replace(period=p) if c.tracked and c in old.columns.cycles else c
+                    for c, p in zip(
+                        columns.cycles, [*old.periods, *[0.0] * len(columns.cycles)], strict=False
+                    )
+                ),
+            )
+            if columns.cycles == old.columns.cycles
+            else columns
+        )
+        self._start(columns, self.rows - len(recent))
+        self._forecast.prime(recent[:_OPENING_ROWS], span or self.rows)
+        scratch = np.empty((len(recent), 2), np.int16)
+        while (left := self.rows - self._forecast.rows) > 0:
+            refit_at = self._next_refit()
+            self._forecast.run(recent[-left:][: refit_at - self._forecast.rows], scratch)
+            if self._forecast.is_alarmed:
+                self._watch.review(self._forecast)  # whatever it finds was told the first time
+            if self._forecast.rows == refit_at:
+                self._refit()
+        self._earlier_wild_values += old.wild_values - self._forecast.wild_values
+        self._held = [0.0, 0.0]
+
+    def decision(self) -> Decision:
+        return self._decide(self._weigh(self._forecast.window_sums()))
+
+    def _decide(self, weighed: list[Weighed]) -> Decision:
+        a, forecast = self._analysis, self._forecast
+        sized = (
+            self._weigh(forecast.regime_sums())
+            if a.reset_on_drift and forecast.spans_a_drift
+            else weighed
+        )
+        present = min(weighed[X].present, weighed[Y].present)
+        shared = Shared((p_value(present),), (sized[X].present_bits + sized[Y].present_bits) / 2)
+        leads = []
+        for target, found in enumerate(weighed):
+            bits = sized[target].past_bits
+            if a.estimator == 1:
+                bits = max(sized[target].past, 0) / max(sized[target].rows, 1)
+            curved = Part(self._trees.evidence(target), self._trees.bits(target), 0)
+            lead = forecast_lead(
+                Part(found.past, bits, found.lag),
+                sized[target].beyond_present_bits,
+                curved,
+                shared.bits,
+            )
+            evidence = held_evidence(lead.evidence, self._held[target], a.alpha)
+            delay = lead.delay or (self._trees.delay(target, 0.5).peak if evidence > 0 else 0)
+            leads.append(lead._replace(evidence=evidence, p_value=p_value(evidence), delay=delay))
+        if a.x_first:
+            leads[Y] = leads[Y]._replace(bits=leads[Y].bits + shared.bits)
+        self._weighed, self._together = weighed, shared.p_value < a.alpha
+
+        @cache
+        def time_order() -> TimeOrder | None:
+            strongest = Y if leads[Y].evidence > leads[X].evidence else X
+            if not self._is_linear(strongest) or weighed[strongest].lag > NEAR_LAGS:
+                return None
+            sums = forecast.window_sums()
+            of_x, of_y = (self._tests[t].bits_each_way_in_time(sums[t]) for t in _BY_TARGET)
+            return TimeOrder(of_y[0] - of_x[0], of_y[1] - of_x[1])
+
+        return decide(
+            leads[Y], leads[X], shared, a.alpha, a.x_first, False, self.samples, time_order
+        )
+
+    def _is_linear(self, target: int) -> bool:
+        return self._weighed[target].past >= self._trees.evidence(target)
+
+    def link(self, target: int, lead: Lead) -> Link:
+        forecast, found = self._forecast, self._weighed[target]
+        sums = (forecast.regime_sums() if forecast.spans_a_drift else forecast.window_sums())[
+            target
+        ]
+        profile = lag_profile(sums, forecast.columns.reach)
+        is_found = lead.p_value < self._analysis.alpha
+        if is_found and not self._is_linear(target):
+            curved = self._trees.profile(target)
+            profile[: len(curved)] = np.maximum(profile[: len(curved)], curved)
+        link = Link(
+            lead.bits, lead.p_value, profile=tuple(profile.tolist()), set_aside=lead.set_aside
+        )
+        if not is_found:
+            return link
+        link = replace(link, delay=lead.delay, onset=lead.delay)
+        if not self._is_linear(target) and lead.delay:
+            return replace(link, onset=self._trees.delay(target, self._analysis.alpha).onset)
+        return with_response(
+            link, forecast, sums, target, found, self._together, not any(self._are_text)
+        )
+
+    @property
+    def wild_values(self) -> int:  # type: ignore[override]
+        return self._earlier_wild_values + self._forecast.wild_values
+
+    @property
+    def constant(self) -> tuple[bool, ...]:  # type: ignore[override]
+        return tuple(self._forecast.constant)
+
+    def dump(self) -> State:
+        return super().dump() | {
+            "columns": [self._forecast.columns.cycles, self._forecast.columns.far_lags],
+            "forecast": self._forecast.dump(),
+            "record": self._record.dump(),
+            "watch": self._watch.dump(),
+            "trees": dump_part(self._trees),
+            "symbol_watch": self._symbol_watch
+            and [self._symbols_from, dump_part(self._symbol_watch)],
+            "held": self._held,
+            "wild": self._earlier_wild_values,
+            "cycles": self.cycles,
+            "unhandled": self.unhandled,
+        }
+
+    def load(self, state: State) -> None:
+        super().load(state)
+        cycles, far_lags = msgspec.convert(
+            state["columns"], tuple[tuple[Cycle, ...], tuple[int, int]]
+        )
+        self._start(replace(self._forecast.columns, cycles=cycles, far_lags=far_lags), 0)
+        self._forecast.load(state["forecast"])
+        self._record.load(state["record"])
+        self._watch.load(state["watch"])
+        load_part(self._trees, state["trees"])
+        if state["symbol_watch"]:
+            self._watch_symbols()
+            assert self._symbol_watch
+            self._symbols_from = count(state["symbol_watch"][0], self.rows)
+            load_part(self._symbol_watch, state["symbol_watch"][1])
+        self._held = [real(state["held"][target], -1e300, 1e300) for target in _BY_TARGET]
+        self._earlier_wild_values = count(state["wild"], low=-(1 << 53))
+        self.cycles = [real(period, 2, 1e15) for period in state["cycles"]]
+        self.unhandled = msgspec.convert(state["unhandled"], Line | None)
+        if {self._forecast.rows, self._record.rows} != {self.rows}:
+            raise ValueError("the parts disagree on the number of rows")

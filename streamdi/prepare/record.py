@@ -1,0 +1,84 @@
+"""The recent rows of two signals, kept to look for cycles in and to be gone through again."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamdi._checks import Floats
+from streamdi._state import State, count, fill
+from streamdi.prepare._recorder import Recorder
+from streamdi.prepare.cycles import Line, find_lines
+
+FEWEST_ROWS, MOST_ROWS = 1024, 4096
+_FIRST_SEARCH, _LONGEST_WAIT = 128, 8192
+
+
+class Record:
+    """Keeps as many rows as the window has, within those limits. `step` is in the times' unit."""
+
+    def __init__(self, window: int | None, step: int) -> None:
+        self.size = min(max(window or MOST_ROWS, FEWEST_ROWS), MOST_ROWS)
+        self._ring, self._step = np.zeros((self.size, 3)), step
+        self._recorder = Recorder(2)
+        self._origin = self.rows = 0
+
+    def positioned(self, values: Floats, times: NDArray[np.int64]) -> Floats:
+        """Rows of (x, y, the steps since the first row)."""
+        if not self.rows and len(times):
+            self._origin = int(times[0])
+        rows = np.empty((len(times), 3))
+        rows[:, :2], rows[:, 2] = values, (times - self._origin) / self._step
+        return rows
+
+    def add(self, rows: Floats, times: NDArray[np.int64]) -> None:
+        """At most `FEWEST_ROWS` at a time."""
+        start = self.rows % self.size
+        fitting = min(len(rows), self.size - start)
+        self._ring[start : start + fitting] = rows[:fitting]
+        self._ring[: len(rows) - fitting] = rows[fitting:]
+        self._recorder.add(rows, times, self._step)
+        self.rows += len(rows)
+
+    def recent(self) -> Floats:
+        """Oldest first."""
+        start = self.rows % self.size
+        return np.concatenate([self._ring[start : self.rows], self._ring[:start]])
+
+    @property
+    def next_search(self) -> int:
+        """Twice in each doubling of the rows, so that a cycle is found soon after it can be."""
+        if self.rows < _FIRST_SEARCH:
+            return _FIRST_SEARCH
+        wait = min(1 << (self.rows.bit_length() - 2), _LONGEST_WAIT)
+        return (self.rows // wait + 1) * wait
+
+    def lines(self) -> list[Line]:
+        recent = self.recent()
+        slots = np.rint(recent[:, 2] - recent[-1, 2]).astype(np.int64)
+        size = min(1 - int(slots.min()), self.size)
+        series, inside = np.full((size, 2), np.nan), (slots > -size) & (slots <= 0)
+        series[slots[inside] + size - 1] = recent[inside, :2]
+        # A coarser record is worth a search only if it reaches further back than the last.
+        records = [(1, series)]
+        for stride, means in self._recorder.series():
+            if stride * len(means) > records[-1][0] * len(records[-1][1]):
+                records.append((stride, means))
+        return find_lines(records)
+
+    def dump(self) -> State:
+        return {
+            "ring": self._ring[: self.rows],
+            "recorder": self._recorder.dump(),
+            "counts": [self.rows, self._origin],
+        }
+
+    def load(self, state: State) -> None:
+        self.rows, self._origin = (
+            count(state["counts"][0]),
+            count(state["counts"][1], 10**18, -(10**18)),
+        )
+        fill(self._ring[: self.rows], state["ring"], -1e150, 1e150, allow_nan=True)
+        if not np.abs(self._ring[:, 2]).max() < 4e18:
+            raise ValueError("a position is out of range")
+        self._recorder.load(state["recorder"])
