@@ -1,7 +1,7 @@
 """Forecasts of real values: regressions on running sums, at a constant cost a sample."""
 
-from streamdi.forecast._fit import Fit
-from streamdi.forecast._forecaster import KEPT_SURPRISES, RECENT_MEMORY
+from streamdi.forecast._fit import OFFER_SIZE, Fit
+from streamdi.forecast._forecaster import KEPT_SURPRISES, PHASE_BINS, SYMBOL_COLUMNS
 from streamdi.forecast.columns import (
     CHANGE,
     CHANGES,
@@ -28,10 +28,12 @@ __all__ = [
     "MAX_CYCLES",
     "NEAR_LAGS",
     "NOW",
+    "OFFER_SIZE",
     "OWN_ENERGY",
-    "RECENT_MEMORY",
+    "PHASE_BINS",
     "ROWS",
     "SHORTEST_CYCLE",
+    "SYMBOL_COLUMNS",
     "Columns",
     "Cycle",
     "Fit",

@@ -8,9 +8,11 @@ from streamdi._checks import Floats
 
 _Summary: TypeAlias = tuple[float, float, float]
 
+OFFER_SIZE: int
+
 class Fit:
     def __init__(
-        self, terms: Sequence[tuple[int, int, int, int]], ridge: Floats, reach: int
+        self, terms: Sequence[tuple[int, int, int, int, int]], ridge: Floats, reach: int
     ) -> None: ...
     def weigh(
         self,
@@ -20,7 +22,7 @@ class Fit:
         offer_priors: Floats,
         bands: NDArray[np.intc],
         band_priors: Floats,
-    ) -> tuple[_Summary, _Summary, float, float, float] | None: ...
+    ) -> tuple[_Summary, _Summary, _Summary, float, float, float] | None: ...
     def added_nats(self, sums: Floats, known: int) -> float: ...
     def choose(
         self, sums: Floats, target: int, prices: Floats, unevenness: float

@@ -5,11 +5,11 @@ done on a copy of the Gram matrix, by taking out one term at a time.
 """
 
 cimport cython
-from libc.math cimport exp, log, log1p
+from libc.math cimport M_PI, exp, fabs, log, log1p, pow, sqrt
 from libc.stdlib cimport free, malloc
 
 from streamdi.forecast._sums cimport (
-    BAND_ENERGY, BAND_WIDTHS, OTHER_ENERGY, OWN_ENERGY, ROWS, SAME_STEP_ENERGY, TOTALS, cell,
+    BAND_ENERGY, BAND_WIDTHS, OTHER_ENERGY, OWN_ENERGY, ROWS, MISS_ENERGY, SAME_STEP_ENERGY, SLOW_ENERGY, TOTALS, cell,
     gram_start, subtract_outer,
 )
 
@@ -17,19 +17,50 @@ import numpy as np
 
 cdef enum:
     MAX_TERMS = 256
-    MAX_OFFER = 32
+    MAX_OFFER = 16
+    MAX_BANDS = 2048
+    NEAR_LAGS = 11
+    SLOW_LAGS = 32
     SIZES = 4        # of the effects that the prior allows, each with an eighth of the last's bits
     SPARE_ROWS = 12  # beyond the terms fitted, before there is anything to say
 
 # A term with less than this share of its own is a copy of others, to within the sums' rounding.
 cdef double COLLINEAR = 1e-11
-# A target with less than this share unexplained is a formula, and what is left is rounding.
-cdef double DETERMINED = 1e-10
+# No regression explains more than all but this share. A target that its own past explains so well
+# is a formula, and a source could only be fitting the rounding.
+cdef double DETERMINED = 1e-11
+
+# Real signals break the model in three ways. Each has a measured ratio, which divides the evidence.
+#
+# Where both signals are restless at once, a chance fit is likelier. The ratio is the sandwich
+# variance's over the model's. A real link between bursty signals raises it too, hence the power.
+cdef double UNEVENNESS_POWER = 0.7
+# Slow things resemble each other by chance. A term's kinship is the share of it that the target's
+# own past explains: near 1 for a running mean of an unrelated walk.
+cdef double KINSHIP = 0.2, MEAN_KINSHIP = 1.2
+# And kinship counts for more once the target's misses run in one direction for long.
+cdef double SLOWNESS_KINSHIP = 0.1
+
+
+OFFER_SIZE = MAX_OFFER
 
 
 cdef struct Term:
     int column           # or -1, for first + sign * second
     int first, second, sign
+    int least_rows       # with fewer, it is left out of the evidence
+
+
+cdef struct Offer:
+    int size, lag        # the lag that it stands for
+    int first, last      # the lags that it reads; 0 and 0 if it has a running mean
+    int terms[MAX_OFFER]
+
+
+cdef struct Margins:
+    double rows, free_rows, slowness
+    double unevenness[NEAR_LAGS + 1]   # by lag; at 0, over the lags that a mean reads
+    double kinship[MAX_TERMS]
 
 
 cdef struct Mixture:
@@ -70,7 +101,7 @@ cdef inline Mixture empty_mixture() noexcept nogil:
 
 @cython.final
 cdef class Fit:
-    """`terms` lists (column, first, second, sign). `ridge` is for each column, in rows."""
+    """`terms` lists (column, first, second, sign, least rows). `ridge` is for each column, in rows."""
 
     cdef const int[:, ::1] term_table
     cdef const double[::1] ridge
@@ -87,7 +118,7 @@ cdef class Fit:
         if self.count > MAX_TERMS:
             raise ValueError("there are too many terms")
 
-    cdef int gather(self, const double[::1] sums) except -1:
+    cdef int gather(self, const double[::1] sums, bint cautious) except -1:
         cdef int row, other, count = self.count
         cdef const Term* term
         if sums.shape[0] != self.size:
@@ -113,7 +144,7 @@ cdef class Fit:
                 )
             for other in range(row):
                 m[other * count + row] = m[row * count + other]
-            self.original[row] = m[row * count + row]
+            self.original[row] = 0 if cautious and sums[ROWS] < term.least_rows else m[row * count + row]
         return 0
 
     cdef inline double at(self, int row, int column) noexcept nogil:
@@ -158,91 +189,149 @@ cdef class Fit:
         return total
 
     cdef void add_offers(
-        self, Mixture* mixture, const int[:, ::1] offers, const double[::1] log_priors, int target,
-        double rows, double free_rows, const double* unevenness,
+        self, Mixture* mixture, const Offer* offers, const double[::1] log_priors, int target,
+        const Margins* margins,
     ) noexcept nogil:
-        cdef int number, taken
-        cdef double share
-        if self.at(target, target) <= DETERMINED * self.original[target]:
+        cdef int number, taken, place
+        cdef double share, kinship, total, squares, ratio, weight
+        cdef const Offer* offer
+        if self.at(target, target) <= 2 * DETERMINED * self.original[target]:
             return
-        for number in range(offers.shape[0]):
-            share = self.explained(&offers[number, 3], offers[number, 0], target, &taken)
-            if taken:
-                mix_in(
-                    mixture, log_priors[number], share / self.at(target, target), taken, rows,
-                    free_rows / unevenness[offers[number, 2]], offers[number, 1],
-                )
+        for number in range(log_priors.shape[0]):
+            offer = offers + number
+            share = self.explained(offer.terms, offer.size, target, &taken) / self.at(target, target)
+            if not taken:
+                continue
+            kinship = total = squares = 0
+            for place in range(offer.size):
+                kinship = max(kinship, margins.kinship[offer.terms[place]])
+            for place in range(offer.first, offer.last + 1):
+                total += margins.unevenness[place]
+                squares += margins.unevenness[place] * margins.unevenness[place]
+            ratio = pow(squares / total, UNEVENNESS_POWER) if squares > total else 1
+            weight = KINSHIP if offer.first else MEAN_KINSHIP
+            ratio *= 1 + kinship * (weight + SLOWNESS_KINSHIP * (margins.slowness - 1))
+            mix_in(
+                mixture, log_priors[number], share, taken, margins.rows, margins.free_rows / ratio,
+                offer.lag,
+            )
 
     cdef void add_bands(
         self, Mixture* mixture, const double* sums, const int[:, ::1] bands,
-        const double[::1] log_priors, double free_rows,
+        const double[::1] log_priors, const Margins* margins,
     ) noexcept nogil:
-        cdef double rows = sums[ROWS], total, squares, energy, even, spread
-        cdef int number, lag, width
+        """Surprises that are not quite white agree by chance more than white ones, but at all lags
+        alike. So each band is measured against the others of its width."""
+        cdef double even = sums[OWN_ENERGY] * sums[BAND_ENERGY] / margins.rows
+        cdef double scores[MAX_BANDS]
+        cdef double unevenness[MAX_BANDS]
+        cdef double sizes[BAND_WIDTHS]
+        cdef double counts[BAND_WIDTHS]
+        cdef double total, squares, ratio
+        cdef int number, lag, power, width, overlap
+        for power in range(BAND_WIDTHS):
+            sizes[power] = counts[power] = 0
         for number in range(bands.shape[0]):
-            width = 1 << bands[number, 1]
-            total = squares = 0
+            power = bands[number, 1]
+            width, total, squares = 1 << power, 0, 0
             for lag in range(TOTALS + bands[number, 0] - 1, TOTALS + bands[number, 0] - 1 + width):
                 total += sums[lag]
                 squares += sums[lag + self.reach]
+            unevenness[number] = max(squares / (width * even), 1)
+            ratio = max(sums[BAND_ENERGY + power] / sums[BAND_ENERGY], width)
+            scores[number] = fabs(total) / sqrt(even * ratio * unevenness[number])
+            sizes[power] += scores[number]
+            counts[power] += 1
+        for number in range(bands.shape[0]):
             # Most bands show nothing, and leaving those out only lowers the evidence.
-            if total * total > 4 * squares > 0 and sums[BAND_ENERGY] > 0:
-                energy = max(sums[BAND_ENERGY + bands[number, 1]], width * sums[BAND_ENERGY])
-                even = sums[OWN_ENERGY] * energy / rows
-                spread = max(squares * energy / (width * sums[BAND_ENERGY]), even)
+            if scores[number] > 2:
+                power = bands[number, 1]
+                overlap = 2 if power else 1
+                ratio = (sizes[power] - overlap * scores[number]) / max(counts[power] - overlap, 1)
+                ratio = max(ratio * ratio * M_PI / 2, 1) * (margins.slowness if power else 1)
                 mix_in(
-                    mixture, log_priors[number], total * total / (even * rows), 1, rows,
-                    free_rows * even / spread, bands[number, 0] + (width - 1) // 2,
+                    mixture, log_priors[number],
+                    scores[number] * scores[number] * unevenness[number] / margins.rows, 1,
+                    margins.rows, margins.free_rows / (unevenness[number] * ratio),
+                    bands[number, 0] + ((1 << power) - 1) // 2,
                 )
+
+    cdef void measure(self, Margins* margins, const double* sums, int known) noexcept nogil:
+        """Takes out the known terms."""
+        cdef double even = sums[OWN_ENERGY] * sums[BAND_ENERGY] / max(sums[ROWS], 1), total = 0
+        cdef int term, lag, lags = min(SLOW_LAGS, self.reach)
+        margins.rows = sums[ROWS]
+        margins.free_rows = sums[ROWS] - self.take_out(0, 1)
+        for term in range(known, self.count):
+            margins.kinship[term] = self.at(term, term)
+        margins.free_rows -= self.take_out(1, known)
+        for term in range(known, self.count):
+            margins.kinship[term] = (
+                1 - self.at(term, term) / margins.kinship[term] if self.is_new(term) else 0
+            )
+        margins.slowness = max(sums[SLOW_ENERGY] / (sums[MISS_ENERGY] + 1e-300), 1)
+        for lag in range(NEAR_LAGS + 1):
+            margins.unevenness[lag] = 1
+        for lag in range(lags if even > 0 else 0):
+            total += sums[TOTALS + self.reach + lag] / even
+            margins.unevenness[0] = total / (lag + 1)
+            if lag < NEAR_LAGS:
+                margins.unevenness[lag + 1] = sums[TOTALS + self.reach + lag] / even
 
     def weigh(
         self, const double[::1] sums, int known, const int[:, ::1] offers,
         const double[::1] offer_priors, const int[:, ::1] bands, const double[::1] band_priors,
     ):
-        """The terms are `known` ones, the source's present change, the target, and the rest.
+        """The terms are `known` ones, the source's present change, the target, the source's past,
+        and last the source's present value. A band is its first lag, and log2 of its width.
 
-        An offer is (size, its lag, the last lag whose unevenness counts, terms...), and a band
-        (first lag, log2 of its width). Returns (log Bayes factor, nats a row, lag) for the source's
-        past and for its past given its present; the present's share of what the known terms left,
-        and the unevenness of that; and the unevenness of the first lags. None if there is too little.
+        Returns (log Bayes factor, nats a row, lag) for the source's past: alone, given its present
+        change, and given its present value. Then the share that its present change explains, the
+        unevenness of that, and that of the first lags. None while there is too little to go on.
         """
-        cdef double unevenness[12]
-        cdef double rows = sums[ROWS], squares = 0, even, left, present = 0
-        cdef Mixture past = empty_mixture(), beyond_present
-        cdef int lag, target = known + 1
-        self.gather(sums)
-        cdef double free_rows = rows - self.take_out(0, known)
-        left = self.at(target, target)
-        if free_rows < SPARE_ROWS or not left > DETERMINED * self.original[target] > 0:
+        cdef Margins margins
+        cdef Mixture past = empty_mixture(), beyond_change, beyond_value
+        cdef int target = known + 1
+        cdef double present = 0
+        if bands.shape[0] > MAX_BANDS or offers.shape[1] * sizeof(int) != sizeof(Offer):
+            raise ValueError("the offers or the bands do not fit")
+        cdef const Offer* listed = <Offer*>&offers[0, 0]
+        self.gather(sums, True)
+        self.matrix[target * self.count + target] += DETERMINED * self.original[target]
+        self.measure(&margins, &sums[0], known)
+        cdef double left = self.at(target, target)
+        if not (margins.free_rows >= SPARE_ROWS and left > 2 * DETERMINED * self.original[target] > 0):
             free(self.matrix)
             return None
-        # Where both signals are restless at once, a chance fit is likelier than a Gaussian
-        # model thinks. This is the ratio of the sandwich variance to that model's.
-        even = sums[OWN_ENERGY] * sums[BAND_ENERGY] / rows
-        for lag in range(1, 12):
-            squares += sums[TOTALS + self.reach + min(lag, self.reach) - 1]
-            unevenness[lag] = max(squares / (lag * even), 1) if even > 0 else 1
-        even = sums[OWN_ENERGY] * sums[OTHER_ENERGY] / rows
-        unevenness[0] = max(sums[SAME_STEP_ENERGY] / even, 1) if even > 0 else 1
-        if sums[OWN_ENERGY] > 0:
-            self.add_bands(&past, &sums[0], bands, band_priors, free_rows)
-        beyond_present = past
-        self.add_offers(&past, offers, offer_priors, target, rows, free_rows, unevenness)
-        if self.take_out(known, target):
-            present = 1 - max(self.at(target, target) / left, DETERMINED)
-        # This only ever lowers the evidence, so it is not needed where there is none.
-        if past.top > 0:
-            self.add_offers(&beyond_present, offers, offer_priors, target, rows, free_rows, unevenness)
+        if sums[OWN_ENERGY] * sums[BAND_ENERGY] > 0:
+            self.add_bands(&past, &sums[0], bands, band_priors, &margins)
+        beyond_change = beyond_value = past
+        self.add_offers(&past, listed, offer_priors, target, &margins)
+        if self.is_new(known):
+            present = min(self.at(known, target) ** 2 / (self.at(known, known) * left), 1 - DETERMINED)
+        # The present matters only where it tells something, and the past does too.
+        if past.top > 0 and present * margins.rows > 4:
+            self.sweep(known, True)
+            self.add_offers(&beyond_change, listed, offer_priors, target, &margins)
+            self.sweep(known, False)
+            if self.is_new(self.count - 1):
+                self.sweep(self.count - 1, True)
+            self.add_offers(&beyond_value, listed, offer_priors, target, &margins)
         else:
-            beyond_present = past
+            beyond_change = beyond_value = past
         free(self.matrix)
-        return summary(&past), summary(&beyond_present), present, unevenness[0], unevenness[3]
+        cdef double even = sums[OWN_ENERGY] * sums[OTHER_ENERGY] / margins.rows + 1e-300
+        cdef double* near = margins.unevenness
+        return (
+            summary(&past), summary(&beyond_change), summary(&beyond_value), present,
+            max(sums[SAME_STEP_ENERGY] / even, 1), max((near[1] + near[2] + near[3]) / 3, 1),
+        )
 
     def added_nats(self, const double[::1] sums, int known):
         """What the terms after the `known` ones tell of the last term, in nats a row, less what
         chance would."""
         cdef int target = self.count - 1
-        self.gather(sums)
+        self.gather(sums, False)
         self.take_out(0, known)
         cdef double floor = DETERMINED * self.original[target] + 1e-300
         cdef double before = max(self.at(target, target), floor)
@@ -274,7 +363,7 @@ cdef class Fit:
         cdef double unit_price = unevenness * log(max(rows, 2))
         if prices.shape[0] != self.count or not rows > 0:
             raise ValueError("the prices do not fit, or there are no rows")
-        self.gather(sums)
+        self.gather(sums, False)
         for term in range(self.count):
             chosen[term] = term == 0
         if self.at(0, 0) > 0:

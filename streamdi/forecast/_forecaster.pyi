@@ -2,7 +2,8 @@ from streamdi._checks import Floats, Symbols
 from streamdi.forecast.columns import Columns
 
 KEPT_SURPRISES: int
-RECENT_MEMORY: int
+SYMBOL_COLUMNS: tuple[int, int]
+PHASE_BINS: int
 GATE_FIELDS: tuple[str, ...]
 SENTRY_FIELDS: tuple[str, ...]
 SENTRY_SIZE: int
@@ -14,7 +15,7 @@ class Forecaster:
     position: float
     is_alarmed: bool
     def __init__(self, columns: Columns) -> None: ...
-    def run(self, rows: Floats, symbols: Symbols) -> int: ...
+    def run(self, rows: Floats, symbols: Symbols, clock: int) -> int: ...
     def recentre(self, kept: Floats) -> None: ...
 
 def step_response(

@@ -13,7 +13,7 @@ from streamdi.forecast._gate cimport Gate, accept, is_in_doubt, settle_doubt
 from streamdi.forecast._sentry cimport Sentry, watch
 from streamdi.forecast._sums cimport (
     BAND_ENERGY, BAND_WIDTHS, BLOCK, CHANGES, LEVEL, NOW, OTHER_ENERGY, OWN_ENERGY, ROWS,
-    SAME_STEP_ENERGY, TOTALS, add_lagged, add_outer, advance, cell, dot, flushed, gram_start,
+    MISS_ENERGY, SAME_STEP_ENERGY, SLOW_ENERGY, TOTALS, add_lagged, add_outer, advance, cell, dot, flushed, gram_start,
 )
 
 import numpy as np
@@ -21,6 +21,9 @@ import numpy as np
 cdef enum:
     MISSING = -1
     TREND = 1
+    SURPRISES = 2
+    CLOCK = 4
+    CLOCK_BINS = 12
     TRAIL = 1024          # steps for which surprises are kept; at least the longest reach
     TRAILING_STEPS = 20   # over which a signal's recent unrest sets a row's weight
     USUAL_STEPS = 1024
@@ -32,7 +35,9 @@ cdef enum:
     LONG_PROFILE = 30
     LOCK_PROMINENCE = 25  # a cycle fainter than this, over the loop's memory, hardly steers it
 
-KEPT_SURPRISES, RECENT_MEMORY = TRAIL, RECENT_STEPS
+cdef double SLOW_KEPT = 0.85
+
+KEPT_SURPRISES, SYMBOL_COLUMNS, PHASE_BINS = TRAIL, (SURPRISES, CLOCK), CLOCK_BINS
 
 
 # These two are all doubles, so that they can be saved as parts of an array.
@@ -40,7 +45,7 @@ cdef struct Signal:
     Gate gate
     Sentry sentry
     double seen, skip       # readings so far; rows still to leave out after a gap
-    double usual, trailing, usual_fresh, surprises
+    double usual, trailing, usual_fresh, surprises, slow
     double bands[BAND_WIDTHS]
 
 
@@ -127,10 +132,14 @@ cdef class Forecaster:
     cdef inline double* trail(self, int signal, int64_t row) noexcept nogil:
         return self.trails + 3 * (signal * TRAIL + (row & (TRAIL - 1)))
 
+    cdef inline int slot(self, int number, int bins) noexcept nogil:
+        cdef double phase = self.cycles[number].phase
+        return <int>(phase * bins + 0.499) % bins if 0 <= phase <= 1 else 0
+
     cdef inline double* profile(self, int number, int signal) noexcept nogil:
         cdef const Place* place = self.places + number
-        cdef int slot = <int>(self.cycles[number].phase * place.bins + 0.5) % place.bins
-        return self.profiles + 3 * (2 * (place.profile_start + slot) + signal)
+        cdef int slot = place.profile_start + self.slot(number, place.bins)
+        return self.profiles + 3 * (2 * slot + signal)
 
     cdef void turn(self, double position) noexcept nogil:
         """Set the clock's regressors for a row at `position`."""
@@ -172,7 +181,7 @@ cdef class Forecaster:
         """A period that was estimated is a little off. Each surprise nudges the phase and the
         frequency, with the gains of a straight line fitted to the phases so far."""
         cdef int number, signal, column
-        cdef double a, b, error, energy
+        cdef double a, b, size, error, energy
         cdef Cycle* cycle
         for number in range(self.cycle_count):
             cycle, column = self.cycles + number, self.places[number].column
@@ -183,7 +192,8 @@ cdef class Forecaster:
                     if self.signals[signal].usual > 0:
                         a = self.own[signal * self.padded + column] / self.signals[signal].usual
                         b = self.own[signal * self.padded + column + 1] / self.signals[signal].usual
-                        error += surprises[signal] * (a * self.row[column + 1] - b * self.row[column])
+                        size = 2 * surprises[signal] / self.signals[signal].usual   # undoes a calm row's weight
+                        error += size * (a * self.row[column + 1] - b * self.row[column])
                         energy += 0.5 * (a * a + b * b)
                 error /= 2 * M_PI * energy * cycle.age
                 cycle.phase += 4 * error
@@ -213,7 +223,7 @@ cdef class Forecaster:
         if is_in_doubt(&s.gate, value):
             s.gate.held = value
             return False
-        s.skip = max(s.skip - 1, 0) if s.seen else CHANGES // 2
+        s.skip = max(s.skip - 1, 0) if s.seen else max(CHANGES // 2, self.far_lags[signal])
         s.gate.missing = 0
         s.seen += 1
         now[0] = accept(&s.gate, value)
@@ -266,17 +276,16 @@ cdef class Forecaster:
                 weights[signal] = 1
                 if s.usual > 0:
                     weights[signal] = s.usual / max(s.usual + s.trailing, size / LARGEST_SURPRISE)
-                    own[signal] = weights[signal] * surprise / s.usual
+                    own[signal] = weights[signal] * surprise
                     # Rounding is all that is fresh in an exact copy.
-                    fresh[signal] = miss / (s.usual_fresh + 1e-6 * s.usual)
-                    fresh[signal] = min(max(fresh[signal], -LARGEST_SURPRISE), LARGEST_SURPRISE)
+                    fresh[signal] = flushed(miss) if s.usual_fresh > 1e-5 * s.usual else 0
                 s.trailing = flushed(s.trailing + (size - s.trailing) / TRAILING_STEPS)
                 alarmed |= watch(&s.sentry, miss, surprise - miss, self.rows)
             self.trail(signal, self.rows)[0] = own[signal]
             self.trail(signal, self.rows)[1] = miss if counts else NAN
             lagged = self.fresh + 2 * ring * signal + newest
             for width in range(BAND_WIDTHS):
-                s.bands[width] += fresh[signal] - lagged[1 << width]
+                s.bands[width] = flushed(s.bands[width] + fresh[signal] - lagged[1 << width])
             lagged[0] = lagged[ring] = fresh[signal]
         for signal in range(2 if counts else 0):
             sums, s = self.sums + signal * self.size, self.signals + 1 - signal
@@ -288,12 +297,16 @@ cdef class Forecaster:
             alarmed |= self.sees_new_link(signal, own, fresh[1 - signal])
             square = weights[signal] * weights[signal]
             add_outer(sums + gram_start(self.reach), self.row, square, self.padded)
-            sums[ROWS] += 1
-            sums[OWN_ENERGY] += own[signal] * own[signal]
-            sums[OTHER_ENERGY] += own[1 - signal] * own[1 - signal]
-            sums[SAME_STEP_ENERGY] += (own[0] * own[1]) * (own[0] * own[1])
             for width in range(BAND_WIDTHS):
                 sums[BAND_ENERGY + width] += s.bands[width] * s.bands[width]
+            sums[ROWS] += 1
+            sums[OWN_ENERGY] += own[signal] * own[signal]
+            s = self.signals + signal
+            s.slow = flushed(SLOW_KEPT * s.slow + weights[signal] * fresh[signal])
+            sums[MISS_ENERGY] += weights[signal] * fresh[signal] * weights[signal] * fresh[signal]
+            sums[SLOW_ENERGY] += (1 - SLOW_KEPT * SLOW_KEPT) * s.slow * s.slow
+            sums[OTHER_ENERGY] += own[1 - signal] * own[1 - signal]
+            sums[SAME_STEP_ENERGY] += (own[0] * own[1]) * (own[0] * own[1])
         for signal in range(2):
             s, size = self.signals + signal, self.row[self.blocks[signal] + NOW]
             if isnan(s.gate.held):
@@ -301,24 +314,27 @@ cdef class Forecaster:
                 if not s.skip:
                     self.learn_profiles(signal, size)
         if counts:
-            own[0], own[1] = 2 * own[0], 2 * own[1]   # a calm row's weight is a half
             self.keep_in_phase(own)
         self.rows += 1
         return alarmed
 
-    def run(self, const double[:, ::1] rows, int16_t[:, ::1] symbols):
-        """Take rows of (x, y, position), and give each own surprise's symbol: low, usual or high.
+    def run(self, const double[:, ::1] rows, int16_t[:, ::1] symbols, int clock):
+        """Take rows of (x, y, position). Returns how many: it stops when an alarm's review is due.
 
-        Returns how many rows were taken: it stops early when an alarm is up and its review due.
+        Fills three columns of `symbols`, from `SURPRISES` on: whether each own surprise was low,
+        usual or high, and the phase of the cycle number `clock`.
         """
         cdef Py_ssize_t done = 0
-        if rows.shape[1] != 3 or symbols.shape[1] < 2 or symbols.shape[0] < rows.shape[0]:
+        if rows.shape[1] != 3 or symbols.shape[1] <= CLOCK or symbols.shape[0] < rows.shape[0]:
             raise ValueError("the arrays do not fit")
+        if not 0 <= clock <= self.cycle_count:
+            raise ValueError("there is no such cycle")
         self.is_alarmed = False
         with nogil:
             while done < rows.shape[0] and not self.is_alarmed:
-                if self.step(&rows[done, 0], rows[done, 2], &symbols[done, 0]):
+                if self.step(&rows[done, 0], rows[done, 2], &symbols[done, SURPRISES]):
                     self.is_alarmed = self.rows >= self.review_at
+                symbols[done, CLOCK] = self.slot(clock, CLOCK_BINS)
                 done += 1
         return done
 

@@ -80,6 +80,8 @@ cdef enum:
     SAME_STEP_ENERGY = 3  # squares of the two's product
     BAND_ENERGY = 4      # squares of the source's fresh surprises, summed over 1, 2, 4, ... steps
     BAND_WIDTHS = 6
+    MISS_ENERGY = 10     # squares of the target's fresh surprises
+    SLOW_ENERGY = 11     # and of their running sum, scaled to equal that if they are white
     TOTALS = 12
 
 

@@ -18,6 +18,7 @@ MEAN_SPANS = (4, 16, 64, 256)
 NEAR_LAGS = CHANGES + 1
 """How many of a signal's last values one block holds."""
 
+LEAST_SPANS = 16
 MAX_CYCLES = 7
 MAX_PROFILE_BINS = 2048
 SHORTEST_CYCLE = 2.2
@@ -91,12 +92,19 @@ class Columns:
         past = [block + n for block, _ in self.blocks_of(target) for n in range(LEVEL, BLOCK)]
         return [0, 1, *past, *self.harmonics, *profiles]
 
+    def least_rows(self, column: int) -> int:
+        """Over a few spans a running mean is just some slow curve, and fits any other."""
+        for block, _ in self.blocks_of(0) + self.blocks_of(1):
+            if block + MEAN <= column < block + BLOCK:
+                return LEAST_SPANS * MEAN_SPANS[column - block - MEAN]
+        return 0
+
     def blocks_of(self, signal: int) -> list[tuple[int, int]]:
         """Each block's first column, and how many steps it lags behind."""
         far = [(self.far[signal], self.far_lags[signal])] * bool(self.far_lags[signal])
         return [(self.blocks[signal], 0), *far]
 
-    def fit(self, terms: Sequence[tuple[int, int, int, int]]) -> Fit:
+    def fit(self, terms: Sequence[tuple[int, int, int, int, int]]) -> Fit:
         ridge = np.zeros(self.padded)
         ridge[self.harmonics] = _HARMONIC_RIDGE
         return Fit(terms, ridge, self.reach)
@@ -111,6 +119,12 @@ class Terms:
         plain = [*known, columns.blocks[source] + NOW, columns.blocks[target] + NOW]
         self.known, self.present, self.target = len(known), len(known), len(known) + 1
         self.own_levels = [known.index(block + LEVEL) for block, _ in columns.blocks_of(target)]
+        self.steering = [
+            known.index(place.column + n)
+            for cycle, place in zip(columns.cycles, columns.places, strict=True)
+            for n in range(2 * cycle.tracked)
+        ]
+        """A forecast must always have these terms, or nothing would keep their cycle in phase."""
         self.of_source: dict[tuple[str, int, int], int] = {}
         """By (form, the block's lag, the lag or span within the block)."""
         for block, behind in columns.blocks_of(source):
@@ -123,7 +137,7 @@ class Terms:
             for form, lag, offset in forms:
                 self.of_source[form, behind, lag] = len(plain)
                 plain.append(block + offset)
-        listed = [(column, 0, 0, 0) for column in plain]
+        listed = [(column, 0, 0, 0, columns.least_rows(column)) for column in plain]
         self.weights: Floats = np.eye(columns.padded)[plain]
         """Each term as a sum of columns."""
         for (form, behind, lag), term in list(self.of_source.items()):
@@ -135,10 +149,14 @@ class Terms:
                 )
                 key = ("value", behind, lag + 1) if is_change else ("mean", behind, lag)
                 self.of_source[key] = len(listed)
-                listed.append((-1, base, term, sign))
+                listed.append((-1, base, term, sign, listed[term][-1]))
                 self.weights = np.vstack(
                     [self.weights, self.weights[base] + sign * self.weights[term]]
                 )
+        last = self.of_source["value", 0, 1]
+        listed.append((-1, last, self.present, 1, 0))  # the source's present value comes last
+        self.weights = np.vstack([self.weights, self.weights[last] + self.weights[self.present]])
+        self.is_slow = [least_rows > 0 for *_, least_rows in listed]
         self.fit = columns.fit(listed)
         self.own_fit = columns.fit(listed[: self.target + 1])
 

@@ -13,6 +13,7 @@ from streamdi.forecast._forecaster import (
     KEPT_SURPRISES,
     SENTRY_FIELDS,
     SENTRY_SIZE,
+    SYMBOL_COLUMNS,
     Forecaster,
 )
 from streamdi.forecast.columns import Columns, terms_of
@@ -66,15 +67,20 @@ class PairForecast:
         self._forecaster.position = opening[0, 2]
         trial = PairForecast(self.columns, None)
         trial.load(trial.dump() | {"arrays": self._arrays, "position": float(opening[0, 2])})
-        trial.run(opening, np.empty((len(opening), 2), np.int16))
+        trial.run(opening, np.empty((len(opening), max(SYMBOL_COLUMNS) + 1), np.int16))
         for target in 0, 1:
             if trial._pending[target, ROWS] >= LEAST_ROWS:
                 own = regress(trial._pending[target], self.terms[target]).coefficients
                 self._arrays["own"][target] = self._arrays["informed"][target] = own
 
-    def run(self, rows: Floats, symbols: Symbols) -> int:
-        """Returns how many rows were taken: fewer than all if an alarm's review is due."""
-        return self._forecaster.run(rows, symbols)
+    def run(self, rows: Floats, symbols: Symbols, clock: int | None = None) -> int:
+        """Returns how many rows were taken: fewer than all if an alarm's review is due.
+
+        `symbols` gets each surprise's, and the phase of the cycle number `clock`.
+        """
+        return self._forecaster.run(
+            rows, symbols, len(self.columns.cycles) if clock is None else clock
+        )
 
     @property
     def rows(self) -> int:

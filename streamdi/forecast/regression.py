@@ -28,7 +28,10 @@ UNIT_ROOT_T = 3.5
 """A walk seems to return to its mean with t ratios up to this: the Dickey-Fuller 1% point."""
 _ONSET_SHARE, _PEAK_SHARE = 0.1, 0.85
 _Z_95 = 1.96
-_NEVER = 1e300
+_PRICE, _SLOW_PRICE = 1.3, 2.0
+"""Times the usual (Schwarz) price of a term, since there are dozens to pick from. A running mean
+that gets in by chance does little for the forecast, but moves the gain a long way."""
+_NEVER = 1e100
 
 
 class Regression(NamedTuple):
@@ -52,11 +55,12 @@ class Response(NamedTuple):
 
 @lru_cache(maxsize=256)
 def _prices(terms: Terms, present: bool, past: bool, levels: bool) -> Floats:
-    prices = np.ones(len(terms.weights) if present or past else terms.target + 1)
-    prices[terms.present] = 1 if present else _NEVER
-    prices[terms.target + 1 :] = 1 if past else _NEVER
-    prices[terms.own_levels] = 1 if levels else _NEVER
-    return prices
+    prices = np.where(terms.is_slow, _SLOW_PRICE, _PRICE)
+    prices[terms.target + 1 : -1] *= 1 if past else _NEVER
+    prices[[terms.present, -1]] *= 1 if present else _NEVER
+    prices[terms.own_levels] *= 1 if levels else _NEVER
+    prices[terms.steering] = 0
+    return prices if present or past else prices[: terms.target + 1]
 
 
 def regress(

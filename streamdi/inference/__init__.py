@@ -11,12 +11,9 @@ from streamdi.inference.drift import (
 )
 from streamdi.inference.evidence import (
     BET_RECIPES,
-    CLOCK,
-    CLOCK_BINS,
     MIN_WINDOW,
     MONITOR_RECIPES,
     STREAMS,
-    SURPRISES,
     BetRecipe,
     DelayEstimator,
     ForecastRecipe,
@@ -50,14 +47,11 @@ from streamdi.inference.verdict import (
 
 __all__ = [
     "BET_RECIPES",
-    "CLOCK",
-    "CLOCK_BINS",
     "MAX_EVENTS",
     "MIN_WINDOW",
     "MONITOR_RECIPES",
     "SHORT_DATA",
     "STREAMS",
-    "SURPRISES",
     "Arc",
     "BetRecipe",
     "CausalDriftDetector",

@@ -92,7 +92,7 @@ FAINT = 10.0
 """Evidence that passes alpha by less than this factor is where nearly all false verdicts lie."""
 CLEAR_DOMINANCE = 3.0
 SAME_STEP_DOMINANCE = 4.0
-REVERSIBLE_SHARE = 0.5
+REVERSIBLE_SHARE = 2 / 3
 SHORT_DATA = 500
 STAND_IN_SHARE = 0.25
 _LINEAR_PRIOR, _CURVED_PRIOR = math.log2(0.75), math.log2(0.25)
@@ -114,7 +114,8 @@ def forecast_lead(linear: Part, beyond_present: float, curved: Part, same_step_b
     is_linear = linear.evidence >= curved.evidence
     stands_in = is_linear and beyond_present < STAND_IN_SHARE * linear.bits < same_step_bits
     delay = linear.delay if is_linear else curved.delay
-    return Lead(p_value(evidence), max(linear.bits, curved.bits), delay, stands_in, None, evidence)
+    bits = max(linear.bits, curved.bits)
+    return Lead(p_value(evidence), bits, delay, stands_in, None, evidence)
 
 
 def p_value(evidence: float) -> float:
@@ -132,42 +133,43 @@ def decide(
     samples: int = SHORT_DATA,
     time_order: Callable[[], TimeOrder | None] = lambda: None,
 ) -> Decision:
-    """`binned` says that the evidence rests on coarse versions of the signals."""
-    is_shared = shared.p_value < alpha and not x_first
-    leaking_bits = shared.bits * (binned and is_shared)
-    x_to_y, y_to_x = (
-        screened(_unless_directed(lead, sign, alpha, time_order), alpha, leaking_bits)
-        for lead, sign in ((x_to_y, 1), (y_to_x, -1))
-    )
+    """`binned` says that the evidence rests on coarse versions of the signals. `time_order` is
+    called only if it matters, and gives None if it cannot be told."""
+    shared_bits = shared.bits * (shared.p_value < alpha and not x_first)
+
+    def after_screening(lead: Lead, sign: int) -> Lead:
+        # A target that responds at once, and then has inertia, also needs only the present.
+        order = time_order() if lead.stands_in and lead.p_value < alpha else None
+        return (
+            lead
+            if order and order.is_directed(sign)
+            else screened(lead, alpha, shared_bits * binned)
+        )
+
+    x_to_y, y_to_x = after_screening(x_to_y, 1), after_screening(y_to_x, -1)
     if x_first:
         either = min(1.0, 2 * x_to_y.p_value, 2 * shared.p_value)
         x_to_y = x_to_y._replace(p_value=either, delay=x_to_y.delay * (x_to_y.p_value < alpha))
     verdict = _compare(x_to_y, y_to_x, alpha)
-    lead, other = (y_to_x, x_to_y) if verdict == "y_causes_x" else (x_to_y, y_to_x)
+    lead, other, sign = (y_to_x, x_to_y, -1) if verdict == "y_causes_x" else (x_to_y, y_to_x, 1)
     doubts: dict[Doubt, bool] = {"short": samples < SHORT_DATA}
     if verdict == "mutual":
         doubts = {"faint": max(lead.p_value, other.p_value) > alpha / FAINT}
     elif verdict != "none":
         order = time_order() if lead.delay else None
-        sign = 1 if verdict == "x_causes_y" else -1
+        is_rivalled = other.p_value < alpha and lead.bits < CLEAR_DOMINANCE * other.bits
+        is_swamped = lead.delay == 1 and shared_bits > SAME_STEP_DOMINANCE * lead.bits
+        is_swamped &= not (order and order.is_directed(sign))
         doubts = {
             "faint": lead.p_value > alpha / FAINT,
-            "both_ways": other.p_value < alpha and lead.bits < CLEAR_DOMINANCE * other.bits,
-            "same_step": is_shared
-            and lead.delay == 1
-            and shared.bits > SAME_STEP_DOMINANCE * lead.bits,
-            "reversible": order is not None and order.is_reversible(sign),
+            "both_ways": is_rivalled or bool(order and -sign * order.forwards > lead.bits / 2),
+            "same_step": is_swamped or (lead.stands_in and not x_first),
+            "reversible": bool(
+                order and order.is_reversible(sign) and sign * order.forwards > lead.bits / 2
+            ),
         }
     held = tuple(doubt for doubt, holds in doubts.items() if holds)
     return Decision(verdict, x_to_y, y_to_x, None if x_first else shared, held)
-
-
-def _unless_directed(
-    lead: Lead, sign: int, alpha: float, time_order: Callable[[], TimeOrder | None]
-) -> Lead:
-    """A target that responds at once, and then has inertia, also needs only the source's present."""
-    order = time_order() if lead.stands_in and lead.p_value < alpha else None
-    return lead._replace(stands_in=False) if order and order.is_directed(sign) else lead
 
 
 def screened(lead: Lead, alpha: float, leaking_bits: float = 0.0) -> Lead:

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 
 from streamdi.forecast import SHORTEST_CYCLE, Cycle
 from streamdi.monitor.engine import Clock
-from streamdi.prepare import UNITS, Line, cycles_among, rounded_period
+from streamdi.prepare import UNITS, Line, cycles_among
 
 MAX_FOUND_CYCLES = 3
 _LONGEST_STEPS, _LONGEST_WINDOWS = 20_000, 4
 """A longer cycle moves so slowly that the trend and the running means follow it."""
 _SAME_PERIOD = 1e-3
+_MOST_SLIP = 0.06
+"""In turns, over the whole record. Less than this leaves under 1% of the cycle's power unfitted."""
 
 
 def known_cycles(clock: Clock, window: int | None) -> tuple[Cycle, ...]:
@@ -24,9 +26,7 @@ def known_cycles(clock: Clock, window: int | None) -> tuple[Cycle, ...]:
     return tuple(Cycle(period) for period in given + periods if period >= SHORTEST_CYCLE)
 
 
-def with_found_cycles(
-    cycles: Sequence[Cycle], lines: Sequence[Line], step_seconds: float | None
-) -> tuple[Cycle, ...] | None:
+def with_found_cycles(cycles: Sequence[Cycle], lines: Sequence[Line]) -> tuple[Cycle, ...] | None:
     """The cycles to go on with, or None if the lines hold no new one that there is room for."""
     fresh = [line for line in lines if not any(line.belongs_to(c.period) for c in cycles)]
     fresh = [line for line in cycles_among(fresh) if line.period >= SHORTEST_CYCLE]
@@ -34,8 +34,21 @@ def with_found_cycles(
     fixed, tracked = ([c for c in cycles if c.tracked == flag] for flag in (False, True))
     if len(tracked) + len(fresh) > MAX_FOUND_CYCLES:
         tracked = [c for c in tracked if any(line.belongs_to(c.period) for line in lines)]
-    new = [
-        Cycle(rounded_period(line, step_seconds), tracked=True)
-        for line in fresh[: MAX_FOUND_CYCLES - len(tracked)]
-    ]
+    new = [Cycle(line.period, tracked=True) for line in fresh[: MAX_FOUND_CYCLES - len(tracked)]]
     return (*fixed, *tracked, *new) if new else None
+
+
+def with_finer_periods(cycles: Sequence[Cycle], lines: Sequence[Line]) -> tuple[Cycle, ...] | None:
+    """The cycles with newer estimates of their periods, and without those that proved not to last.
+
+    None if nothing has gone, or slipped out of phase.
+    """
+    finer = []
+    for cycle in cycles:
+        slips = {abs(1 / line.period - 1 / cycle.period) * line.span: line for line in lines}
+        least = min(slips, default=1)
+        if cycle.tracked and _MOST_SLIP < least < 1:
+            finer.append(cycle._replace(period=slips[least].period))
+        elif not cycle.tracked or any(line.belongs_to(cycle.period) for line in lines):
+            finer.append(cycle)
+    return tuple(finer) if finer != list(cycles) else None

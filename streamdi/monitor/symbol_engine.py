@@ -72,7 +72,9 @@ class SymbolEngine(Engine):
         return np.column_stack([symbols, clock.astype(np.int16)])
 
     def _found_phases(self, positions: Floats) -> np.ndarray:
-        return np.asarray(np.rint(positions / self.cycles[0] % 1 * self._phases) % self._phases, int)
+        return np.asarray(
+            np.rint(positions / self.cycles[0] % 1 * self._phases) % self._phases, int
+        )
 
     def _next_check(self) -> int:
         check_at = next_check(self.rows, self._analysis.window)

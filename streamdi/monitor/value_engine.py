@@ -14,10 +14,7 @@ from streamdi._state import State, count, dump_part, load_part, real
 from streamdi.ctw import X, Y, run_rows
 from streamdi.forecast import NEAR_LAGS, Columns, Cycle, PairForecast, lag_profile
 from streamdi.inference import (
-    CLOCK,
-    CLOCK_BINS,
     STREAMS,
-    SURPRISES,
     Decision,
     Drift,
     ForecastRecipe,
@@ -36,7 +33,7 @@ from streamdi.inference import (
     linear_test,
     p_value,
 )
-from streamdi.monitor.calendar import known_cycles, with_found_cycles
+from streamdi.monitor.calendar import known_cycles, with_finer_periods, with_found_cycles
 from streamdi.monitor.engine import Analysis, Clock, Engine, next_check
 from streamdi.monitor.report import Link
 from streamdi.monitor.units import with_response
@@ -72,6 +69,7 @@ class ValueEngine(Engine):
         self._symbol_watch: PairDrift | None = None
         self._symbols_from = self._earlier_wild_values = 0
         self._held = [0.0, 0.0]
+        self._clock_cycle: int | None = None
         if any(self._are_text):
             self._watch_symbols()
 
@@ -116,19 +114,11 @@ class ValueEngine(Engine):
         assert rows.values is not None
         times = rows.times[part]
         values = self._record.positioned(rows.values[part], times)
-        surprises = np.empty((len(times), 2), np.int16)
-        taken = self._forecast.run(values, surprises)
+        symbols = np.empty((len(times), STREAMS), np.int16)
+        taken = self._forecast.run(values, symbols, self._clock_cycle)
         self._record.add(values[:taken], times[:taken])
-        levels = rows.symbols[part][:taken]
-        symbols = np.zeros((taken, STREAMS), np.int16)
-        symbols[:, :SURPRISES], symbols[:, SURPRISES:CLOCK] = levels, surprises[:taken]
-        if self.cycles:
-            symbols[:, CLOCK] = (
-                (values[:taken, 2] / self.cycles[0] * CLOCK_BINS + 1e-6)
-                % CLOCK_BINS
-                // 1
-                % CLOCK_BINS
-            )
+        levels, symbols = rows.symbols[part][:taken], symbols[:taken]
+        symbols[:, :2] = levels
         run_rows(self._trees, symbols)
         self.rows += taken
         drifts = self._symbol_drifts(levels)
@@ -148,7 +138,9 @@ class ValueEngine(Engine):
         weighed, drifts = self._refit()
         self._announce(drifts)
         if far_lags := self._far_lags(weighed):
-            self._go_back(replace(self._forecast.columns, far_lags=far_lags))
+            self._go_back(
+                Columns(self._forecast.columns.reach, self._cycles_as_tracked(), far_lags)
+            )
             weighed = self._weigh(self._forecast.window_sums())
         decision = self._decide(weighed)
         self._held = [lead.evidence for lead in (decision.y_to_x, decision.x_to_y)]
@@ -203,56 +195,45 @@ class ValueEngine(Engine):
                 lags[1 - target] = max(found.lag - 1 - _FAR_MARGIN, NEAR_LAGS)
         return (lags[X], lags[Y]) if tuple(lags) != forecast.columns.far_lags else None
 
+    def _cycles_as_tracked(self) -> tuple[Cycle, ...]:
+        pairs = zip(self._forecast.columns.cycles, self._forecast.periods, strict=True)
+        return tuple(c._replace(period=period) if c.tracked else c for c, period in pairs)
+
     def _allow_for_cycles(self) -> None:
-        lines, forecast, step = self._record.lines(), self._forecast, self._clock.step_seconds
-        cycles = [
-            c._replace(period=p) if c.tracked else c
-            for c, p in zip(forecast.columns.cycles, forecast.periods, strict=True)
-        ]
-        if changed := with_found_cycles(cycles, lines, step):
-            self._go_back(
-                replace(forecast.columns, cycles=changed), min(line.span for line in lines)
-            )
-            cycles = list(changed)
-        periods = [cycle.period for cycle in cycles]
+        lines, columns = self._record.lines(), self._forecast.columns
+        # While the record holds every row, going back with a better period loses nothing.
+        finer = (
+            with_finer_periods(columns.cycles, lines) if self.rows <= self._record.size else None
+        )
+        kept = self._cycles_as_tracked() if finer is None else finer
+        more = with_found_cycles(kept, lines)
+        cycles, changed = more or kept, bool(more) or finer is not None
+        if changed:
+            self._go_back(replace(columns, cycles=cycles))
+        periods = sorted(cycle.period for cycle in cycles)
         self.unhandled = shared_cycle(lines, periods)
-        seen = [
-            next((p for p in sorted(periods) if line.belongs_to(p)), 0.0)
-            for line in sorted(cycles_among(lines), key=lambda line: -line.prominence)
-        ]
-        seen = [rounded_period(Line(p, self._record.rows, 1, 0, 0), step) for p in seen if p]
-        if seen and not self.cycles:
+        strongest_first = sorted(cycles_among(lines), key=lambda line: -line.prominence)
+        seen = [next(filter(line.belongs_to, periods), 0.0) for line in strongest_first]
+        main = next((n for n, c in enumerate(cycles) if c.period in seen[:1]), None)
+        if main is not None and (more or self._clock_cycle is None):
             # Until now the trees could have won from the cycle, by standing in for the clock.
             self._start_trees()
-        main = [p for p in self.cycles[:1] if not changed]
-        self.cycles = (
-            list(
-                dict.fromkeys(main + [p for p in seen if all(abs(p / m - 1) > 0.01 for m in main)])
-            )
-            or self.cycles
-        )
+        if changed or self._clock_cycle is None:
+            self._clock_cycle = main
+        step = self._clock.step_seconds
+        found = [
+            rounded_period(Line(p, self.rows, 1, 0, 0), step) for p in dict.fromkeys(seen) if p
+        ]
+        self.cycles = found if found or changed else self.cycles
 
-    def _go_back(self, columns: Columns, span: int = 0) -> None:
+    def _go_back(self, columns: Columns) -> None:
         """Start again from the record with other columns, since the sums lack the new ones."""
         recent, old = self._record.recent(), self._forecast
-        if old.spans_a_drift and columns.cycles == old.columns.cycles:
+        if old.spans_a_drift and columns.far_lags != old.columns.far_lags:
             recent = recent[-(self.rows - old.regime_start + columns.reach) :]
-        columns = (
-            replace(
-                columns,
-                cycles=tuple(
-                    c._replace(period=p) if c.tracked and c in old.columns.cycles else c
-                    for c, p in zip(
-                        columns.cycles, [*old.periods, *[0.0] * len(columns.cycles)], strict=False
-                    )
-                ),
-            )
-            if columns.cycles == old.columns.cycles
-            else columns
-        )
         self._start(columns, self.rows - len(recent))
-        self._forecast.prime(recent[:_OPENING_ROWS], span or self.rows)
-        scratch = np.empty((len(recent), 2), np.int16)
+        self._forecast.prime(recent[:_OPENING_ROWS], self.rows)
+        scratch = np.empty((len(recent), STREAMS), np.int16)
         while (left := self.rows - self._forecast.rows) > 0:
             refit_at = self._next_refit()
             self._forecast.run(recent[-left:][: refit_at - self._forecast.rows], scratch)
@@ -349,6 +330,7 @@ class ValueEngine(Engine):
             "trees": dump_part(self._trees),
             "symbol_watch": self._symbol_watch
             and [self._symbols_from, dump_part(self._symbol_watch)],
+            "clock_cycle": self._clock_cycle,
             "held": self._held,
             "wild": self._earlier_wild_values,
             "cycles": self.cycles,
@@ -370,6 +352,7 @@ class ValueEngine(Engine):
             assert self._symbol_watch
             self._symbols_from = count(state["symbol_watch"][0], self.rows)
             load_part(self._symbol_watch, state["symbol_watch"][1])
+        self._clock_cycle = state["clock_cycle"] and count(state["clock_cycle"], len(cycles) - 1)
         self._held = [real(state["held"][target], -1e300, 1e300) for target in _BY_TARGET]
         self._earlier_wild_values = count(state["wild"], low=-(1 << 53))
         self.cycles = [real(period, 2, 1e15) for period in state["cycles"]]

@@ -34,9 +34,11 @@ class Line(NamedTuple):
 
     def belongs_to(self, period: float) -> bool:
         """Whether a cycle of that period gives this line: as a harmonic, or folded by averaging."""
-        harmonics = np.arange(1, _MOST_HARMONICS + 1) * self.stride / period
+        # High harmonics lie close together, and can be told apart only over many turns.
+        most = min(max(_MOST_HARMONICS, 2 * self.span // period), period)
+        harmonics = np.arange(1, most + 1) * self.stride / period
         folded = np.abs(harmonics - np.rint(harmonics)) / self.stride
-        return bool(np.abs(folded - 1 / self.period).min() < 0.6 / self.span)
+        return bool(np.abs(folded - 1 / self.period).min() < 0.8 / self.span)
 
 
 def _whitened(values: Floats) -> Floats | None:
@@ -73,7 +75,7 @@ def _lines_of(values: Floats, stride: int, signal: int) -> Iterator[Line]:
         if peak >= LEAST_TURNS and power[peak] == power[peak - 2 : peak + 3].max():
             # Both sides must be low, or the edge of a broad hump would pass for a line.
             near = power[max(peak - _AROUND, 1) : peak + _AROUND + 1]
-            sides = [power[max(peak - _AROUND, 1) : peak - 1], power[peak + 2 : peak + _AROUND + 1]]
+            sides = [power[max(peak - _AROUND, 1) : peak - 2], power[peak + 3 : peak + _AROUND + 1]]
             floors = [np.sort(s)[len(s) // 3] for s in sides if len(s) > 1]
             prominence = power[peak] / (max(np.median(near) / np.log(2), *floors) + 1e-300)
             if prominence > PROMINENCE:

@@ -94,12 +94,15 @@ def arrival(target: Floats, source: Floats) -> Arrival | None:
     """Whether these surprises, already paired at one lag, have only lately begun to agree."""
     if len(target) < ROWS_TO_RULE_OUT_A_LINK + 2 * LEAST_ROWS:
         return None
-    terms = np.array([target * source, target**2, source**2, (target * source) ** 2])
+    # Around a flat stretch surprises are small but steady, and any two steady things agree.
+    echoes = [series * np.roll(series, 1) for series in (target, source)]
+    terms = np.array([target * source, target**2, source**2, (target * source) ** 2, *echoes])
     after = np.cumsum(terms[:, ::-1], axis=1)
     rows = np.arange(1, len(target) + 1)
     even = after[1] * after[2] + 1e-200
     shares = np.minimum(after[0] ** 2 / even, 0.95)
-    unevenness = np.maximum(after[3] * rows / even / (1 + 2 * shares), 1)
+    echo = np.minimum(np.abs(after[4:] / (after[1:3] + 1e-200)).max(axis=0), 0.999)
+    unevenness = np.maximum(after[3] * rows / even / (1 + shares), 1) * (1 + echo) / (1 - echo)
     nats = -0.5 * (rows - 4) * np.log1p(-shares) / unevenness
     at = int(nats.argmax())
     rows_before, before = len(target) - rows[at], after[:, -1] - after[:, at]

@@ -16,10 +16,7 @@ from streamdi.inference.evidence.lags import LagReader
 from streamdi.inference.evidence.linear import Weighed, linear_test
 from streamdi.inference.evidence.pair_tests import PairTests
 from streamdi.inference.evidence.residuals import (
-    CLOCK,
-    CLOCK_BINS,
     STREAMS,
-    SURPRISES,
     ResidualTests,
 )
 from streamdi.inference.evidence.sources import SourceTests
@@ -27,12 +24,9 @@ from streamdi.inference.evidence.tilts import Tilt, affordable
 
 __all__ = [
     "BET_RECIPES",
-    "CLOCK",
-    "CLOCK_BINS",
     "MIN_WINDOW",
     "MONITOR_RECIPES",
     "STREAMS",
-    "SURPRISES",
     "BetRecipe",
     "DelayEstimator",
     "ForecastRecipe",

@@ -234,7 +234,12 @@ class ForecastRecipe(BetRecipe):
             *(Offer([("change", lag)], 0.3 / lag) for lag in range(2, 11)),
             *(Offer([("mean", span)], 0.2) for span in spans),
             *(Offer([last, gap], 0.2) for gap in gaps),
-            *(Offer([last, *changes[:k], *gaps], 0.3) for k in (1, 4, 10)),
+            *(
+                Offer([("value", lag), ("mean", span)], 0.1)
+                for lag in (3, 6, 10)
+                for span in spans[1:]
+            ),
+            *(Offer([last, *changes[:k], *gaps], 0.2) for k in (1, 4, 10)),
         ]
 
     def bands(self, reach: int) -> list[tuple[int, int, float]]:

@@ -9,16 +9,32 @@ from typing import NamedTuple
 import numpy as np
 
 from streamdi._checks import Floats
-from streamdi.forecast import CHANGE, CHANGES, LEVEL, NEAR_LAGS, NOW, ROWS, Columns, Fit, terms_of
+from streamdi.forecast import (
+    CHANGE,
+    CHANGES,
+    LEVEL,
+    NEAR_LAGS,
+    NOW,
+    OFFER_SIZE,
+    ROWS,
+    Columns,
+    Fit,
+    terms_of,
+)
 from streamdi.inference.evidence.bets import ForecastRecipe
 
-NEGLIGIBLE_BITS = 0.0003
-"""A row. No model fits a real signal this well, so in time a smaller gain would prove any link."""
+NEGLIGIBLE_BITS, EXEMPT_ROWS = 0.001, 2_000
+"""Each row past the first so many must win this much. No model fits a real signal better, so in
+time a smaller gain would prove a link between any two."""
+YOUNG_ROWS = 300
+"""In short data, least squares finds links between any slow signals. At this many rows that costs
+the evidence one bit, and at a third of them nine."""
 LINK_ODDS = 0.125
 """The prior odds of a link, as in the mixture of trees."""
 
 _BITS = 1 / math.log(2)
 _REVERSED_LAGS = 5
+_LAGS_OF = {"value": (0,), "change": (0, 1)}
 
 
 class Weighed(NamedTuple):
@@ -50,16 +66,20 @@ class LinearTest:
         for _, behind in columns.blocks_of(1 - target):
             for keys, prior in recipe.offers():
                 found = [terms.of_source.get((form, behind, lag)) for form, lag in keys]
-                lags = [lag for form, lag in keys if form in ("value", "change")] or [1]
+                lags = [lag + n for form, lag in keys for n in _LAGS_OF.get(form, ())]
+                first, last = (
+                    (min(lags), min(max(lags), NEAR_LAGS))
+                    if all(form in _LAGS_OF for form, _ in keys)
+                    else (0, 0)
+                )
                 if offer := [term for term in found if term is not None]:
-                    row = len(offer), behind + min(lags), min(max(*lags, 3), NEAR_LAGS), *offer
+                    row = len(offer), behind + min(lags, default=1), first, last, *offer
                     # A far block was placed by looking, so it pays for the places that it might have had.
                     listed[row] = listed.get(row, 0) + prior / (columns.reach if behind else 1)
         bands = recipe.bands(columns.reach)
         total = sum(listed.values()) + sum(prior for _, _, prior in bands)
-        width = max(map(len, listed))
         self._lists = (
-            np.array([row + (0,) * (width - len(row)) for row in listed], np.intc),
+            np.array([row + (0,) * (4 + OFFER_SIZE - len(row)) for row in listed], np.intc),
             np.log(np.array(list(listed.values())) / total),
             np.array([band[:2] for band in bands], np.intc),
             np.log(np.array([band[2] for band in bands]) / total),
@@ -70,15 +90,27 @@ class LinearTest:
         found = self._terms.fit.weigh(sums, self._terms.known, *self._lists)
         if found is None:
             return Weighed()
-        (past, past_nats, lag), (beyond, beyond_nats, _), share, uneven_now, unevenness = found
+        (
+            (past, past_nats, lag),
+            (beyond, beyond_nats, _),
+            (by_value, value_nats, _),
+            share,
+            uneven_now,
+            unevenness,
+        ) = found
         rows = float(sums[ROWS])
-        floor = NEGLIGIBLE_BITS * rows
+        floor = NEGLIGIBLE_BITS * max(rows - EXEMPT_ROWS, 0) + (YOUNG_ROWS / rows) ** 2
         past, beyond = past * _BITS - floor, beyond * _BITS - floor
         past_bits, beyond_bits = (
             shrunk(past_nats * _BITS, past),
             shrunk(beyond_nats * _BITS, beyond),
         )
         present_bits = max(-0.5 * math.log2(1 - share) + beyond_bits - past_bits, 0.0)
+        by_value = by_value * _BITS - floor
+        beyond, beyond_bits = (
+            min(beyond, by_value),
+            min(beyond_bits, shrunk(value_nats * _BITS, by_value)),
+        )
         present = rows * present_bits / uneven_now - 0.5 * math.log2(1 + rows) - floor
         return Weighed(
             rows,
@@ -100,7 +132,7 @@ class LinearTest:
         known = [0, 1, *columns.harmonics, *(own + offset for offset in between)]
         listed = [*known, *(source + offset for offset in between)]
         listed.append(own + (CHANGE + lags - 1 if backwards else NOW))
-        return columns.fit([(column, 0, 0, 0) for column in listed]), len(known)
+        return columns.fit([(column, 0, 0, 0, 0) for column in listed]), len(known)
 
     def bits_each_way_in_time(self, sums: Floats) -> list[float]:
         """What the source tells of the target with time running forwards, and backwards."""

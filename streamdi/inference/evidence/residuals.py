@@ -11,6 +11,7 @@ from functools import lru_cache
 
 from streamdi._checks import DEFAULT_MEMORY, Floats
 from streamdi.ctw import Forest
+from streamdi.forecast import PHASE_BINS, SYMBOL_COLUMNS
 from streamdi.inference.evidence._baseline import Baseline, Blend
 from streamdi.inference.evidence._tester import Tester
 from streamdi.inference.evidence.assembly import new_baseline, new_wealth
@@ -18,9 +19,10 @@ from streamdi.inference.evidence.bets import ForecastRecipe, Knowledge, Residual
 from streamdi.inference.evidence.lags import Delay, LagReader
 from streamdi.inference.evidence.tilts import Tilt, affordable
 
-SURPRISES, CLOCK, STREAMS = 2, 4, 5
+SURPRISES, CLOCK = SYMBOL_COLUMNS
+STREAMS = CLOCK + 1
 """A row holds both levels' symbols, both surprises', and the phase of the main cycle."""
-SURPRISE_BINS, CLOCK_BINS = 3, 12
+SURPRISE_BINS = 3
 
 
 @lru_cache(maxsize=64)
@@ -46,7 +48,7 @@ class ResidualTests(Tester):
         reach: int,
         window: int | None,
     ) -> None:
-        alphabets = (*level_sizes, SURPRISE_BINS, SURPRISE_BINS, CLOCK_BINS)
+        alphabets = (*level_sizes, SURPRISE_BINS, SURPRISE_BINS, PHASE_BINS)
         # Forecasts find the long delays between numbers, at a tenth of the cost.
         near, far = min(reach, recipe.near_reach), reach * any(are_text)
         targets, kept, self._lags = [], max(near, far) + 3, []
