@@ -7,6 +7,7 @@ from .inference import InfluenceTest as InfluenceTest
 from .inference import ResetOnDrift as ResetOnDrift
 from .inference import shifted_profile as shifted_profile
 from .learn import Discretised as Discretised
+from .learn import Influence as Influence
 from .learn import InfluenceFeatures as InfluenceFeatures
 from .learn import NextSymbolClassifier as NextSymbolClassifier
 from .measures import DirectedInformation as DirectedInformation

@@ -90,6 +90,11 @@ OBJECTS = {
         _raw,
         lambda o: o.report().to_dict(),
     ),
+    "influence": (
+        lambda: s.Influence(400),
+        lambda o, x, y, z, time: o.update(x + time % 7 / 50, y + z / 4),
+        lambda o: [o.get(), o.report().to_dict()],
+    ),
     "graph": (
         lambda: s.CausalGraph(["x", "y", "z"], max_delay=3),
         lambda o, x, y, z, time: o.update([x, y, z], time),

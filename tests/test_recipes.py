@@ -9,15 +9,24 @@ from stateful import FIXTURES, OBJECTS, ROWS, SAVED_AT, advanced, assert_holds, 
 from streamdi import DelayEstimator, Monitor, StateError
 from streamdi._state import pack, unpack
 from streamdi.connectors.watches import settings_from
-from streamdi.inference.evidence.bets import BET_RECIPES, BetRecipe, Knowledge
+from streamdi.inference.evidence.bets import (
+    BET_RECIPES,
+    MONITOR_RECIPES,
+    BetRecipe,
+    ForecastRecipe,
+    Knowledge,
+)
 from streamdi.inference.evidence.tilts import Tilt
 
 
-class Changed(BetRecipe):
+class Changed(ForecastRecipe):
     """Every list of bets reordered, and one more in each; a corrector and a tree fewer."""
 
     def correctors(self, known):
         return super().correctors(known)[1:]
+
+    def residual_bets(self, *arguments):
+        return super().residual_bets(*arguments)[:0:-1]
 
     def transfer(self, model, depth, *rest, **named):
         return super().transfer(model, depth + 1, *rest, **named)
@@ -40,6 +49,7 @@ def test_old_state_goes_on_with_its_own_bets_after_the_default_changes(name, mon
     before = new(name, SAVED_AT).to_bytes()
     undisturbed, cls = new(name, ROWS), type(OBJECTS[name][0]())
     monkeypatch.setitem(BET_RECIPES, "changed", Changed())
+    monkeypatch.setitem(MONITOR_RECIPES, "changed", Changed())
     assert new(name, SAVED_AT).to_bytes() != before
 
     resumed = advanced(name, cls.from_bytes(before), SAVED_AT, ROWS)

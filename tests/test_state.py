@@ -11,6 +11,7 @@ import streamdi
 from streamdi import DirectedInformation, Monitor, StateError
 from streamdi._state import FORMAT_VERSION, Saveable, pack, unpack
 
+FIRST_FORMAT = {"influence": 2}
 EVERY_OBJECT = pytest.mark.parametrize("name", OBJECTS)
 
 
@@ -35,6 +36,9 @@ def test_saving_at_any_point_changes_no_later_result(name, point):
 @pytest.mark.parametrize("version", [int(f.name[1:]) for f in sorted(FIXTURES.glob("v*"))])
 def test_every_released_format_opens_and_goes_on(name, version):
     folder, cls = FIXTURES / f"v{version}", type(OBJECTS[name][0]())
+    if version < FIRST_FORMAT.get(name, 1):
+        assert not (folder / f"{name}.state").exists()
+        return
     data = (folder / f"{name}.state").read_bytes()
     when_saved, at_the_end = json.loads((folder / "expected.json").read_text())[name]
     assert_holds(reading(name, cls.from_bytes(data)), when_saved)

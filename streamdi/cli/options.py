@@ -21,7 +21,7 @@ Rule = Annotated[
     Option(
         "--rule",
         metavar="RULE",
-        help="How values become symbols: auto (the default), levels, changes[:T], returns[:T], "
+        help="Cut values into symbols, rather than forecast them (auto): levels, changes[:T], returns[:T], "
         "edges:A,B, ordinal[:N] or labels[:N]. Give it twice for x and y.",
     ),
 ]
@@ -39,13 +39,18 @@ Lateness = Annotated[
     str | None, Option(metavar="DURATION", help="How far out of order readings may come.")
 ]
 Period = Annotated[
-    str | None, Option(metavar="DURATION", help="Take out a shared cycle, such as 24h.")
+    str | None, Option(metavar="DURATION", help="A cycle to allow for from the start, such as 24h.")
 ]
 BridgeGaps = Annotated[
     bool, Option("--bridge-gaps", help="Join the two sides of a gap or a missing value.")
 ]
 Depth = Annotated[int | None, Option(metavar="N", help="Context tree depth.  [default: 2]")]
-MaxDelay = Annotated[int | None, Option(metavar="N", help="The longest delay to try, in samples.")]
+MaxDelay = Annotated[
+    int | None,
+    Option(
+        metavar="N", help="The longest delay to try, in samples.  [default: 128; in a graph, 5]"
+    ),
+]
 Window = Annotated[int | None, Option(metavar="N", help="Rest on the last N samples only.")]
 Alpha = Annotated[
     float | None, Option(metavar="P", help="The level that evidence must reach.  [default: 0.01]")

@@ -75,16 +75,19 @@ cdef inline void mix_in(
 ) noexcept nogil:
     """Add a regression that explains `share` of what was left, under Zellner's g-prior."""
     cdef double g = rows, log_weight, weight
+    # Most explain no more than chance would, and leaving those out only lowers the evidence.
+    if share * free_rows < terms + 1 and share < 0.1:
+        return
     share = min(max(share, 0), 1 - DETERMINED)
     cdef double nats = max(-0.5 * log1p(-share) - 0.5 * terms / rows, 0)
     cdef int size
     for size in range(SIZES):
-        log_weight = log_prior - 0.5 * (terms * log1p(g) + free_rows * log1p(-share * g / (1 + g)))
+        log_weight = log_prior - 0.5 * (terms * log(1 + g) + free_rows * log(1 - share * g / (1 + g)))
         if log_weight > mixture.top:
             weight = exp(mixture.top - log_weight)
             mixture.top, mixture.lag = log_weight, lag
             mixture.weight, mixture.nats = mixture.weight * weight + 1, mixture.nats * weight + nats
-        elif log_weight > mixture.top - 20:
+        elif log_weight > mixture.top - 12:
             weight = exp(log_weight - mixture.top)
             mixture.weight += weight
             mixture.nats += weight * nats
@@ -96,7 +99,7 @@ cdef inline tuple summary(const Mixture* mixture):
 
 
 cdef inline Mixture empty_mixture() noexcept nogil:
-    return Mixture(-30, 1, 0, 0)
+    return Mixture(-8, 1, 0, 0)
 
 
 @cython.final
@@ -353,10 +356,12 @@ cdef class Fit:
         self.matrix[term * count + term] = -inverse
 
     def choose(
-        self, const double[::1] sums, int target, const double[::1] prices, double unevenness
+        self, const double[::1] sums, int target, const double[::1] prices, double unevenness,
+        int seed,
     ):
         """Stepwise regression. Term 0 is always in; another must win its price, times the log of
-        the rows, as a squared t ratio. Returns the terms, their coefficients and covariance."""
+        the rows, as a squared t ratio. The `seed` gets a few steps to prove itself, since it may
+        tell little until another has joined it. Returns the terms, their coefficients and covariance."""
         cdef unsigned char chosen[MAX_TERMS]
         cdef int term, other, best, step, size = 1
         cdef double rows = sums[ROWS], variance = 0, margin, value
@@ -368,11 +373,14 @@ cdef class Fit:
             chosen[term] = term == 0
         if self.at(0, 0) > 0:
             self.sweep(0, True)
+        if 0 < seed < target and self.is_new(seed) and prices[seed] < 1e9:
+            self.sweep(seed, True)
+            chosen[seed], size = True, 2
         for step in range(3 * self.count):
             variance = max(self.at(target, target), DETERMINED * self.original[target])
             variance /= max(rows - size, 1)
             best, margin = 0, 0
-            for term in range(1, self.count):   # first, drop a term that has become needless
+            for term in range(1, self.count * (step > 1)):   # first, drop a term that has become needless
                 if chosen[term] and self.at(term, term) < 0:
                     value = self.at(term, target) ** 2 / -self.at(term, term)
                     value = 0.99 * prices[term] * unit_price * variance - value
@@ -385,7 +393,9 @@ cdef class Fit:
                     if value > margin:
                         best, margin = term, value
             if not best:
-                break
+                if step > 1:
+                    break
+                continue
             chosen[best] = not chosen[best]
             size += 1 if chosen[best] else -1
             self.sweep(best, chosen[best])

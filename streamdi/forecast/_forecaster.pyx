@@ -93,7 +93,7 @@ cdef class Forecaster:
     cdef double* sums       # [target, :]
     cdef double* recent     # [target, lag - 1]
     cdef double* fresh      # [signal, :]: newest first, and stored twice so that lags never wrap
-    cdef double* trails     # [signal, step % TRAIL] = own surprise, miss, change
+    cdef float* trails      # [signal, step % TRAIL] = own surprise, miss, change
     cdef double* profiles   # [bin, signal] = short mean, long mean, count
     cdef object place_table
 
@@ -116,20 +116,21 @@ cdef class Forecaster:
             "sums": np.zeros((2, self.size)),
             "recent": np.zeros((2, self.reach)),
             "fresh": np.zeros((2, 2, self.reach + 32)),
-            "trails": np.zeros((2, TRAIL, 3)),
+            "trails": np.zeros((2, TRAIL, 3), np.float32),
             "profiles": np.zeros((columns.bins + 1, 2, 3)),
         }
         self.signals, self.cycles = <Signal*>first_of(a["signals"]), <Cycle*>first_of(a["cycles"])
         self.row, self.own = first_of(a["row"]), first_of(a["own"])
         self.informed, self.sums = first_of(a["informed"]), first_of(a["sums"])
         self.recent, self.fresh = first_of(a["recent"]), first_of(a["fresh"])
-        self.trails, self.profiles = first_of(a["trails"]), first_of(a["profiles"])
+        cdef float[:, :, ::1] trails = a["trails"]
+        self.trails, self.profiles = &trails[0, 0, 0], first_of(a["profiles"])
         self.row[0] = 1
         for signal in range(2):
             self.signals[signal].gate = Gate(NAN, 1, 0, NAN, 0, 0, 0)
             self.signals[signal].sentry.wander = 1
 
-    cdef inline double* trail(self, int signal, int64_t row) noexcept nogil:
+    cdef inline float* trail(self, int signal, int64_t row) noexcept nogil:
         return self.trails + 3 * (signal * TRAIL + (row & (TRAIL - 1)))
 
     cdef inline int slot(self, int number, int bins) noexcept nogil:
@@ -281,8 +282,8 @@ cdef class Forecaster:
                     fresh[signal] = flushed(miss) if s.usual_fresh > 1e-5 * s.usual else 0
                 s.trailing = flushed(s.trailing + (size - s.trailing) / TRAILING_STEPS)
                 alarmed |= watch(&s.sentry, miss, surprise - miss, self.rows)
-            self.trail(signal, self.rows)[0] = own[signal]
-            self.trail(signal, self.rows)[1] = miss if counts else NAN
+            self.trail(signal, self.rows)[0] = min(max(own[signal], -1e30), 1e30)
+            self.trail(signal, self.rows)[1] = min(max(miss, -1e30), 1e30) if counts else NAN
             lagged = self.fresh + 2 * ring * signal + newest
             for width in range(BAND_WIDTHS):
                 s.bands[width] = flushed(s.bands[width] + fresh[signal] - lagged[1 << width])

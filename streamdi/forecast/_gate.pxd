@@ -36,7 +36,7 @@ cdef struct Gate:
 
 
 cdef inline double change_to(const Gate* gate, double value) noexcept nogil:
-    return min(max((value - gate.last) / gate.unit, -1e60), 1e60)
+    return min(max((value - gate.last) / gate.unit, -1e25), 1e25)
 
 
 cdef inline bint is_in_doubt(const Gate* gate, double value) noexcept nogil:

@@ -91,6 +91,10 @@ class PairForecast:
         return self._forecaster.is_alarmed
 
     @property
+    def block_rows(self) -> float:
+        return self._block_rows or math.inf
+
+    @property
     def block_end(self) -> float:
         """`settle` must be called at this row."""
         return (self.rows // self._block_rows + 1) * self._block_rows if self._window else math.inf
@@ -123,7 +127,9 @@ class PairForecast:
 
     def window_sums(self) -> Floats:
         """[target, :]"""
-        total: Floats = np.add.reduce(self._kept[1:]) + self._pending
+        total: Floats = self._kept[1] + self._pending
+        for block in self._kept[2:]:
+            total += block
         return total
 
     def regime_sums(self) -> Floats:
@@ -166,7 +172,7 @@ class PairForecast:
         """The latest own surprises (standardised), misses and changes, each oldest first."""
         first = max(self.rows - min(rows, KEPT_SURPRISES), self.first_row)
         trails: Floats = self._arrays["trails"][signal]
-        return trails[np.arange(first, self.rows) % KEPT_SURPRISES].T
+        return trails[np.arange(first, self.rows) % KEPT_SURPRISES].T.astype(float)
 
     @property
     def recent_products(self) -> Floats:

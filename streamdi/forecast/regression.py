@@ -69,14 +69,18 @@ def regress(
     """On the target's own past; and on the source's `present` change and its `past`, if asked."""
     fit = terms.fit if present or past else terms.own_fit
     chosen, fitted, covariance = fit.choose(
-        sums, terms.target, _prices(terms, present, past, True), unevenness
+        sums, terms.target, _prices(terms, present, past, True), unevenness, terms.own_levels[0]
     )
     if past and len(chosen) > 1:
         place = chosen.searchsorted(terms.own_levels[0]) % len(chosen)
         is_walk = fitted[place] ** 2 < UNIT_ROOT_T**2 * covariance[place, place]
         if chosen[place] == terms.own_levels[0] and is_walk:
             chosen, fitted, covariance = fit.choose(
-                sums, terms.target, _prices(terms, present, past, False), unevenness
+                sums,
+                terms.target,
+                _prices(terms, present, past, False),
+                unevenness,
+                terms.own_levels[0],
             )
     weights = terms.weights[chosen]
     return Regression(fitted @ weights, weights, covariance * unevenness)

@@ -68,6 +68,9 @@ class Discretised(Saveable, Bivariate[float], Generic[Inner]):
         """End the warm-up early."""
         self._take(np.empty((0, 2)), final=True)
 
+    def _check(self, values: tuple[Any, Any], names: list[str]) -> None:
+        code_row([coder.copy() for coder in self._coders], values, names)
+
     def _take(self, coded: Floats, final: bool = False) -> None:
         run_rows(
             self.statistic, self._cutter.cut(coded, np.zeros(len(coded), np.int64), final).symbols

@@ -9,8 +9,10 @@ from typing import Any
 from river.base import Transformer
 
 from streamdi._state import Saveable, State
+from streamdi.inference import MIN_WINDOW
 from streamdi.learn.discretised import Discretised
 from streamdi.learn.features import hashable, numeric_features
+from streamdi.learn.influence import Influence
 from streamdi.measures import TransferEntropy
 from streamdi.prepare import parse_rule
 
@@ -27,9 +29,9 @@ class InfluenceFeatures(Saveable, Transformer):
     pairs
         By default, every pair among the first row's first six numeric features, by name.
     window, depth
-        As in `TransferEntropy`.
+        As in `Influence`.
     rule, bins
-        As in `Discretiser`.
+        Giving either, or a window under 64, cuts the features into symbols as `Discretiser` does.
 
     Examples
     --------
@@ -60,7 +62,11 @@ class InfluenceFeatures(Saveable, Transformer):
         self._new_measure()  # refuses bad settings now, not at the first row
         self._measures = {pair: self._new_measure() for pair in self.pairs or ()}
 
-    def _new_measure(self) -> Discretised[TransferEntropy]:
+    def _new_measure(self) -> Influence | Discretised[TransferEntropy]:
+        if (self.rule, self.bins) == ("auto", 3) and (
+            self.window is None or self.window >= MIN_WINDOW
+        ):
+            return Influence(self.window, depth=self.depth)
         alphabet = parse_rule(self.rule, self.bins).alphabet
         return Discretised(TransferEntropy(alphabet, self.depth, window=self.window), self.rule)
 
@@ -69,17 +75,21 @@ class InfluenceFeatures(Saveable, Transformer):
             pairs = combinations(numeric_features(x, MAX_AUTOMATIC_FEATURES), 2)
             self._measures = {pair: self._new_measure() for pair in pairs}
         for pair, measure in self._measures.items():  # refuse the row before any pair takes it
-            for name, coder in zip(pair, measure._coders, strict=True):
-                coder.copy().code(x.get(name), f"the feature {name!r}")
+            values = x.get(pair[0]), x.get(pair[1])
+            if not all(type(value) is float for value in values):
+                measure._check(values, [f"the feature {name!r}" for name in pair])
         for (first, second), measure in self._measures.items():
             measure.update(x.get(first), x.get(second))
 
     def transform_one(self, x: dict[Any, Any]) -> dict[Any, Any]:
         features = dict(x)
         for (first, second), measure in self._measures.items():
-            estimate = measure.statistic.estimate()
-            features[f"{first}_to_{second}"] = estimate.forward
-            features[f"{second}_to_{first}"] = estimate.reverse
+            if isinstance(measure, Influence):
+                forward, reverse = measure.get(), measure.reverse
+            else:
+                estimate = measure.statistic.estimate()
+                forward, reverse = estimate.forward, estimate.reverse
+            features[f"{first}_to_{second}"], features[f"{second}_to_{first}"] = forward, reverse
         return features
 
     def _dump(self) -> State:
@@ -88,5 +98,7 @@ class InfluenceFeatures(Saveable, Transformer):
     def _load(self, state: State) -> None:
         self._measures = {hashable(pair): measure for pair, measure in state["measures"]}
         for (_, _), measure in self._measures.items():
-            if not isinstance(measure.statistic, TransferEntropy):
+            if not (
+                isinstance(measure, Influence) or isinstance(measure.statistic, TransferEntropy)
+            ):
                 raise TypeError("a measure is of the wrong kind")

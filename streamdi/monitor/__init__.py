@@ -12,7 +12,7 @@ from streamdi.monitor.hosting import (
     newest_time,
     which_are_labels,
 )
-from streamdi.monitor.pair import Monitor
+from streamdi.monitor.pair import Monitor, check_readings
 from streamdi.monitor.prose import p_text, steps_text
 from streamdi.monitor.report import (
     Link,
@@ -34,6 +34,7 @@ __all__ = [
     "Skipped",
     "TimedDrift",
     "VerdictChange",
+    "check_readings",
     "feed_batch",
     "follow_estimates",
     "has_readings",

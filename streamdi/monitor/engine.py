@@ -14,7 +14,7 @@ import numpy as np
 from streamdi._state import State, count, fill
 from streamdi.ctw import X, Y
 from streamdi.inference import MAX_EVENTS, Decision, Drift, Lead, Verdict
-from streamdi.monitor.report import Link, TimedDrift, VerdictChange, confidence_of
+from streamdi.monitor.report import TimedDrift, VerdictChange, confidence_of
 from streamdi.prepare import SECOND, Line, Rows
 
 _LONGEST_STRIDE = 1024
@@ -50,11 +50,18 @@ Tap: TypeAlias = "Callable[[Engine], int]"
 """Reads the running estimates, and returns after how many rows to be called again."""
 
 
+Fields: TypeAlias = dict[str, Any]
+
+
+def longest_stride(window: int | None) -> int:
+    """The most rows between two checks of the verdict."""
+    return min(_LONGEST_STRIDE, max((window or 1 << 30) // 8, 16))
+
+
 def next_check(rows: int, window: int | None, spacing: int = 1) -> int:
     """Conclusions are drawn at fixed row counts, so that events do not depend on batching."""
     stride = 1 << max((rows // 16).bit_length(), 4)
-    stride = min(stride, _LONGEST_STRIDE, max((window or 1 << 30) // 8, 16))
-    stride *= spacing
+    stride = min(stride, longest_stride(window)) * spacing
     return (rows // stride + 1) * stride
 
 
@@ -90,8 +97,11 @@ class Engine(ABC):
     def decision(self) -> Decision: ...
 
     @abstractmethod
-    def link(self, target: int, lead: Lead) -> Link:
-        """Straight after `decision`. The profile runs to the longest lag that is tried."""
+    def link(self, target: int, lead: Lead) -> Fields:
+        """Straight after `decision`: the fields of a `Link` that the lead does not give.
+
+        The profile is an array, and runs to the longest lag that is tried.
+        """
 
     def feed(self, rows: Rows) -> None:
         present = (rows.symbols[:, X] | rows.symbols[:, Y]) >= 0

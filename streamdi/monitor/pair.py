@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -14,7 +13,7 @@ from streamdi.ctw import X, Y
 from streamdi.inference import MONITOR_RECIPES, ForecastRecipe
 from streamdi.measures import MODELS
 from streamdi.monitor.base import Observer
-from streamdi.monitor.engine import Analysis, Clock, Engine, Tap
+from streamdi.monitor.engine import Analysis, Clock, Engine, Fields, Tap
 from streamdi.monitor.report import (
     Link,
     Report,
@@ -35,8 +34,41 @@ class Monitor(Observer):
     """Takes raw readings of the signals "x" and "y"; reports which drives which, and when that
     changes. It does no I/O and reads no clock. Use it from one thread at a time.
 
-    Durations are seconds, timedeltas or text such as "10s". docs/settings.md explains each
-    argument and when to change it.
+    Numbers are forecast as they are; switches and labels go to context trees. Durations are
+    seconds, timedeltas or text such as "10s". docs/settings.md says when to change what.
+
+    Parameters
+    ----------
+    rule, bins
+        Giving either cuts numbers into symbols instead, as in `Discretiser`. `rule` may be a pair.
+    every
+        The step of a grid to sample on, or "join" to match equal times. By default it is chosen.
+    stale_after
+        How long a last value may be held on a grid; in a join, the longest spacing that is no gap.
+    lateness
+        How far out of order readings may come.
+    period
+        A cycle to allow for from the start. Others are found from the times and from the data.
+    bridge_gaps
+        Join the two sides of a gap or a missing value.
+    depth
+        How many past symbols a context tree may use, when both signals are symbols.
+    max_delay
+        The longest delay to try, in samples. By default, 128.
+    window
+        Rest on the last so many samples only, so that the verdict follows the present.
+    alpha
+        The p-value that a link must pass.
+    estimator
+        Which of the paper's four gives the bits. Between numbers, 2 to 4 are the same.
+    model
+        "joint" is the paper's own tree, on symbols.
+    x_first
+        x is known to come first within a step, so the same step counts as x -> y.
+    false_alarm_every
+        The least mean number of unchanging samples between false drifts.
+    reset_on_drift
+        Let the bits cover only the time since the last drift.
 
     Examples
     --------
@@ -45,9 +77,10 @@ class Monitor(Observer):
     >>> valve = np.random.default_rng(1).normal(size=1_000).cumsum()
     >>> monitor = Monitor()
     >>> for second in range(4, 1_000):
-    ...     monitor.update(valve[second], 20 + valve[second - 4], time=second)
-    >>> monitor.report().sentence("valve", "flow")
-    'valve drives flow with a delay of 4s (4 samples). No evidence of a link the other way.'
+    ...     monitor.update(valve[second], 20 - 2.5 * valve[second - 4], time=second)
+    >>> report = monitor.report()
+    >>> report.verdict, report.confidence, report.x_to_y.delay_seconds, round(report.x_to_y.gain, 2)
+    ('x_causes_y', 'firm', 4.0, -2.5)
     """
 
     _kind = "Monitor"
@@ -150,60 +183,59 @@ class Monitor(Observer):
         """The answer so far. Each signal's last reading or two are held back until `flush`."""
         pipeline = self._pipeline
         pipeline.drain()
-        report = Report(
-            samples=0,
-            time=None,
-            verdict="none",
-            x_to_y=Link(),
-            y_to_x=Link(),
-            same_step=None if self.x_first else SameStep(),
-            drifts=(),
+        engine, step = self._engine, pipeline.step_seconds
+        return Report(
             alpha=self.alpha,
-            rules=(),
             alignment=pipeline.plan.mode if pipeline.plan else None,
-            step_seconds=pipeline.step_seconds,
-            shared_cycle=None,
+            step_seconds=step,
             skipped=Skipped(**pipeline.skipped),
-            capped_samples=0,
-            confidence="tentative",
-            doubts=("short",),
+            **(self._findings(engine, step) if engine else self._no_findings()),
         )
-        return self._with_findings(report, self._engine) if self._engine else report
 
-    def _with_findings(self, report: Report, engine: Engine) -> Report:
-        found, step = engine.decision(), report.step_seconds
-        links = [engine.link(Y, found.x_to_y), engine.link(X, found.y_to_x)]
-        tried = len(links[0].profile)
-        shown = self.max_delay or max(_SHORTEST_PROFILE, *(2 * (link.delay or 0) for link in links))
-        x_to_y, y_to_x = (
-            replace(
-                link,
-                profile=link.profile[:shown],
-                delay_seconds=None if None in (link.delay, step) else round(link.delay * step, 6),  # type: ignore[operator]
-            )
-            for link in links
+    def _no_findings(self) -> Fields:
+        return {
+            **{"samples": 0, "time": None, "verdict": "none", "x_to_y": Link(), "y_to_x": Link()},
+            "same_step": None if self.x_first else SameStep(),
+            **{"drifts": (), "rules": (), "shared_cycle": None, "capped_samples": 0},
+            **{"confidence": "tentative", "doubts": ("short",)},
+        }
+
+    def _findings(self, engine: Engine, step: float | None) -> Fields:
+        found, links = engine.decision(), []
+        for target, lead in (Y, found.x_to_y), (X, found.y_to_x):
+            link: Fields = {"bits": lead.bits, "p_value": lead.p_value, "set_aside": lead.set_aside}
+            if lead.p_value < self.alpha:
+                link["delay"] = link["onset"] = lead.delay
+            links.append(link | engine.link(target, lead))
+        tried = len(links[0]["profile"])
+        shown = self.max_delay or max(
+            _SHORTEST_PROFILE, *(2 * link.get("delay", 0) for link in links)
         )
+        for link in links:
+            link["profile"] = tuple(link["profile"][:shown].tolist())
+            if step and "delay" in link:
+                link["delay_seconds"] = round(link["delay"] * step, 6)
         handled = [self.period / (step or 1)] if self.period else []
         cycle = engine.unhandled or shared_cycle(self._pipeline.lines(), handled)
-        return replace(
-            report,
-            samples=engine.samples,
-            time=engine.time_of(engine.rows - 1),
-            verdict=found.verdict,
-            x_to_y=x_to_y,
-            y_to_x=y_to_x,
-            same_step=found.same_step and SameStep(found.same_step.bits, found.same_step.p_value),
-            drifts=tuple(engine.drifts),
-            rules=tuple(map(str, self._pipeline.cutter.rules)),
-            shared_cycle=cycle and rounded_period(cycle, step),
-            capped_samples=engine.capped_samples,
-            confidence=confidence_of(found.doubts),
-            doubts=found.doubts,
-            cycles=tuple(engine.cycles),
-            constant=engine.constant,
-            wild_values=engine.wild_values,
-            max_delay=tried,
-        )
+        shared = found.same_step
+        return {
+            "samples": engine.samples,
+            "time": engine.time_of(engine.rows - 1),
+            "verdict": found.verdict,
+            "x_to_y": Link(**links[0]),
+            "y_to_x": Link(**links[1]),
+            "same_step": shared and SameStep(shared.bits, shared.p_value),
+            "drifts": tuple(engine.drifts),
+            "rules": tuple(map(str, self._pipeline.cutter.rules)),
+            "shared_cycle": cycle and rounded_period(cycle, step),
+            "capped_samples": engine.capped_samples,
+            "confidence": confidence_of(found.doubts),
+            "doubts": found.doubts,
+            "cycles": tuple(engine.cycles),
+            "constant": engine.constant,
+            "wild_values": engine.wild_values,
+            "max_delay": tried,
+        }
 
     def _dump(self) -> State:
         self._pipeline.drain()
@@ -214,3 +246,8 @@ class Monitor(Observer):
         self._pipeline.load(state["pipeline"])
         if state["engine"] is not None:
             self._started_engine().load(state["engine"])
+
+
+def check_readings(monitor: Monitor, values: Sequence[Any], names: Sequence[str]) -> None:
+    """Raise if `update` would, changing nothing."""
+    monitor._pipeline.check_row(values, names)

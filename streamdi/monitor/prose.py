@@ -4,12 +4,20 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from streamdi.inference import SHORT_DATA
 from streamdi.prepare import spell
 
 if TYPE_CHECKING:
     from streamdi.monitor.report import Link, Report
 
-SHORT_DATA = 500
+_DOUBTS = {
+    "faint": "the evidence only just passes, and more data may undo it",
+    "both_ways": "there is nearly as much evidence the other way",
+    "same_step": "the signals mostly move together within one step, so a sensor's lag could be all the lead there is",
+    "reversible": "the lead also shows with time running backwards, as when one signal is just a cleaner view of the same thing",
+    "clocks": "the clocks could be far enough apart to reverse it",
+}
+_PASSING_SHARE = 0.1  # of its largest size: a response that ends below this only passes through
 _SET_ASIDE = {
     "stands_in": "its last value tells only by resembling its present one",
     "leak": "beside so strong a same-step link, cutting values into bins leaves a lead like it",
@@ -31,6 +39,38 @@ def _after(link: Link, report: Report) -> str:
     return f"with a delay of {steps_text(link.delay, report.step_seconds)}"
 
 
+def _span(steps: int, report: Report) -> str:
+    return spell(steps * report.step_seconds) if report.step_seconds else steps_text(steps, None)
+
+
+def _response(link: Link, report: Report, source: str, target: str) -> str:
+    if not link.response:
+        return ""
+    start = f" A rise of 1 in {source}"
+    onset = (
+        f"starting after {_span(link.onset, report)}"
+        if link.onset and not link.response[0]
+        else "starting at once"
+    )
+    largest = max(link.response, key=abs)
+    if link.gain is None or link.settled is None:
+        return f"{start} {'raises' if largest > 0 else 'lowers'} {target}, {onset}, and it does not settle."
+    settled = f"settled by {_span(link.settled, report)}"
+    if abs(link.gain) < _PASSING_SHARE * abs(largest):
+        return f"{start} moves {target} by up to {largest:.3g} for a while, {onset} and {settled}."
+    timing = (
+        f"{onset} and {settled}"
+        if link.settled > (link.onset or 0)
+        else onset.removeprefix("starting ")
+    )
+    return f"{start} {'raises' if link.gain > 0 else 'lowers'} {target} by {abs(link.gain):.3g}, {timing}."
+
+
+def _has_stopped(report: Report, direction: str) -> bool:
+    latest = [drift for drift in report.drifts if drift.direction == direction][-1:]
+    return any(drift.change == "vanished" for drift in latest)
+
+
 def _is_same_step(report: Report) -> bool:
     return report.same_step is not None and report.same_step.p_value < report.alpha
 
@@ -48,18 +88,32 @@ def sentence(report: Report, x: str, y: str) -> str:
         return f"No evidence yet that {x} drives {y}, or that {y} drives {x}."
     if report.verdict == "mutual":
         return (
-            f"{x} and {y} drive each other: {x} acts {_after(forward, report)}, "
+            f"{x} and {y} {'drive' if report.confidence == 'firm' else 'lead'} each other: {x} acts {_after(forward, report)}, "
             f"and {y} {_after(reverse, report)}."
         )
     if report.verdict == "y_causes_x":
         x, y, forward, reverse = y, x, reverse, forward
     back = "A weaker link runs" if reverse.p_value < report.alpha else "No evidence of a link"
+    detail = _response(forward, report, x, y)
+    if (
+        forward.bits_interval
+        and not detail
+        and _has_stopped(report, "x_to_y" if forward is report.x_to_y else "y_to_x")
+    ):
+        detail = " That response has since stopped."
     verb = "drives" if report.confidence == "firm" else "leads"
-    return f"{x} {verb} {y} {_after(forward, report)}. {back} the other way."
+    return f"{x} {verb} {y} {_after(forward, report)}.{detail} {back} the other way."
 
 
 def notes(report: Report, x: str, y: str) -> list[str]:
-    found = list(report.clock_notes)
+    reasons = [_DOUBTS[doubt] for doubt in report.doubts if doubt in _DOUBTS]
+    found = [f"The verdict is tentative: {'; and '.join(reasons)}."] * bool(reasons)
+    found += report.clock_notes
+    found += [
+        f"{name} is constant, so it can neither drive nor be driven."
+        for name, is_constant in zip((x, y), report.constant, strict=False)
+        if is_constant
+    ]
     if report.shared_cycle:
         cycle, step = report.shared_cycle, report.step_seconds
         period = spell(cycle * step) if step else f"{cycle:.4g}"
@@ -72,7 +126,6 @@ def notes(report: Report, x: str, y: str) -> list[str]:
             f"With only {report.samples:,} samples the data is too short to tell: "
             "all but a strong link would be missed."
         )
-    latest: dict[str, str] = {drift.direction: drift.change for drift in report.drifts}
     for direction, link, ends in (
         ("x_to_y", report.x_to_y, (x, y)),
         ("y_to_x", report.y_to_x, (y, x)),
@@ -81,7 +134,7 @@ def notes(report: Report, x: str, y: str) -> list[str]:
             found.append(
                 f"A lead of {ends[0]} over {ends[1]} was set aside: {_SET_ASIDE[link.set_aside]}."
             )
-        if latest.get(direction) == "vanished" and link.p_value < report.alpha:
+        if _has_stopped(report, direction) and link.p_value < report.alpha:
             found.append(
                 f"The link from {ends[0]} to {ends[1]} has since vanished. The verdict rests on "
                 "older samples too; a shorter window makes it follow the present."
@@ -92,12 +145,19 @@ def notes(report: Report, x: str, y: str) -> list[str]:
             "Most of what the signals share falls within one step. Sampling them faster may "
             "show which leads; a common cause may also move both."
         )
-    if any(link.delay == len(link.profile) > 1 for link in (report.x_to_y, report.y_to_x)):
+    if any(
+        link.delay == (report.max_delay or len(link.profile)) > 1
+        for link in (report.x_to_y, report.y_to_x)
+    ):
         found.append("The delay is the longest one tried, so the true delay may be longer.")
     if report.skipped.late > 0.05 * report.samples:
         found.append(
             f"{report.skipped.late:,} readings came out of order and were left out. "
             "Allow some lateness, or sort them by time."
+        )
+    if report.wild_values:
+        found.append(
+            f"Wild values left out, as spikes or jumps of a sensor's zero: {report.wild_values:,}."
         )
     if report.capped_samples:
         found.append(

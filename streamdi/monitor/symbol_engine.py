@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 
 import msgspec
@@ -24,8 +23,7 @@ from streamdi.inference import (
     p_value,
 )
 from streamdi.measures import PairRates
-from streamdi.monitor.engine import Analysis, Clock, Engine, next_check
-from streamdi.monitor.report import Link
+from streamdi.monitor.engine import Analysis, Clock, Engine, Fields, next_check
 from streamdi.prepare import Line, Record, RowCutter, Rows, rounded_period, shared_cycle
 
 _WORTH_A_THREAD = 500
@@ -147,13 +145,11 @@ class SymbolEngine(Engine):
             return lead._replace(bits=float(self._tests.profile(target)[unseen:].max(initial=bits)))
         return lead
 
-    def link(self, target: int, lead: Lead) -> Link:
-        alpha, profile = self._analysis.alpha, tuple(self._tests.profile(target).tolist())
-        link = Link(lead.bits, lead.p_value, profile=profile, set_aside=lead.set_aside)
-        if lead.p_value >= alpha:
-            return link
-        onset = self._tests.delay(target, alpha).onset if lead.delay else 0
-        return replace(link, delay=lead.delay, onset=onset)
+    def link(self, target: int, lead: Lead) -> Fields:
+        alpha, profile = self._analysis.alpha, self._tests.profile(target)
+        if lead.p_value >= alpha or not lead.delay:
+            return {"profile": profile}
+        return {"profile": profile, "onset": self._tests.delay(target, alpha).onset}
 
     def dump(self) -> State:
         state = super().dump()

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import cache
 
 import msgspec
 import numpy as np
@@ -34,9 +33,8 @@ from streamdi.inference import (
     p_value,
 )
 from streamdi.monitor.calendar import known_cycles, with_finer_periods, with_found_cycles
-from streamdi.monitor.engine import Analysis, Clock, Engine, next_check
-from streamdi.monitor.report import Link
-from streamdi.monitor.units import with_response
+from streamdi.monitor.engine import Analysis, Clock, Engine, Fields, longest_stride
+from streamdi.monitor.units import IN_UNITS, bits_interval, response_fields
 from streamdi.prepare import (
     Line,
     Record,
@@ -48,6 +46,7 @@ from streamdi.prepare import (
 )
 
 _KEPT_TIMES = 1024
+_LONGEST_REFIT_STRIDE = 2048
 _OPENING_ROWS = 256
 _FAR_MARGIN = 3  # lags of a far block that come before the strongest
 _CURVED_DOMINANCE = 2.0
@@ -92,15 +91,18 @@ class ValueEngine(Engine):
         self._symbols_from = self.rows
 
     def _next_refit(self) -> int:
+        """Four times in each doubling of the regime, and at each of the window's blocks."""
         forecast = self._forecast
         age = forecast.rows - forecast.regime_start
-        return int(
-            min(forecast.regime_start + next_check(age, self._analysis.window), forecast.block_end)
-        )
+        stride = min(1 << max((age // 8).bit_length(), 5), _LONGEST_REFIT_STRIDE)
+        if 2 * stride >= forecast.block_rows:
+            return int(forecast.block_end)
+        return int(min(forecast.regime_start + (age // stride + 1) * stride, forecast.block_end))
 
     def _next_check(self) -> int:
-        self._search_at = self._record.next_search
-        return min(self._next_refit(), self._search_at)
+        self._search_at, self._refit_at = self._record.next_search, self._next_refit()
+        stride = longest_stride(self._analysis.window)
+        return min((self.rows // stride + 1) * stride, self._search_at, self._refit_at)
 
     def feed(self, rows: Rows) -> None:
         if rows.opening and rows.values is not None:
@@ -135,18 +137,19 @@ class ValueEngine(Engine):
     def _check(self) -> Decision:
         if self.rows == self._search_at:
             self._allow_for_cycles()
-        weighed, drifts = self._refit()
-        self._announce(drifts)
-        if far_lags := self._far_lags(weighed):
-            self._go_back(
-                Columns(self._forecast.columns.reach, self._cycles_as_tracked(), far_lags)
-            )
-            weighed = self._weigh(self._forecast.window_sums())
-        decision = self._decide(weighed)
+        if self.rows == self._refit_at:
+            weighed, lately, drifts = self._refit()
+            self._announce(drifts)
+            if far_lags := self._far_lags(lately):
+                reach = self._forecast.columns.reach
+                self._go_back(Columns(reach, self._cycles_as_tracked(), far_lags))
+            decision = self.decision() if drifts or far_lags else self._decide(weighed)
+        else:
+            decision = self.decision()
         self._held = [lead.evidence for lead in (decision.y_to_x, decision.x_to_y)]
         if not self._symbol_watch and any(
             self._held[target] > 2 * self._needed
-            and self._trees.bits(target) > _CURVED_DOMINANCE * weighed[target].past_bits
+            and self._trees.bits(target) > _CURVED_DOMINANCE * self._weighed[target].past_bits
             for target in _BY_TARGET
         ):
             self._watch_symbols()
@@ -155,11 +158,11 @@ class ValueEngine(Engine):
     def _weigh(self, sums: Floats) -> list[Weighed]:
         return [test.weigh(of_target) for test, of_target in zip(self._tests, sums, strict=True)]
 
-    def _refit(self) -> tuple[list[Weighed], list[Drift]]:
-        """Bring the forecasts and their sentries up to date. Returns the window's evidence."""
+    def _refit(self) -> tuple[list[Weighed], list[Weighed], list[Drift]]:
+        """Bring the forecasts and their sentries up to date. Also weighs the window and the regime."""
         forecast = self._forecast
         forecast.settle()
-        weighed = self._weigh(forecast.window_sums())
+        weighed = self._weigh(self._forecast.window_sums())
         lately = self._weigh(forecast.regime_sums()) if forecast.spans_a_drift else weighed
         together = min(lately[X].present, lately[Y].present) > self._needed
         standings = []
@@ -167,7 +170,7 @@ class ValueEngine(Engine):
             if not self._watch.is_suspicious(forecast, target):
                 forecast.refit(target, together, found.past > 0, found.unevenness)
             standings.append(self._standing(found, lately[1 - target], together))
-        return weighed, self._watch.stand(forecast, standings)
+        return weighed, lately, self._watch.stand(forecast, standings)
 
     def _standing(self, found: Weighed, other: Weighed, together: bool) -> Standing:
         if self._symbol_watch:
@@ -179,10 +182,9 @@ class ValueEngine(Engine):
         is_led = min(other.past, other.beyond_present) > self._needed
         return Standing("same_step", found.present_bits) if together and not is_led else Standing()
 
-    def _far_lags(self, weighed: list[Weighed]) -> tuple[int, int] | None:
+    def _far_lags(self, lately: list[Weighed]) -> tuple[int, int] | None:
         """Where the far blocks should move to, if a link has shown at a lag that no block holds."""
         forecast = self._forecast
-        lately = self._weigh(forecast.regime_sums()) if forecast.spans_a_drift else weighed
         lags = list(forecast.columns.far_lags)
         for target, found in enumerate(lately):
             is_held = any(
@@ -275,7 +277,6 @@ class ValueEngine(Engine):
             leads[Y] = leads[Y]._replace(bits=leads[Y].bits + shared.bits)
         self._weighed, self._together = weighed, shared.p_value < a.alpha
 
-        @cache
         def time_order() -> TimeOrder | None:
             strongest = Y if leads[Y].evidence > leads[X].evidence else X
             if not self._is_linear(strongest) or weighed[strongest].lag > NEAR_LAGS:
@@ -291,27 +292,31 @@ class ValueEngine(Engine):
     def _is_linear(self, target: int) -> bool:
         return self._weighed[target].past >= self._trees.evidence(target)
 
-    def link(self, target: int, lead: Lead) -> Link:
-        forecast, found = self._forecast, self._weighed[target]
-        sums = (forecast.regime_sums() if forecast.spans_a_drift else forecast.window_sums())[
-            target
-        ]
+    def link(self, target: int, lead: Lead) -> Fields:
+        forecast, alpha = self._forecast, self._analysis.alpha
+        # After a drift it is the new link that is described, once there is one to describe.
+        is_current = not forecast.spans_a_drift or self._watch.has_link(target)
+        sums = (
+            forecast.regime_sums()
+            if forecast.spans_a_drift and is_current
+            else forecast.window_sums()
+        )[target]
         profile = lag_profile(sums, forecast.columns.reach)
-        is_found = lead.p_value < self._analysis.alpha
-        if is_found and not self._is_linear(target):
+        if lead.p_value >= alpha:
+            return {"profile": profile}
+        if not self._is_linear(target) and lead.delay:
             curved = self._trees.profile(target)
             profile[: len(curved)] = np.maximum(profile[: len(curved)], curved)
-        link = Link(
-            lead.bits, lead.p_value, profile=tuple(profile.tolist()), set_aside=lead.set_aside
+            return {"profile": profile, "onset": self._trees.delay(target, alpha).onset}
+        found = self._weighed[target]
+        fields = response_fields(forecast, sums, target, found.unevenness, self._together)
+        wanted = ("delay", "onset") * bool(lead.delay) + IN_UNITS * (
+            is_current and not any(self._are_text)
         )
-        if not is_found:
-            return link
-        link = replace(link, delay=lead.delay, onset=lead.delay)
-        if not self._is_linear(target) and lead.delay:
-            return replace(link, onset=self._trees.delay(target, self._analysis.alpha).onset)
-        return with_response(
-            link, forecast, sums, target, found, self._together, not any(self._are_text)
-        )
+        return {name: fields[name] for name in wanted if name in fields} | {
+            "profile": profile,
+            "bits_interval": bits_interval(lead.bits, found),
+        }
 
     @property
     def wild_values(self) -> int:  # type: ignore[override]

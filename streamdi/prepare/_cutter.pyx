@@ -64,7 +64,7 @@ cdef double select(double* values, int low, int high, int rank) noexcept nogil:
 @cython.final
 cdef class Cutter:
     cdef Kind kind, fallback
-    cdef int alphabet, order, label_count
+    cdef int alphabet, order, label_count, pace
     cdef bint fixed, follows_shifts
     cdef int64_t taken, misfits, run   # the run is negative below the lowest cut
     cdef readonly int64_t bad
@@ -81,6 +81,8 @@ cdef class Cutter:
             raise ValueError("the ordinal rule's order is out of range")
         self.kind, self.fallback = _KINDS[rule.kind], _KINDS[rule.fallback]
         self.alphabet, self.order = rule.alphabet, rule.order
+        # Beside a forecast the cuts only make contexts, and rough ones will do.
+        self.pace = 4 if "values" in (rule.kind, rule.fallback) else 1
         self.fixed, self.follows_shifts = bool(rule.edges), rule.follows_shifts
         cuts = np.zeros(self.alphabet)
         cuts[:len(rule.labels or rule.edges)] = rule.labels or rule.edges
@@ -214,7 +216,7 @@ cdef class Cutter:
     cdef void remember(self, double value, double tolerance) noexcept:
         self.recent[self.taken % RECENT] = value
         self.taken += 1
-        if self.taken % (1 if self.taken < 32 else 8 if self.taken < RECENT else 128) == 0:
+        if self.taken % (1 if self.taken < 32 else self.pace * (8 if self.taken < RECENT else 128)) == 0:
             self.place_cuts(tolerance)
 
     cdef void place_cuts(self, double tolerance) noexcept:

@@ -23,9 +23,11 @@ cdef class Recorder:
     cdef double[:, :, ::1] sums    # [scale, signal] = (sum, count) of the open slot
     cdef double[::1] origins
     cdef int64_t[::1] clock        # the newest row's position in steps, and its time
+    cdef int finest                # the first scale whose slots are kept
 
-    def __cinit__(self, int width):
-        self.means = np.zeros((SCALES, SLOTS, width), np.float32)
+    def __cinit__(self, int width, int finest=0, int coarsest=SCALES - 1):
+        self.finest = finest
+        self.means = np.zeros((min(coarsest + 1, SCALES) - finest, SLOTS, width), np.float32)
         self.sums = np.zeros((SCALES, width, 2))
         self.origins = np.full(width, NAN)
         self.clock = np.array([-1, 0], np.int64)
@@ -62,7 +64,10 @@ cdef class Recorder:
 
     cdef inline void close(self, int scale, int64_t slot, int signal) noexcept:
         cdef double total = self.sums[scale, signal, 0], number = self.sums[scale, signal, 1]
-        self.means[scale, slot & (SLOTS - 1), signal] = total / number if number else NAN
+        if 0 <= scale - self.finest < self.means.shape[0]:
+            self.means[scale - self.finest, slot & (SLOTS - 1), signal] = (
+                total / number if number else NAN
+            )
         self.sums[scale, signal, 0] = self.sums[scale, signal, 1] = 0
         if scale + 1 < SCALES:
             self.sums[scale + 1, signal, 0] += total
@@ -70,10 +75,10 @@ cdef class Recorder:
 
     def series(self):
         """For each scale: the steps in a slot, and the closed slots, oldest first."""
-        for scale in range(SCALES):
+        for scale in range(self.finest, self.finest + self.means.shape[0]):
             closed = max(self.clock[0], 0) >> (SCALE_BITS * scale)
             slots = np.arange(max(closed - SLOTS, 0), closed) % SLOTS
-            yield 1 << (SCALE_BITS * scale), self.means.base[scale, slots].astype(float)
+            yield 1 << (SCALE_BITS * scale), self.means.base[scale - self.finest, slots].astype(float)
 
     def dump(self):
         return [part.copy() for part in self._parts()]

@@ -120,6 +120,9 @@ class Pipeline:
         self._untimed_rows += time is None
         self._pushed(self._aligner.push_row(when, coded))
 
+    def check_row(self, values: Sequence[Any], names: Sequence[str]) -> None:
+        code_row([coder.copy() for coder in self._coders], values, names)
+
     def add_reading(self, signal: int, value: Any, time: Any) -> None:
         if self._waiting:
             self._add_waiting()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,7 +13,7 @@ from streamdi.prepare._recorder import Recorder
 from streamdi.prepare.cycles import Line, find_lines
 
 FEWEST_ROWS, MOST_ROWS = 1024, 4096
-_FIRST_SEARCH, _LONGEST_WAIT = 128, 8192
+_FIRST_SEARCH, _LONGEST_WAIT = 128, 16_384
 
 
 class Record:
@@ -20,7 +22,9 @@ class Record:
     def __init__(self, window: int | None, step: int) -> None:
         self.size = min(max(window or MOST_ROWS, FEWEST_ROWS), MOST_ROWS)
         self._ring, self._step = np.zeros((self.size, 3)), step
-        self._recorder = Recorder(2)
+        # Each scale spans 16 times the last. A cycle far longer than the window is only a trend.
+        coarsest = 1 + sum(4 * (window or math.inf) > FEWEST_ROWS * 16**n for n in (1, 2))
+        self._recorder = Recorder(2, 1, coarsest)
         self._origin = self.rows = 0
 
     def positioned(self, values: Floats, times: NDArray[np.int64]) -> Floats:
@@ -47,10 +51,10 @@ class Record:
 
     @property
     def next_search(self) -> int:
-        """Twice in each doubling of the rows, so that a cycle is found soon after it can be."""
+        """Often at first, so that a cycle is found soon after it can be."""
         if self.rows < _FIRST_SEARCH:
             return _FIRST_SEARCH
-        wait = min(1 << (self.rows.bit_length() - 2), _LONGEST_WAIT)
+        wait = min(1 << (self.rows.bit_length() - 1 - (self.rows < FEWEST_ROWS)), _LONGEST_WAIT)
         return (self.rows // wait + 1) * wait
 
     def lines(self) -> list[Line]:
@@ -62,7 +66,7 @@ class Record:
         # A coarser record is worth a search only if it reaches further back than the last.
         records = [(1, series)]
         for stride, means in self._recorder.series():
-            if stride * len(means) > records[-1][0] * len(records[-1][1]):
+            if stride * len(means) > 1.2 * records[-1][0] * len(records[-1][1]):
                 records.append((stride, means))
         return find_lines(records)
 

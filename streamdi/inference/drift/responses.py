@@ -55,6 +55,9 @@ class ResponseWatch:
         self._needed = math.log(false_alarm_every)
         self._links = [_Link(), _Link()]
 
+    def has_link(self, target: int) -> bool:
+        return self._links[target].standing.kind != "none"
+
     def is_suspicious(self, forecast: PairForecast, target: int) -> bool:
         """While this holds the forecast must not be refitted, or it would learn the change."""
         return forecast.sentry(target, "peak") > self._needed / 2
