@@ -1,5 +1,6 @@
 import itertools
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -95,19 +96,23 @@ def test_a_long_run_does_not_turn_misfit_into_a_link(rng):
 
 
 @pytest.mark.parametrize("hours_apart", [1, 0.25, 0.7])
-def test_a_shared_cycle_is_named_and_can_be_removed(hours_apart):
+def test_among_bins_a_shared_cycle_is_named_and_can_be_removed(hours_apart):
     times, steps = 1.7e9 + 3_600 * hours_apart * np.arange(6_000), 24 / hours_apart
     for rng in generators(4):
         cyclic = processes.shared_cycle(rng, 6_000, steps)
-        assert "set the period to 24h" in report_on(*cyclic, times).notes()[0]
-        assert report_on(*cyclic, times, period="24h").verdict == "none"
-        linked = report_on(*processes.shared_cycle(rng, 6_000, steps, 0.7), times, period="24h")
+        binned = partial(report_on, rule="levels")
+        assert "set the period to 24h" in " ".join(binned(*cyclic, times).notes())
+        assert "set the period to 24h" in " ".join(binned(*cyclic, times, period="19h").notes())
+        assert binned(*cyclic, times, period="24h").verdict == "none"
+        linked = binned(*processes.shared_cycle(rng, 6_000, steps, 0.7), times, period="24h")
         assert (linked.verdict, linked.x_to_y.delay) == ("x_causes_y", 2)
 
 
 def test_a_cycle_in_switches_is_conditioned_on(rng):
     x, y = (signal > 0 for signal in processes.shared_cycle(rng, 20_000, 24))
-    assert report_on(x, y).shared_cycle == 24
+    found = report_on(x, y)
+    assert (found.verdict, found.cycles, found.shared_cycle) == ("none", (24,), None)
+    assert report_on(x, y, rule="labels").shared_cycle == 24
     assert report_on(x, y, period=24).verdict == "none"
 
 

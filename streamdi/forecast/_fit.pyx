@@ -221,10 +221,11 @@ cdef class Fit:
 
     cdef void add_bands(
         self, Mixture* mixture, const double* sums, const int[:, ::1] bands,
-        const double[::1] log_priors, const Margins* margins,
+        const double[::1] log_priors, const Margins* margins, Mixture* far,
     ) noexcept nogil:
         """Surprises that are not quite white agree by chance more than white ones, but at all lags
-        alike. So each band is measured against the others of its width."""
+        alike. So each band is measured against the others of its width. Those that begin past
+        the near lags are also added to `far`."""
         cdef double even = sums[OWN_ENERGY] * sums[BAND_ENERGY] / margins.rows
         cdef double scores[MAX_BANDS]
         cdef double unevenness[MAX_BANDS]
@@ -252,12 +253,13 @@ cdef class Fit:
                 overlap = 2 if power else 1
                 ratio = (sizes[power] - overlap * scores[number]) / max(counts[power] - overlap, 1)
                 ratio = max(ratio * ratio * M_PI / 2, 1) * (margins.slowness if power else 1)
-                mix_in(
-                    mixture, log_priors[number],
-                    scores[number] * scores[number] * unevenness[number] / margins.rows, 1,
-                    margins.rows, margins.free_rows / (unevenness[number] * ratio),
-                    bands[number, 0] + ((1 << power) - 1) // 2,
-                )
+                for lag in range(1 + (bands[number, 0] > NEAR_LAGS)):
+                    mix_in(
+                        far if lag else mixture, log_priors[number],
+                        scores[number] * scores[number] * unevenness[number] / margins.rows, 1,
+                        margins.rows, margins.free_rows / (unevenness[number] * ratio),
+                        bands[number, 0] + ((1 << power) - 1) // 2,
+                    )
 
     cdef void measure(self, Margins* margins, const double* sums, int known) noexcept nogil:
         """Takes out the known terms."""
@@ -293,7 +295,7 @@ cdef class Fit:
         unevenness of that, and that of the first lags. None while there is too little to go on.
         """
         cdef Margins margins
-        cdef Mixture past = empty_mixture(), beyond_change, beyond_value
+        cdef Mixture past = empty_mixture(), beyond_change = empty_mixture(), beyond_value
         cdef int target = known + 1
         cdef double present = 0
         if bands.shape[0] > MAX_BANDS or offers.shape[1] * sizeof(int) != sizeof(Offer):
@@ -307,8 +309,8 @@ cdef class Fit:
             free(self.matrix)
             return None
         if sums[OWN_ENERGY] * sums[BAND_ENERGY] > 0:
-            self.add_bands(&past, &sums[0], bands, band_priors, &margins)
-        beyond_change = beyond_value = past
+            self.add_bands(&past, &sums[0], bands, band_priors, &margins, &beyond_change)
+        beyond_value = beyond_change
         self.add_offers(&past, listed, offer_priors, target, &margins)
         if self.is_new(known):
             present = min(self.at(known, target) ** 2 / (self.at(known, known) * left), 1 - DETERMINED)

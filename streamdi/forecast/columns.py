@@ -18,7 +18,7 @@ MEAN_SPANS = (4, 16, 64, 256)
 NEAR_LAGS = CHANGES + 1
 """How many of a signal's last values one block holds."""
 
-LEAST_SPANS = 16
+LEAST_SPANS, LEAST_TURNS = 16, 2
 MAX_CYCLES = 7
 MAX_PROFILE_BINS = 2048
 SHORTEST_CYCLE = 2.2
@@ -93,7 +93,11 @@ class Columns:
         return [0, 1, *past, *self.harmonics, *profiles]
 
     def least_rows(self, column: int) -> int:
-        """Over a few spans a running mean is just some slow curve, and fits any other."""
+        """Over a few spans a running mean is just some slow curve, and fits any other. So are a
+        cycle's higher harmonics, over its first turns."""
+        for cycle, place in zip(self.cycles, self.places, strict=True):
+            if place.column + 2 <= column < place.profile_column:
+                return min(round(LEAST_TURNS * cycle.period), 1 << 30)
         for block, _ in self.blocks_of(0) + self.blocks_of(1):
             if block + MEAN <= column < block + BLOCK:
                 return LEAST_SPANS * MEAN_SPANS[column - block - MEAN]
@@ -156,7 +160,7 @@ class Terms:
         last = self.of_source["value", 0, 1]
         listed.append((-1, last, self.present, 1, 0))  # the source's present value comes last
         self.weights = np.vstack([self.weights, self.weights[last] + self.weights[self.present]])
-        self.is_slow = [least_rows > 0 for *_, least_rows in listed]
+        self.is_slow = [term[-1] > 0 and term[0] not in columns.harmonics for term in listed]
         self.fit = columns.fit(listed)
         self.own_fit = columns.fit(listed[: self.target + 1])
 

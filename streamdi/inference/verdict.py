@@ -157,7 +157,9 @@ def decide(
         doubts = {"faint": max(lead.p_value, other.p_value) > alpha / FAINT}
     elif verdict != "none":
         order = time_order() if lead.delay else None
-        is_rivalled = other.p_value < alpha and lead.bits < CLEAR_DOMINANCE * other.bits
+        is_rivalled = (
+            other.p_value < alpha and other.delay > 0 and lead.bits < CLEAR_DOMINANCE * other.bits
+        )
         is_swamped = lead.delay == 1 and shared_bits > SAME_STEP_DOMINANCE * lead.bits
         is_swamped &= not (order and order.is_directed(sign))
         doubts = {
@@ -184,13 +186,18 @@ def screened(lead: Lead, alpha: float, leaking_bits: float = 0.0) -> Lead:
 def _compare(x_to_y: Lead, y_to_x: Lead, alpha: float) -> Verdict:
     forward, reverse = x_to_y.p_value < alpha, y_to_x.p_value < alpha
     if forward and reverse:
-        forward, reverse = not _dominates(y_to_x, x_to_y), not _dominates(x_to_y, y_to_x)
+        forward, reverse = (
+            not _dominates(y_to_x, x_to_y, alpha),
+            not _dominates(x_to_y, y_to_x, alpha),
+        )
     if forward != reverse:
         return "x_causes_y" if forward else "y_causes_x"
     return "mutual" if forward else "none"
 
 
-def _dominates(first: Lead, second: Lead) -> bool:
+def _dominates(first: Lead, second: Lead, alpha: float) -> bool:
+    if first.p_value < alpha / FAINT < second.p_value and first.bits > second.bits:
+        return True
     return first.bits > DOMINANCE * max(second.bits, 0.0) and first.p_value <= second.p_value
 
 

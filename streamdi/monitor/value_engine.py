@@ -176,7 +176,8 @@ class ValueEngine(Engine):
         if self._symbol_watch:
             return Standing("echo")
         evidence = min(found.past, found.beyond_present) if together else found.past
-        if evidence > self._needed:
+        # A link that has only just shown is not known well enough to see it change.
+        if evidence > 2 * self._needed:
             is_echo = other.past_bits > _CURVED_DOMINANCE * found.past_bits
             return Standing("echo" if is_echo else "lagged", found.past_bits, found.lag)
         is_led = min(other.past, other.beyond_present) > self._needed

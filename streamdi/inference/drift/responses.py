@@ -28,6 +28,7 @@ _FILTER_STEPS, _LATEST_SHIFT = 256, 64
 _PATIENCE = 128
 _ROWS_TO_SEE_A_MOVE = 20  # before this, a link that moved looks like one that stopped
 _CLEAR_ERROR = 0.12
+_ACTIVE = 0.5  # of a signal's usual unrest
 _REST_AFTER_NOTHING = 48
 
 _DIRECTIONS: tuple[Direction, Direction] = ("y_to_x", "x_to_y")
@@ -163,14 +164,16 @@ class ResponseWatch:
         waited = now - link.raised_at
         since = now - int(forecast.sentry(target, "onset"))
         rows = min(max(since + LEAST_ROWS, 3 * LEAST_ROWS), _LONGEST_EPISODE)
-        found, _ = self._refit(forecast, target, rows)
+        found, unrest = self._refit(forecast, target, rows)
         has_changed = found.nats > self._needed and (
             found.shift or abs(found.scale - 1) > LEAST_CHANGE
         )
         if has_changed and link.standing.kind == "same_step":
             # One signal's own change alters a same-step link as seen from one side, but not both.
-            mirrored, unrest = self._refit(forecast, 1 - target, max(found.rows, 2 * LEAST_ROWS))
-            has_changed = mirrored.nats > self._needed / 3 or unrest < LEAST_CHANGE
+            mirrored, _ = self._refit(forecast, 1 - target, max(found.rows, 2 * LEAST_ROWS))
+            # A target gone flat under an active source leaves the other side nothing to see.
+            has_gone_flat = mirrored.error > 1 and unrest > _ACTIVE
+            has_changed = mirrored.nats > self._needed / 3 or has_gone_flat
         is_clear = found.rows >= _ROWS_TO_SEE_A_MOVE and found.error < _CLEAR_ERROR
         if has_changed and (is_clear or waited >= _PATIENCE / 2):
             return [self._report(forecast, target, found)]

@@ -1,0 +1,108 @@
+"""The compiled forecast against its naive twin, and against closed forms."""
+
+import analog
+import naive_forecast as naive
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from streamdi.forecast import OFFER_SIZE, Columns, Cycle, PairForecast, regress, response_of
+from streamdi.forecast.columns import LEVEL
+
+REACH, TOTALS = 32, 12
+NO_BANDS = np.zeros((0, 2), np.intc), np.zeros(0)
+
+
+def forecast_of(x, y, period=None, window=None, settle_every=None):
+    """Also returns the coefficients and the units, which stay as the first rows set them."""
+    forecast = PairForecast(Columns(REACH, (Cycle(period),) if period else ()), window)
+    rows = np.column_stack([x, y, np.arange(len(x), dtype=float)])
+    forecast.prime(rows[:128], 0)
+    arrays = {name: array.copy() for name, array in forecast.dump()["arrays"].items()}
+    for start in range(0, len(x), settle_every or len(x)):
+        part = rows[start : start + (settle_every or len(x))]
+        forecast.run(part, np.empty((len(part), 5), np.int16))
+        if settle_every:
+            forecast.settle()
+    return forecast, arrays["own"], arrays["signals"][:, 1]
+
+
+def gram_of(sums, size):
+    gram, start = np.zeros((size, size)), TOTALS + 2 * REACH
+    for row in range(size):
+        gram[row, : row + 1] = gram[: row + 1, row] = sums[start : start + row + 1]
+        start += row // 4 * 4 + 4
+    return gram
+
+
+def twin(x, y, own, units, period=None):
+    """The regressors, each signal's surprises, and the weights of y's rows."""
+    rows = naive.regressors(x / units[0], y / units[1], period)
+    surprises = [rows[:, now] - rows @ own[s, : rows.shape[1]] for s, now in enumerate((2, 18))]
+    return rows, surprises, naive.weights(surprises[1])
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 10**6), st.integers(130, 400), st.sampled_from([None, 6.3, 7]))
+def test_the_sums_are_the_twins(seed, n, period):
+    x, y = analog.plant(np.random.default_rng(seed), n)
+    forecast, own, units = forecast_of(x, y, period)
+    rows, surprises, weights = twin(x, y, own, units, period)
+    sums, weighted = forecast.window_sums()[1], rows * weights[:, None]
+    assert gram_of(sums, rows.shape[1]) == pytest.approx(weighted.T @ weighted, rel=1e-8, abs=1e-8)
+    products = naive.lag_products(weights * surprises[1], surprises[0], REACH)
+    both = np.r_[products.sum(axis=1), (products**2).sum(axis=1)]
+    assert sums[TOTALS : TOTALS + 2 * REACH] == pytest.approx(both, rel=1e-8, abs=1e-10)
+
+
+@pytest.mark.parametrize("settle_every", [None, 50])
+@pytest.mark.parametrize("lags", [[3], [2, 3, 9]])
+def test_the_evidence_is_the_twins(lags, settle_every, rng):
+    x, y, _ = analog.gaussian_link(rng, 1_000, 0.5, 0.3, 3)
+    forecast, own, units = forecast_of(x, y, settle_every=settle_every)
+    rows, surprises, weights = twin(x, y, own, units)
+    rows *= weights[:, None]
+    known, target = rows[:, [0, 1, *range(19, 32)]], rows[:, 18]  # too few rows for two means
+    offer = np.column_stack([rows[:, 3] - rows[:, 4 : 3 + lag].sum(axis=1) for lag in lags])
+
+    def energy(columns):
+        return (naive.left_over(columns, offer) ** 2).sum(axis=0)
+
+    kinship, misses = (1 - energy(known) / energy(rows[:, :1])).max(), weights * surprises[1]
+    slowness = ((analog.settle(misses, 0.85) / 0.15) ** 2).sum() * (1 - 0.85**2) / (misses @ misses)
+    squares = (naive.lag_products(misses, surprises[0], 3)[2] ** 2).sum()
+    unevenness = squares * len(rows) / (misses @ misses * (surprises[0] @ surprises[0]))
+    ratio = max(unevenness, 1) ** 0.7 * (1 + kinship * (0.2 + 0.1 * max(slowness - 1, 0)))
+
+    terms = forecast.terms[1]
+    listed = np.zeros((1, 4 + OFFER_SIZE), np.intc)
+    listed[0, : 4 + len(lags)] = len(lags), 3, 3, 3, *(terms.of_source["value", 0, k] for k in lags)
+    found = terms.fit.weigh(forecast.window_sums()[1], terms.known, listed, np.zeros(1), *NO_BANDS)
+    assert found[0][0] == pytest.approx(naive.log_bayes_factor(known, offer, target, ratio), 1e-6)
+
+
+def test_the_chosen_regression_is_least_squares_on_its_terms(rng):
+    x, y = analog.plant(rng, 900)
+    forecast, own, units = forecast_of(x, y)
+    rows, _, weights = twin(x, y, own, units)
+    rows *= weights[:, None]
+    found = regress(forecast.window_sums()[1], forecast.terms[1], past=True)
+    chosen = found.weights[:, : rows.shape[1]]
+    fitted = np.linalg.lstsq(rows @ chosen.T, rows[:, 18], rcond=None)[0]
+    assert found.coefficients[: rows.shape[1]] == pytest.approx(fitted @ chosen, abs=1e-7)
+
+
+def test_a_window_holds_its_last_blocks_and_no_more(rng):
+    forecast, *_ = forecast_of(*analog.plant(rng, 1_050), window=400, settle_every=50)
+    assert forecast.window_sums()[:, 0].tolist() == [350, 350]
+
+
+def test_the_response_of_a_first_order_lag_is_exact():
+    columns, coefficients = Columns(REACH), np.zeros(Columns(REACH).padded)
+    source, target = columns.blocks
+    coefficients[[target + LEVEL, source + LEVEL, source + LEVEL + 1]] = -0.1, 0.25, -0.25
+    found = response_of(coefficients, columns, 1)
+    steps = np.arange(len(found.path))
+    assert found.path == pytest.approx(2.5 * (1 - 0.9 ** np.maximum(steps - 1, 0)))
+    assert (found.gain, found.onset, found.peak, found.settled) == (pytest.approx(2.5), 2, 2, 30)
