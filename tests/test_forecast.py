@@ -70,10 +70,9 @@ def test_the_evidence_is_the_twins(lags, settle_every, rng):
         return (naive.left_over(columns, offer) ** 2).sum(axis=0)
 
     kinship, misses = (1 - energy(known) / energy(rows[:, :1])).max(), weights * surprises[1]
-    slowness = ((analog.settle(misses, 0.85) / 0.15) ** 2).sum() * (1 - 0.85**2) / (misses @ misses)
     squares = (naive.lag_products(misses, surprises[0], 3)[2] ** 2).sum()
     unevenness = squares * len(rows) / (misses @ misses * (surprises[0] @ surprises[0]))
-    ratio = max(unevenness, 1) ** 0.7 * (1 + kinship * (0.2 + 0.1 * max(slowness - 1, 0)))
+    ratio = max(unevenness, 1) ** 0.7 * (1 + kinship * 0.1)
 
     terms = forecast.terms[1]
     listed = np.zeros((1, 4 + OFFER_SIZE), np.intc)

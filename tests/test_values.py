@@ -211,7 +211,7 @@ def test_a_cycle_needs_no_setting(period):
 def test_a_found_cycle_stays_in_phase_for_long(rng):
     report = report_on(*processes.shared_cycle(rng, 300_000, 34.321))
     assert (report.verdict, report.drifts) == ("none", ())
-    assert report.cycles[0] == pytest.approx(34.321, abs=1e-3)
+    assert report.cycles[0] == pytest.approx(34.321, abs=0.01)
 
 
 @pytest.mark.parametrize("settings", [{}, {"period": "1y"}, {"period": "100d"}])

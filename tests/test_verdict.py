@@ -46,6 +46,8 @@ def together(bits):
         ({"forward": lead(), "shared": together(0.41)}, "x same_step"),
         ({"forward": lead(delay=2), "shared": together(0.41)}, "x"),
         ({"forward": lead(), "shared": together(0.41), "order": TURNS_ROUND}, "x"),
+        ({"forward": lead(surprise_bits=0.02)}, "x cycle"),
+        ({"forward": lead(surprise_bits=0.03)}, "x"),
         ({"forward": lead(), "order": STAYS}, "x reversible"),
         ({"forward": lead(), "order": TimeOrder(0.1, 0.06)}, "x"),
         ({"forward": lead(stands_in=True), "order": STAYS}, "n"),

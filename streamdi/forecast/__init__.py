@@ -6,7 +6,6 @@ from streamdi.forecast.columns import (
     CHANGE,
     CHANGES,
     LEVEL,
-    MAX_CYCLES,
     NEAR_LAGS,
     NOW,
     SHORTEST_CYCLE,
@@ -17,19 +16,16 @@ from streamdi.forecast.columns import (
 )
 from streamdi.forecast.pair import PairForecast
 from streamdi.forecast.regression import Response, gain_margin, regress, response_of, source_filter
-from streamdi.forecast.sums import FRESH_ENERGY, OWN_ENERGY, ROWS, lag_profile
+from streamdi.forecast.sums import ROWS, lag_profile, surprise_bits
 
 __all__ = [
     "CHANGE",
     "CHANGES",
-    "FRESH_ENERGY",
     "KEPT_SURPRISES",
     "LEVEL",
-    "MAX_CYCLES",
     "NEAR_LAGS",
     "NOW",
     "OFFER_SIZE",
-    "OWN_ENERGY",
     "PHASE_BINS",
     "ROWS",
     "SHORTEST_CYCLE",
@@ -45,5 +41,6 @@ __all__ = [
     "regress",
     "response_of",
     "source_filter",
+    "surprise_bits",
     "terms_of",
 ]

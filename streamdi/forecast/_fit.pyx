@@ -30,16 +30,14 @@ cdef double COLLINEAR = 1e-11
 # is a formula, and a source could only be fitting the rounding.
 cdef double DETERMINED = 1e-11
 
-# Real signals break the model in three ways. Each has a measured ratio, which divides the evidence.
+# Real signals break the model in two ways. Each has a measured ratio, which divides the evidence.
 #
 # Where both signals are restless at once, a chance fit is likelier. The ratio is the sandwich
 # variance's over the model's. A real link between bursty signals raises it too, hence the power.
 cdef double UNEVENNESS_POWER = 0.7
 # Slow things resemble each other by chance. A term's kinship is the share of it that the target's
 # own past explains: near 1 for a running mean of an unrelated walk.
-cdef double KINSHIP = 0.2, MEAN_KINSHIP = 1.2
-# And kinship counts for more once the target's misses run in one direction for long.
-cdef double SLOWNESS_KINSHIP = 0.1
+cdef double KINSHIP = 0.1, MEAN_KINSHIP = 1.2
 
 
 OFFER_SIZE = MAX_OFFER
@@ -196,7 +194,7 @@ cdef class Fit:
         const Margins* margins,
     ) noexcept nogil:
         cdef int number, taken, place
-        cdef double share, kinship, total, squares, ratio, weight
+        cdef double share, kinship, total, squares, ratio
         cdef const Offer* offer
         if self.at(target, target) <= 2 * DETERMINED * self.original[target]:
             return
@@ -212,8 +210,7 @@ cdef class Fit:
                 total += margins.unevenness[place]
                 squares += margins.unevenness[place] * margins.unevenness[place]
             ratio = pow(squares / total, UNEVENNESS_POWER) if squares > total else 1
-            weight = KINSHIP if offer.first else MEAN_KINSHIP
-            ratio *= 1 + kinship * (weight + SLOWNESS_KINSHIP * (margins.slowness - 1))
+            ratio *= 1 + kinship * (KINSHIP if offer.first else MEAN_KINSHIP)
             mix_in(
                 mixture, log_priors[number], share, taken, margins.rows, margins.free_rows / ratio,
                 offer.lag,

@@ -29,6 +29,7 @@ cdef enum:
     USUAL_STEPS = 1024
     RECENT_STEPS = 64     # the memory of the products in which a new link shows
     LARGEST_SURPRISE = 30  # times the usual one: a row beyond it is scaled down to it
+    FROZEN_STEPS = 3
     LOOK_EVERY = 16
     NEW_LINK_SQUARE = 22  # a squared z score that chance gives once in 10^5 rows, over 128 lags
     SHORT_PROFILE = 4     # in turns of the cycle
@@ -36,6 +37,7 @@ cdef enum:
     LOCK_PROMINENCE = 25  # a cycle fainter than this, over the loop's memory, hardly steers it
 
 cdef double SLOW_KEPT = 0.85
+cdef double ROUNDING = 1e-7   # of the largest change
 
 KEPT_SURPRISES, SYMBOL_COLUMNS, PHASE_BINS = TRAIL, (SURPRISES, CLOCK), CLOCK_BINS
 
@@ -46,6 +48,7 @@ cdef struct Signal:
     Sentry sentry
     double seen, skip       # readings so far; rows still to leave out after a gap
     double usual, trailing, usual_fresh, surprises, slow
+    double flat             # steps since it last changed
     double bands[BAND_WIDTHS]
 
 
@@ -256,6 +259,7 @@ cdef class Forecaster:
         cdef bint counts, alarmed = False
         cdef int signal, width, ring = self.reach + 32
         cdef int newest = ring - 1 - self.rows % ring
+        cdef bint is_frozen = min(self.signals[0].flat, self.signals[1].flat) >= FROZEN_STEPS
         cdef Signal* s
         cdef double* sums
         cdef double* lagged
@@ -270,7 +274,9 @@ cdef class Forecaster:
                 surprise = size - dot(self.own + signal * self.padded, self.row, self.padded)
                 miss = size - dot(self.informed + signal * self.padded, self.row, self.padded)
                 size = fabs(surprise)
-                symbols[signal] = 1 + (surprise > s.usual) - (surprise < -s.usual)
+                # A formula's surprises are rounding. A feed that froze tells only that it did.
+                if s.usual > ROUNDING * s.gate.record and not is_frozen:
+                    symbols[signal] = 1 + (surprise > s.usual) - (surprise < -s.usual)
                 s.surprises = min(s.surprises + 1, USUAL_STEPS)
                 s.usual = flushed(s.usual + (size - s.usual) / s.surprises)
                 s.usual_fresh = flushed(s.usual_fresh + (fabs(miss) - s.usual_fresh) / s.surprises)
@@ -310,6 +316,7 @@ cdef class Forecaster:
             sums[SAME_STEP_ENERGY] += (own[0] * own[1]) * (own[0] * own[1])
         for signal in range(2):
             s, size = self.signals + signal, self.row[self.blocks[signal] + NOW]
+            s.flat = 0 if size else s.flat + 1
             if isnan(s.gate.held):
                 self.move_on(signal, size, self.rows)
                 if not s.skip:

@@ -19,7 +19,6 @@ NEAR_LAGS = CHANGES + 1
 """How many of a signal's last values one block holds."""
 
 LEAST_SPANS, LEAST_TURNS = 16, 2
-MAX_CYCLES = 7
 MAX_PROFILE_BINS = 2048
 SHORTEST_CYCLE = 2.2
 _HARMONIC_RIDGE = 0.05

@@ -21,7 +21,9 @@ from typing import Literal, NamedTuple, TypeAlias
 
 Verdict: TypeAlias = Literal["x_causes_y", "y_causes_x", "mutual", "none"]
 Confidence: TypeAlias = Literal["firm", "tentative"]
-Doubt: TypeAlias = Literal["faint", "both_ways", "same_step", "reversible", "short", "clocks"]
+Doubt: TypeAlias = Literal[
+    "faint", "both_ways", "same_step", "reversible", "cycle", "short", "clocks"
+]
 SetAside: TypeAlias = Literal["stands_in", "leak"]
 
 DOMINANCE = 2.0
@@ -42,6 +44,8 @@ class Lead(NamedTuple):
     set_aside: SetAside | None = None
     evidence: float = 0.0
     """log2 of the e-value, which goes on growing where the p-value has run out of digits."""
+    surprise_bits: float = math.inf
+    """Where the signals have a cycle: what the source's surprises alone tell."""
 
 
 class Part(NamedTuple):
@@ -95,6 +99,7 @@ SAME_STEP_DOMINANCE = 4.0
 REVERSIBLE_SHARE = 2 / 3
 SHORT_DATA = 500
 STAND_IN_SHARE = 0.25
+SURPRISE_SHARE = 0.25
 _LINEAR_PRIOR, _CURVED_PRIOR = math.log2(0.75), math.log2(0.25)
 
 
@@ -166,6 +171,7 @@ def decide(
             "faint": lead.p_value > alpha / FAINT,
             "both_ways": is_rivalled or bool(order and -sign * order.forwards > lead.bits / 2),
             "same_step": is_swamped or (lead.stands_in and not x_first),
+            "cycle": lead.surprise_bits < SURPRISE_SHARE * lead.bits,
             "reversible": bool(
                 order and order.is_reversible(sign) and sign * order.forwards > lead.bits / 2
             ),

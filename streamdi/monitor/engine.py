@@ -91,7 +91,7 @@ class Engine(ABC):
         """Take that part of the rows, or its start, and add what was taken to `self.rows`."""
 
     @abstractmethod
-    def _check(self) -> Decision: ...
+    def _check(self) -> Decision | None: ...
 
     @abstractmethod
     def decision(self) -> Decision: ...
@@ -114,8 +114,8 @@ class Engine(ABC):
             self.samples += int(np.count_nonzero(present[taken]))
             self._times = np.concatenate([self._times[-self._kept_times :], rows.times[taken]])
             self._announce(drifts)
-            if self.rows == check_at:
-                self._announce_verdict(self._check())
+            if self.rows == check_at and (decision := self._check()):
+                self._announce_verdict(decision)
             if self.tap and self.rows == self.tap_at:
                 self.tap_at += self.tap(self)
             done = taken.stop

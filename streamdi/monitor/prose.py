@@ -15,6 +15,7 @@ _DOUBTS = {
     "both_ways": "there is nearly as much evidence the other way",
     "same_step": "the signals mostly move together within one step, so a sensor's lag could be all the lead there is",
     "reversible": "the lead also shows with time running backwards, as when one signal is just a cleaner view of the same thing",
+    "cycle": "it rests on the shape of a cycle, which both signals may simply share",
     "clocks": "the clocks could be far enough apart to reverse it",
 }
 _PASSING_SHARE = 0.1  # of its largest size: a response that ends below this only passes through

@@ -11,7 +11,7 @@ import numpy as np
 from streamdi._checks import Floats, Symbols
 from streamdi._state import State, count, dump_part, load_part, real
 from streamdi.ctw import X, Y, run_rows
-from streamdi.forecast import NEAR_LAGS, Columns, Cycle, PairForecast, lag_profile
+from streamdi.forecast import NEAR_LAGS, Columns, Cycle, PairForecast, lag_profile, surprise_bits
 from streamdi.inference import (
     STREAMS,
     Decision,
@@ -36,6 +36,7 @@ from streamdi.monitor.calendar import known_cycles, with_finer_periods, with_fou
 from streamdi.monitor.engine import Analysis, Clock, Engine, Fields, longest_stride
 from streamdi.monitor.units import IN_UNITS, bits_interval, response_fields
 from streamdi.prepare import (
+    WARM_UP,
     Line,
     Record,
     RowCutter,
@@ -134,7 +135,7 @@ class ValueEngine(Engine):
             for d in self._symbol_watch.feed(levels)
         ]
 
-    def _check(self) -> Decision:
+    def _check(self) -> Decision | None:
         if self.rows == self._search_at:
             self._allow_for_cycles()
         if self.rows == self._refit_at:
@@ -146,11 +147,19 @@ class ValueEngine(Engine):
             decision = self.decision() if drifts or far_lags else self._decide(weighed)
         else:
             decision = self.decision()
+        # The opening rows come all at once, and a verdict on a part of them is no news.
+        if self.rows < WARM_UP:
+            return None
         self._held = [lead.evidence for lead in (decision.y_to_x, decision.x_to_y)]
-        if not self._symbol_watch and any(
-            self._held[target] > 2 * self._needed
-            and self._trees.bits(target) > _CURVED_DOMINANCE * self._weighed[target].past_bits
-            for target in _BY_TARGET
+        is_settled = not self._forecast.spans_a_drift
+        if (
+            is_settled
+            and not self._symbol_watch
+            and any(
+                self._held[target] > 2 * self._needed
+                and self._trees.bits(target) > _CURVED_DOMINANCE * self._weighed[target].past_bits
+                for target in _BY_TARGET
+            )
         ):
             self._watch_symbols()
         return decision
@@ -251,12 +260,14 @@ class ValueEngine(Engine):
         return self._decide(self._weigh(self._forecast.window_sums()))
 
     def _decide(self, weighed: list[Weighed]) -> Decision:
-        a, forecast = self._analysis, self._forecast
-        sized = (
-            self._weigh(forecast.regime_sums())
-            if a.reset_on_drift and forecast.spans_a_drift
-            else weighed
-        )
+        a, forecast, sized = self._analysis, self._forecast, weighed
+        if forecast.spans_a_drift:
+            # Across a change a link can cancel itself out, and then only its new form shows.
+            lately = self._weigh(forecast.regime_sums())
+            weighed = [
+                max(pair, key=lambda w: w.past) for pair in zip(weighed, lately, strict=True)
+            ]
+            sized = lately if a.reset_on_drift else weighed
         present = min(weighed[X].present, weighed[Y].present)
         shared = Shared((p_value(present),), (sized[X].present_bits + sized[Y].present_bits) / 2)
         leads = []
@@ -273,6 +284,9 @@ class ValueEngine(Engine):
             )
             evidence = held_evidence(lead.evidence, self._held[target], a.alpha)
             delay = lead.delay or (self._trees.delay(target, 0.5).peak if evidence > 0 else 0)
+            if self.cycles and lead.delay and evidence > self._needed:
+                won = surprise_bits(forecast.window_sums()[target], forecast.columns.reach)
+                lead = lead._replace(surprise_bits=won)
             leads.append(lead._replace(evidence=evidence, p_value=p_value(evidence), delay=delay))
         if a.x_first:
             leads[Y] = leads[Y]._replace(bits=leads[Y].bits + shared.bits)
@@ -291,7 +305,10 @@ class ValueEngine(Engine):
         )
 
     def _is_linear(self, target: int) -> bool:
-        return self._weighed[target].past >= self._trees.evidence(target)
+        is_new = (
+            self._forecast.spans_a_drift and self._watch.has_link(target) and not self._symbol_watch
+        )
+        return is_new or self._weighed[target].past >= self._trees.evidence(target)
 
     def link(self, target: int, lead: Lead) -> Fields:
         forecast, alpha = self._forecast, self._analysis.alpha

@@ -6,7 +6,7 @@ from streamdi.prepare.discretiser import Discretiser, peek_symbol
 from streamdi.prepare.pipeline import Pipeline
 from streamdi.prepare.plan import Timing
 from streamdi.prepare.record import Record
-from streamdi.prepare.rules import MAX_BINS, parse_rule
+from streamdi.prepare.rules import MAX_BINS, WARM_UP, parse_rule
 from streamdi.prepare.symbols import MAX_HELD_ROWS, RowCutter, Rows
 from streamdi.prepare.values import (
     LABEL_UNIT,
@@ -26,6 +26,7 @@ __all__ = [
     "MISSING_WORDS",
     "SECOND",
     "UNITS",
+    "WARM_UP",
     "Discretiser",
     "Duration",
     "Line",

@@ -108,7 +108,7 @@ def rounded_period(line: Line, step_seconds: float | None) -> float:
     """A familiar or whole period, if the line could be that."""
     familiar = [cycle / step_seconds for cycle in _FAMILIAR] if step_seconds else []
     doubt = 0.25 * line.period**2 / line.span
-    near = (p for p in [*familiar, round(line.period)] if abs(p - line.period) <= doubt)
+    near = (p for p in [*familiar, float(round(line.period))] if abs(p - line.period) <= doubt)
     return next(near, line.period)
 
 

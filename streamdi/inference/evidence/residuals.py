@@ -17,6 +17,7 @@ from streamdi.inference.evidence._tester import Tester
 from streamdi.inference.evidence.assembly import new_baseline, new_wealth
 from streamdi.inference.evidence.bets import ForecastRecipe, Knowledge, ResidualStreams
 from streamdi.inference.evidence.lags import Delay, LagReader
+from streamdi.inference.evidence.linear import shrunk
 from streamdi.inference.evidence.tilts import Tilt, affordable
 
 SURPRISES, CLOCK = SYMBOL_COLUMNS
@@ -77,7 +78,8 @@ class ResidualTests(Tester):
     def bits(self, target: int) -> float:
         """What the bets together have won a sample, before their evidence was tempered."""
         wealth = self._wealth(target)
-        return max(2 * wealth.evidence, 0) / max(wealth.steps_covered, 1)
+        evidence = wealth.evidence
+        return shrunk(max(2 * evidence, 0) / max(wealth.steps_covered, 1), evidence)
 
     def delay(self, target: int, alpha: float) -> Delay:
         return self._lags[target].delay(self._wealth(target), alpha)
