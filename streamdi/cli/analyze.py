@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import sys
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -74,4 +75,5 @@ def analyze(
     else:
         print("\n".join(report_lines(report, x, y, files.bad_rows)))
     if plot_path:
-        draw(plot_path, report, files.names, sketches, estimates.points)
+        for note in draw(plot_path, report, files.names, sketches, estimates.points):
+            print(f"streamdi: {note}", file=sys.stderr)

@@ -22,6 +22,8 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter  # noqa: E402
 from matplotlib.figure import Figure  # noqa: E402
 from matplotlib.ticker import MaxNLocator  # noqa: E402
 
+from streamdi.views.fonts import fonts_for, quiet_font_search  # noqa: E402
+
 MAX_POINTS = 8000
 X_COLOUR, Y_COLOUR, SHARED_COLOUR, DRIFT_COLOUR = "#0b7fab", "#d9730d", "#8a8f98", "#b4235a"
 _STYLE: Any = {
@@ -75,8 +77,11 @@ def draw(
     names: Sequence[str],
     sketches: Sequence[Sketch],
     points: Sequence[Point],
-) -> None:
-    x, y = (printable(name)[:40] for name in names)
+) -> list[str]:
+    """Returns a note for each name that could not be drawn."""
+    names = [printable(name)[:40] for name in names]
+    families, lacking = fonts_for("".join(names))
+    x, y = (_drawable(name, role, lacking) for name, role in zip(names, "xy", strict=True))
     places = np.array([p.sample if p.time is None else p.time for p in points])
     dated = report.time is not None and 1e8 < abs(float(np.median(places))) < 6e10
     # A wild timestamp must not squeeze the rest of the axis into a line.
@@ -87,9 +92,11 @@ def draw(
         values = np.clip(values, 2 * low - high, 2 * high - low)
         return (values * 1e3).astype("datetime64[ms]") if dated else values
 
-    with matplotlib.rc_context(_STYLE):
+    # A font that is there for one script seldom has a bold face.
+    weight = "bold" if families == matplotlib.rcParams["font.family"] else "normal"
+    with matplotlib.rc_context(_STYLE | {"font.family": families}), quiet_font_search():
         figure = Figure(figsize=(10, 8.5), layout="constrained")
-        figure.suptitle(fill(report.sentence(x, y), 90), x=0.01, ha="left", fontweight="bold")
+        figure.suptitle(fill(report.sentence(x, y), 90), x=0.01, ha="left", fontweight=weight)
         top, middle, bits, profile = figure.subplots(4, 1, height_ratios=[1, 1, 1.7, 1.3])
         for panel, drawn, name, colour in zip(
             (top, middle), sketches, (x, y), (X_COLOUR, Y_COLOUR), strict=True
@@ -119,6 +126,17 @@ def draw(
             bits.set_xlabel("sample" if report.time is None else "seconds")
         _draw_profile(profile, report)
         figure.savefig(path, dpi=120)
+    return [
+        f"No installed font can draw {name}, so the plot calls it {label}."
+        for name, label in zip(names, (x, y), strict=True)
+        if name != label
+    ]
+
+
+def _drawable(name: str, role: str, lacking: set[str]) -> str:
+    if lacking.isdisjoint(name):
+        return name
+    return " ".join([role, *(word for word in name.split() if lacking.isdisjoint(word))])
 
 
 def _draw_strengths(panel: Any, places: Any, points: Sequence[Point], x: str, y: str) -> None:
