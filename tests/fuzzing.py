@@ -14,8 +14,7 @@ from streamdi import Monitor, StateError
 from streamdi._state import pack, unpack
 from streamdi.connectors import Message, PayloadReader
 from streamdi.monitor import feed_batch
-from streamdi.tables.documents import FieldPath
-from streamdi.tables.files import FileOptions, SignalFiles
+from streamdi.tables import FieldPath, FileOptions, SignalFiles
 
 _PIECES = [
     *(bytes([byte]) for byte in b'",;\t\n\r []{}:=\\.-+/#%\0\xff\xc3e'),

@@ -140,7 +140,7 @@ def test_a_pipe(name):
 @pytest.mark.parametrize("timed", [True, False])
 def test_two_files(tmp_path, timed):
     first, second = tmp_path / "gas_2020.csv", tmp_path / "heat_2020.csv"
-    first.write_text(table("{t:%F %T},{a}", "time,v\n") if timed else table("{a}", "v\n"))
+    first.write_text(table("{t:%F %T}Z,{a}", "time,v\n") if timed else table("{a}", "v\n"))
     second.write_text(
         newest_first(table("{b};{t:%FT%TZ}", "v;t\n")) if timed else table("{b}", "v\n")
     )
@@ -194,7 +194,7 @@ def test_broken_rows_are_counted(tmp_path):
         (table() + "9" * 2_000_000, (), "line 702 is longer than"),
         (table() + '2021-01-01,"1,2\n' + table(), (), "a quote or a cell is broken"),
         ('{"gas": ' + "[" * 100_000, (), "nested more than 64 deep"),
-        ('[{"gas": 1}]', (), "one JSON array"),
+        ('{"gas": 1}', (), "no list of rows"),
         (b"PK\x03\x04....", (), "workbook"),
         (bytes(range(256)) * 4, (), "not a text file"),
         (TIMED["gzip"][:-200], (), "damaged or cut short"),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import logging
 import os
 import time
 from collections import deque
@@ -16,6 +17,7 @@ from streamdi.connectors.feed.source import IDLE_SECONDS, MAX_BATCH, Message, So
 from streamdi.tables import FileOptions, SignalFiles
 
 _LONGEST_PAUSE = 5.0
+log = logging.getLogger("streamdi")
 
 
 class FileSource(Source):
@@ -23,7 +25,8 @@ class FileSource(Source):
 
     `speed` is how many times faster than real time; None is as fast as possible. No pause lasts
     over 5 s. Rows without a time are a second apart. The other keywords are `analyze`'s flags:
-    `time`, `time_format`, `decimal`, `encoding`, `signal_column` and `value_column`.
+    `time`, `time_format`, `timezone`, `decimal`, `encoding`, `signal_column`, `value_column`,
+    `where`, `table`, `missing` and `keep_sentinels`. Whatever is guessed or left out is logged.
     """
 
     def __init__(
@@ -32,7 +35,7 @@ class FileSource(Source):
         columns: Sequence[str],
         *,
         speed: float | None = None,
-        **options: str | None,
+        **options: Any,
     ) -> None:
         if speed is not None and not speed > 0:
             raise ValueError(f"speed must be above 0, not {speed}")
@@ -43,17 +46,32 @@ class FileSource(Source):
         self._clock: tuple[float, float] | None = None  # a message's time, and when it was due
 
     async def __aenter__(self) -> Self:
-        self._files = SignalFiles([self._path], self._columns, self._options)
+        self._is_open = True
+        self._files = SignalFiles([self._path], self._columns, self._options, replay=True)
+        try:
+            await asyncio.to_thread(self._files.read, self._stop_if_closed)
+        except BaseException:
+            await self.__aexit__()
+            raise
+        lines = [(logging.INFO, f"Read {self._files.summaries[0].sentence()}")]
+        for level, line in lines + [(logging.WARNING, note) for note in self._files.notes]:
+            log.log(level, "%s" if line.isprintable() else "%a", line)
         self._messages = islice(self._read(), self._handed_out, None)
         return self
 
     async def __aexit__(self, *exception: object) -> None:
+        self._is_open = False
         self._files.close()
+
+    def _stop_if_closed(self, share_read: float) -> None:
+        """A thread cannot be cancelled, so it has to notice."""
+        if not self._is_open:
+            raise asyncio.CancelledError
 
     def _read(self) -> Iterator[Message]:
         seconds, topic = counter(), os.path.basename(self._path)
         for columns, times, signals in self._files.batches():
-            values = [c if isinstance(c, list) else c.tolist() for c in columns]
+            values = [column.tolist() for column in columns]
             if signals is None:
                 payloads = [
                     dict(zip(self._columns, row, strict=True)) for row in zip(*values, strict=True)

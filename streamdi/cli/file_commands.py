@@ -44,6 +44,11 @@ def analyze(
     encoding: f.Encoding = None,
     signal_column: f.SignalColumn = None,
     value_column: f.ValueColumn = None,
+    timezone: f.Timezone = None,
+    where: f.Where = None,
+    table: f.Table = None,
+    missing: f.Missing = None,
+    keep_sentinels: f.KeepSentinels = False,
 ) -> None:
     """Say which of two columns drives the other."""
     arguments = dict(locals())
@@ -77,6 +82,11 @@ def graph(
     encoding: f.Encoding = None,
     signal_column: f.SignalColumn = None,
     value_column: f.ValueColumn = None,
+    timezone: f.Timezone = None,
+    where: f.Where = None,
+    table: f.Table = None,
+    missing: f.Missing = None,
+    keep_sentinels: f.KeepSentinels = False,
 ) -> None:
     """Find the direct links among all of a file's signals."""
     arguments = dict(locals())

@@ -8,7 +8,11 @@ from typer import Option
 X = Annotated[str, Option("--x", metavar="COLUMN", help="A column's name, or its number from 1.")]
 Y = Annotated[str, Option("--y", metavar="COLUMN", help="The other column.")]
 Time = Annotated[
-    str | None, Option(metavar="COLUMN", help="Where the time is; found by itself. Or: none.")
+    str | None,
+    Option(
+        metavar="COLUMN",
+        help="Where the time is; found by itself. Or: several, as DATE,HOUR; or none.",
+    ),
 ]
 Decimal = Annotated[
     str | None, Option(metavar="point|comma", help="Which mark is the decimal one.")
@@ -20,6 +24,29 @@ SignalColumn = Annotated[
 ValueColumn = Annotated[
     str | None, Option(metavar="COLUMN", help="In a long table, the column of values.")
 ]
+Timezone = Annotated[
+    list[str] | None,
+    Option(
+        metavar="ZONE",
+        help="Of times that give none, such as Europe/Oslo or UTC-5. Once, or once for each file.",
+    ),
+]
+Where = Annotated[
+    list[str] | None, Option(metavar="COLUMN=VALUE", help="Keep only these rows; may be repeated.")
+]
+Table = Annotated[
+    list[str] | None,
+    Option(
+        metavar="NAME", help="A sheet, a zip member or a JSON list. Once, or once for each file."
+    ),
+]
+Missing = Annotated[
+    list[str] | None,
+    Option(metavar="VALUE", help="A number or a word that means no reading; may be repeated."),
+]
+KeepSentinels = Annotated[
+    bool, Option("--keep-sentinels", help="Take values such as -999 as real readings.")
+]
 
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw the result: .png, .svg or .pdf.")]
 EstimatesFile = Annotated[
@@ -27,4 +54,7 @@ EstimatesFile = Annotated[
 ]
 EstimatesEvery = Annotated[int, Option(metavar="N", min=1, help="Samples between those estimates.")]
 
-FILE_OPTIONS = "time", "time_format", "decimal", "encoding", "signal_column", "value_column"
+FILE_OPTIONS = (
+    "time", "time_format", "decimal", "encoding", "signal_column", "value_column", "timezone",
+    "where", "table", "missing", "keep_sentinels",
+)  # fmt: skip

@@ -21,7 +21,7 @@ DAY = 86_400 * SECOND
 LARGEST_SECONDS = 1e12
 UNITS = {
     "us": 1e-6, "ms": 1e-3, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3_600, "d": 86_400,
-    "w": 7 * 86_400, "y": 365.25 * 86_400,
+    "w": 7 * 86_400, "mo": 365.25 * 86_400 / 12, "y": 365.25 * 86_400,
 }  # fmt: skip
 _LONGEST = 10 * UNITS["y"]
 _DURATION = re.compile(r"\s*([0-9]*\.?[0-9]+(?:e[-+]?[0-9]+)?)\s*([a-z]*)\s*")
@@ -48,6 +48,9 @@ def seconds(name: str, duration: Duration | None, zero: bool = False) -> float |
 
 def spell(duration: float) -> str:
     """Seconds, in the spelling that `seconds` reads."""
+    months = round(duration / UNITS["mo"], 6)
+    if months % 1 == 0 and months % 12:
+        return f"{months:.0f}mo"
     for unit, least in ("y", 1), ("d", 2), ("h", 2), ("min", 2), ("s", 1), ("ms", 1):
         amount = duration / UNITS[unit]
         if amount >= least or (amount == 1 and unit != "d"):

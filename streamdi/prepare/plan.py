@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -17,8 +17,10 @@ Readings: TypeAlias = tuple[NDArray[np.int64], Floats]
 
 NO_GAPS = 1 << 61
 _LONGEST_STEP = round(10 * UNITS["y"] * SECOND)
+_MONTH = UNITS["mo"] * SECOND
 _LONGEST_HOLD_STEPS = 10_000
 _LONGEST_HOLIDAY = 8 * DAY
+_OFF_STEP = 0.75  # of a step: nearer rows are not each a sample
 _FROM_EACH, _FROM_ANY, _AT_MOST = 16, 100, 20_000
 _ROUND_STEPS = np.array(
     [m * 10**p for p in range(7) for m in (1, 2, 5)]
@@ -92,6 +94,16 @@ def _round_step(step: float) -> int:
     return int(_ROUND_STEPS[np.searchsorted(_ROUND_STEPS, 0.85 * step)])
 
 
+def _calendar_step(step: float) -> float:
+    """A month, a quarter or a year at its mean length, which the first few need not show."""
+    months = step / _MONTH
+    return (
+        round(months) * _MONTH
+        if round(months) in (1, 3, 6, 12) and abs(months - round(months)) < 0.04
+        else step
+    )
+
+
 def _join_plan(times: NDArray[np.int64], width: int, timing: Timing) -> Plan:
     apart = np.diff(times) if len(times) > 1 else np.array([SECOND])
     step, skips_unmatched = float(np.median(apart)), timing.bridge_gaps
@@ -99,6 +111,7 @@ def _join_plan(times: NDArray[np.int64], width: int, timing: Timing) -> Plan:
     if abs(step - DAY) < DAY / 20 and len(weekdays) <= 5 and len(times) > 7:
         gap_after, skips_unmatched = float(_LONGEST_HOLIDAY), True  # a trading calendar
     elif step > 0 and (apart > 0.7 * step).mean() >= 0.97 and (apart < 1.3 * step).mean() >= 0.6:
+        step = _calendar_step(step)
         gap_after = 1.5 * step
     else:
         usual = float(np.quantile(_spacings(times), 0.9)) if apart.any() else SECOND
@@ -148,6 +161,13 @@ def _grid_plan(queues: Sequence[Readings], usable: Sequence[Readings], timing: T
     return Plan("grid", step, NO_GAPS, tuple(stale_after), ignores)
 
 
+def _has_rows_between(rows: NDArray[np.int64], readings: NDArray[np.int64]) -> bool:
+    """Whether blank rows lie between the steps, as those of another sensor in the table do."""
+    if len(readings) <= _FROM_EACH or len(rows) < 1.1 * len(readings):
+        return False
+    return bool((_spacings(rows) < _OFF_STEP * np.median(np.diff(readings))).mean() > 0.25)
+
+
 def choose_plan(queues: Sequence[Readings], timing: Timing) -> Plan:
     """Join if the signals share their timestamps; otherwise sample them on a grid."""
     usable = [(times[~np.isnan(values)], values[~np.isnan(values)]) for times, values in queues]
@@ -159,5 +179,8 @@ def choose_plan(queues: Sequence[Readings], timing: Timing) -> Plan:
         shared = (signals - 1).sum() / max((len(queues) - 1) * len(times), 1)
         if timing.join or shared >= (0.45 if together else 0.8):
             longest = max((times for times, _ in queues), key=len)
-            return _join_plan(longest, len(queues), timing)
+            if not _has_rows_between(longest, times):
+                return _join_plan(longest, len(queues), timing)
+            plan = _join_plan(times, len(queues), timing)
+            return replace(plan, ignores_missing=(True,) * len(queues))
     return _grid_plan(queues, usable, timing)

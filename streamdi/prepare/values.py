@@ -48,7 +48,8 @@ class ValueCoder:
                 except ValueError:
                     word = value.strip()
                     value = _WORDS.get(word.lower())
-                    if value is None:
+                    # Beside "low" and "high", "none" is a state. "None" is Python's missing.
+                    if value is None or (word == "none" and self.texts > self.numbers):
                         return self._label(word, name)
             elif kind is int or isinstance(value, numbers.Real | np.bool_ | Decimal):
                 value = float(value) if kind is not int or abs(value) < LARGEST_NUMBER else math.inf

@@ -1,7 +1,10 @@
 """Files in: containers, dialects, numbers and times."""
 
 from streamdi.tables.documents import FieldPath, Filter, decode_json, leaf_paths
-from streamdi.tables.files import Batch, FileOptions, SignalFiles
+from streamdi.tables.files import SignalFiles
+from streamdi.tables.options import FileOptions
+from streamdi.tables.signal_file import Batch
+from streamdi.tables.summary import FileSummary
 from streamdi.tables.table import listed
 from streamdi.tables.times import check_time_format, time_parser
 
@@ -9,6 +12,7 @@ __all__ = [
     "Batch",
     "FieldPath",
     "FileOptions",
+    "FileSummary",
     "Filter",
     "SignalFiles",
     "check_time_format",

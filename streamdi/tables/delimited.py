@@ -5,15 +5,23 @@ from __future__ import annotations
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import repeat
 from typing import Any
 
-from streamdi.tables.numbers import is_missing, is_number
-from streamdi.tables.table import COMMENT_MARKS, MAX_COLUMNS, Table
-from streamdi.tables.text import MAX_LINE, TextFile
-from streamdi.tables.times import is_clock, is_date
+from streamdi.tables.header import MOST_HEADER_ROWS, first_data_row, header_rank, is_typed
+from streamdi.tables.numbers import is_missing
+from streamdi.tables.source import InputFile
+from streamdi.tables.table import COMMENT_MARKS, HEAD_ROWS, MAX_COLUMNS, Table, head_lines
+from streamdi.tables.text import MAX_LINE
+from streamdi.tables.times import is_date
 
+MAX_PREAMBLE = 2_000
+"""Lines above the header, besides comments."""
+
+_BODY_LINES = 40
+_DIGITS = re.compile(r"\d+")
+_COMMENT_START = re.compile(r"^\s*(?:#+|%+|//+)[ \t]*(?:(?i:fields|columns):\s*)?")
 _WHITESPACE = " "
 _CLUTTER = re.compile(r"\n(?:[\s#%/`,;|]|$)")
 
@@ -42,86 +50,132 @@ def _whole_records(lines: list[str]) -> Iterator[tuple[int, str]]:
         number = end
 
 
-def _is_typed(cell: str) -> bool:
-    return is_number(cell) or is_clock(cell) or is_date(cell)
+def _body(lines: list[str]) -> list[str]:
+    """The last lines, but for a footer: they are the likeliest to be rows of data."""
+    late = lines[len(lines) // 3 :][-300:]
+    full = [line for line in late if len(_DIGITS.findall(line[:400])) > 1]
+    return (full if 2 * len(full) > len(late) else late)[-_BODY_LINES:]
 
 
-def _pick_delimiter(lines: list[str]) -> str:
+def _only_spaces_words(lines: list[str]) -> bool:
+    """Whether tabs give every line one width, and any spaces are inside words or times."""
+    rows = [line.split("\t") for line in lines]
+    spaced = {cell.strip() for row in rows for cell in row[:40] if " " in cell.strip()}
+    is_even = Counter(map(len, rows)).most_common(1)[0][1] > 0.8 * len(rows)
+    is_split = all(sum(map(bool, row)) > 1 for row in rows[-3:])
+    return is_even and is_split and all(is_typed(c) or re.search(r"[^\W\deE]", c) for c in spaced)
+
+
+def _pick_delimiter(body: list[str]) -> str:
     """The one that gives the last lines one width, and cells that look like data."""
-    body = lines[len(lines) // 3 :][-40:]
 
     def score(delimiter: str) -> float:
         rows = list(_split(body, delimiter))
         width, agreeing = Counter(map(len, rows)).most_common(1)[0]
         cells = [cell for row in rows for cell in row[:40]]
         tidy = sum(
-            is_missing(c) or _is_typed(c) or not re.search(r"[\s,;|]", c.strip()) for c in cells
+            is_missing(c) or is_typed(c) or not re.search(r"[\s,;|]", c.strip()) for c in cells
         )
         return agreeing / len(rows) * (1 + tidy / max(len(cells), 1)) if width > 1 else 0
 
     scores = {delimiter: score(delimiter) for delimiter in ("\t", ";", "|", ",", _WHITESPACE)}
     # A comma or a space may also sit inside a number or a time, so it must win clearly.
     words = body[-1].split()[:40]
-    glued = any(re.search(r"[,;|].", word) and not _is_typed(word.strip('"')) for word in words)
-    scores[_WHITESPACE] *= 0.4 if glued else 0.9
+    glued = any(re.search(r"[,;|].", word) and not is_typed(word.strip('"')) for word in words)
+    scores[_WHITESPACE] *= 0 if _only_spaces_words(body) else 0.4 if glued else 0.9
     scores[","] *= 0.99
     best = max(scores, key=scores.__getitem__)
     return best if scores[best] else ","
 
 
 class DelimitedTable(Table):
-    def __init__(self, file: TextFile, lines: list[str]) -> None:
+    def __init__(
+        self,
+        file: InputFile,
+        line_blocks: Callable[[], Iterator[list[str]]],
+        delimiter: str | None = None,
+    ) -> None:
         super().__init__(file)
-        content = [
-            (number, line)
+        self._line_blocks = line_blocks
+        lines = head_lines(line_blocks(), MAX_PREAMBLE + HEAD_ROWS)
+        content = {
+            number: line
             for number, line in _whole_records(lines)
             if line.strip(' \t,;|"') and not line.lstrip().startswith(COMMENT_MARKS)
-        ]
+        }
         if not content:
             raise file.error("it has no rows of data")
+        last_lines = _body(list(content.values()))
         try:
-            self._delimiter = _pick_delimiter([line for _, line in content])
-            rows = [self._cells(line) for _, line in content]
+            self._delimiter = delimiter or _pick_delimiter(last_lines)
+            rows, body = (
+                list(map(self._cells, content.values())),
+                list(map(self._cells, last_lines)),
+            )
+            width = Counter(map(len, reversed(body))).most_common(1)[0][0]
+            if width > MAX_COLUMNS:
+                raise file.error(f"it has more than {MAX_COLUMNS:,} columns")
+            first = first_data_row(rows, [row for row in body if len(row) == width], width)
+            if first == len(rows):
+                raise file.error("it has no rows of data")
+            self._skipped_lines = list(content)[first]
+            self.head = [row for row in rows[first:] if len(row) == width][:HEAD_ROWS]
+            comments = [
+                self._cells(_COMMENT_START.sub("", line))
+                for line in lines[: self._skipped_lines]
+                if _COMMENT_START.match(line) and re.search(r"[^\W\d_]", line)
+            ]
         except csv.Error as error:
             raise file.error(f"it cannot be read as a table ({error})") from None
-        width = Counter(len(row) for row in reversed(rows[len(rows) // 3 :])).most_common(1)[0][0]
-        if width > MAX_COLUMNS:
-            raise file.error(f"it has more than {MAX_COLUMNS:,} columns")
-        first = _first_data_row(rows, width)
-        if first == len(rows):
-            raise file.error("it has no rows of data")
-        self._skipped_lines = content[first][0]
-        self.head = [row for row in rows[first:] if len(row) == width]
-        comments = [line.lstrip("#%/ \t") for line in lines[: self._skipped_lines] if line.strip()]
-        above = rows[:first] or [self._cells(line) for line in comments[-1:]]
-        self._name_columns(above, width)
+        self._widest = width
+        self._name_columns(rows[:first], comments, width)
 
     def _cells(self, line: str) -> list[str]:
         return [cell.strip() for cell in next(_split([line], self._delimiter), [])]
 
-    def _name_columns(self, above: list[list[str]], width: int) -> None:
+    def _fitted(self, row: list[str], blank: list[bool]) -> tuple[list[str], int] | None:
+        """A row above the data as a name for each column, and how many columns it hides."""
+        width, top = len(blank), self.head[0]
+        row = row[:width] if not any(row[width:]) else row
+        if 1 < len(row) < width and not blank[-1]:
+            # One name may stand over a date, its clock and its zone.
+            spanned = 1 + width - len(row)
+            if spanned <= 4 and is_date(top[0]) and is_date(" ".join(top[:spanned])):
+                return [row[0], *[""] * (spanned - 1), *row[1:]], 0
+            if spanned == 2:
+                return ["", *row], 1  # R's row names
+        if row and len(row) <= width and all(blank[len(row) :]):
+            return row + [""] * (width - len(row)), 0
+        return None
+
+    def _name_columns(self, above: list[list[str]], comments: list[list[str]], width: int) -> None:
         blank = [not any(row[column] for row in self.head) for column in range(width)]
-        for row in above:
-            row = row[:width] if not any(row[width:]) else row
-            if len(row) == width - 1 and len(row) > 1 and not blank[-1] and self.head:
-                if is_date(self.head[0][0]) and is_clock(self.head[0][1]):
-                    row = [row[0], "", *row[1:]]  # one name over a date and its clock
-                else:
-                    row, self.hidden = ["", *row], 1  # R's row names
-            if len(row) <= width and all(blank[len(row) :]) and row:
-                self.header_rows.append(row + [""] * (width - len(row)))
-        self.header_rows.sort(key=lambda row: -len(set(row) - {""}))
-        if len(self.header_rows) > 1 and self.header_rows[0][0]:
-            self.hidden = 0
-        names = self.header_rows[0] if self.header_rows else [""] * width
+        # The header may name last columns, such as a comment, that most rows leave out.
+        last = above[-1] if above and self._delimiter != _WHITESPACE else []
+        if width < len(last) <= 2 * width and not any(map(is_typed, last)):
+            above, self._widest = [*above[:-1], last[:width]], len(last)
+
+        def ranked(rows: list[list[str]]) -> list[tuple[list[str], int]]:
+            fitted = (self._fitted(row, blank) for row in rows)
+            return sorted(
+                filter(None, fitted), key=lambda f: header_rank(f[0], blank), reverse=True
+            )
+
+        distinct = list({tuple(row): row for row in above}.values())  # status rows repeat
+        found = ranked(distinct[-MOST_HEADER_ROWS:])
+        if not (found and header_rank(found[0][0], blank)[0]):
+            behind_marks = ranked(comments[: -MOST_HEADER_ROWS - 1 : -1])
+            found = [f for f in behind_marks if not found or header_rank(f[0], blank)[0]] + found
+        self.header_rows = [row for row, _ in found]
+        names, self.hidden = found[0] if found else ([""] * width, 0)
         while self.hidden < width - 1 and blank[self.hidden] and not names[self.hidden]:
             self.hidden += 1
         self.names = [name or f"column {c + 1 - self.hidden}" for c, name in enumerate(names)]
 
-    def columns(self, chosen: Sequence[int], last_pass: bool = False) -> Iterator[list[list[Any]]]:
+    def columns(self, chosen: Sequence[int]) -> Iterator[list[list[Any]]]:
         width, self.bad_rows = len(self.names), 0
         lines_read, unfinished, broken = 0, list[str](), ""
-        for block in self.file.line_blocks(last_pass):
+        for block in self._line_blocks():
             lines = unfinished + block[max(self._skipped_lines - lines_read, 0) :]
             lines_read += len(block)
             if not lines:
@@ -159,40 +213,7 @@ class DelimitedTable(Table):
         start = row[0].lstrip() if row else ""
         if not "".join(row).strip() or (start.startswith(COMMENT_MARKS) and not is_missing(start)):
             return None
-        if any(row[width:]) or (len(row) < width and self._delimiter == _WHITESPACE):
+        if any(row[self._widest :]) or (len(row) < width and self._delimiter == _WHITESPACE):
             self.bad_rows += 1
             row = []
         return row[:width] + [""] * (width - len(row))
-
-
-def _first_data_row(rows: list[list[str]], width: int) -> int:
-    """The first row whose cells are numbers and dates where the later rows' are."""
-    body = [row for row in rows[len(rows) // 3 :] if len(row) == width][-20:]
-    typed = [
-        column
-        for column in range(min(width, 64))
-        if (cells := [row[column] for row in body if not is_missing(row[column])])
-        and 2 * sum(map(_is_typed, cells)) > len(cells)
-    ]
-    fitting = [number for number, row in enumerate(rows) if len(row) == width]
-    if not typed:  # only labels: a header is a first row whose words do not come again
-        top = rows[fitting[0]]
-        recurs = any(
-            row[c] == top[c] for row in map(rows.__getitem__, fitting[1:]) for c in range(width)
-        )
-        return fitting[0] + (not recurs)
-
-    def is_data(row: list[str]) -> bool:
-        cells = [row[column] for column in typed if not is_missing(row[column])]
-        return bool(cells) and 2 * sum(map(_is_typed, cells)) >= len(cells) + (row is rows[0])
-
-    first = next((number for number in fitting if is_data(rows[number])), len(rows))
-    # Export details, such as "Rows,296", can look like data; the header then follows them.
-    for number in fitting[:20]:
-        words = [
-            cell for cell in rows[number] if cell and not (_is_typed(cell) or is_missing(cell))
-        ]
-        details = all(not _is_typed(rows[n][0]) for n in fitting if n < number)
-        if number > first and 0 in typed and details and len(words) == width:
-            return next((n for n in fitting if n > number and is_data(rows[n])), len(rows))
-    return first

@@ -7,26 +7,21 @@ from itertools import islice
 from typing import Any
 
 from streamdi.tables.documents import FieldPath, NestingError, decode_json, leaf_paths
-from streamdi.tables.table import COMMENT_MARKS, MAX_COLUMNS, Table
-from streamdi.tables.text import TextFile
+from streamdi.tables.table import COMMENT_MARKS, HEAD_ROWS, MAX_COLUMNS, Table, head_lines
+from streamdi.tables.text import MAX_LINE, Text
 
 
 class JsonTable(Table):
     """JSON Lines. Its columns are the field paths of the first records."""
 
-    def __init__(self, file: TextFile, lines: list[str]) -> None:
-        super().__init__(file)
-        records = self._records(lines)
-        paths = dict.fromkeys(path for record in records for path in leaf_paths(record))
-        paths = dict.fromkeys(path for path in paths if _is_path(path))
+    def __init__(self, text: Text) -> None:
+        super().__init__(text.file)
+        self._text = text
+        records = self._records(head_lines(text.line_blocks(), HEAD_ROWS))
+        paths = record_paths(records)
         if not paths:
-            raise file.error("it is not JSON Lines: each line must hold one whole object")
-        self.names = list(islice(paths, MAX_COLUMNS))
-        self.header_rows = [self.names]
-        columns = [_field(records, FieldPath(name)) for name in self.names]
-        self.head = [
-            ["" if c is None else str(c) for c in row] for row in zip(*columns, strict=True)
-        ]
+            raise self.file.error("it is not JSON Lines: each line must hold one whole object")
+        self.set_head(paths, [field(records, FieldPath(path)) for path in paths])
 
     def find(self, wanted: str) -> int | None:
         return super().find(f'["{wanted}"]' if f'["{wanted}"]' in self.names else wanted)
@@ -44,12 +39,31 @@ class JsonTable(Table):
                 records.append({})
         return records
 
-    def columns(self, chosen: Sequence[int], last_pass: bool = False) -> Iterator[list[list[Any]]]:
+    def columns(self, chosen: Sequence[int]) -> Iterator[list[list[Any]]]:
         paths = [FieldPath(self.names[column]) for column in chosen]
         self.bad_rows = 0
-        for lines in self.file.line_blocks(last_pass):
+        for lines in self._text.line_blocks():
             if records := self._records(lines):
-                yield [_field(records, path) for path in paths]
+                yield [field(records, path) for path in paths]
+
+
+def is_json_lines(text: Text) -> bool:
+    """Whether most of the first lines are whole records, as those of one document are not."""
+    start = ""
+    for block in text.blocks():
+        start += block
+        if len(start) > 2 * MAX_LINE or start.count("\n") > HEAD_ROWS:
+            break
+    lines = [
+        s for line in start.split("\n") if (s := line.strip()) and not s.startswith(COMMENT_MARKS)
+    ]
+    lines = lines[:20]
+    return len(lines) > 1 and 2 * sum(s[0] + s[-1] in ("{}", "[]") for s in lines) >= len(lines)
+
+
+def record_paths(records: list[Any]) -> list[str]:
+    paths = dict.fromkeys(path for record in records for path in leaf_paths(record))
+    return list(islice(filter(_is_path, paths), MAX_COLUMNS))
 
 
 def _is_path(text: str) -> bool:
@@ -59,6 +73,12 @@ def _is_path(text: str) -> bool:
         return False
 
 
-def _field(records: list[Any], path: FieldPath) -> list[Any]:
-    values = [found[0][0] if (found := path.find(record)) else None for record in records]
+def field(records: list[Any], path: FieldPath) -> list[Any]:
+    key = path.text
+    values = [
+        record[key]
+        if type(record) is dict and key in record
+        else (found[0][0] if (found := path.find(record)) else None)
+        for record in records
+    ]
     return [None if type(value) in (dict, list) else value for value in values]

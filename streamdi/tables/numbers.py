@@ -6,22 +6,32 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from streamdi._checks import Floats, shown
-from streamdi.prepare import MISSING_WORDS
+from streamdi.prepare import LARGEST_NUMBER, MISSING_WORDS
+from streamdi.tables.units import COUNTS, common_sizes
 
-_ORNAMENTS = str.maketrans("\u2212\u2013", "--", " '\u2019$€£¥%")
+_ORNAMENTS = str.maketrans("\u2212\u2013", "--", " '\u2019$€£¥%*")
 _DIGITS = re.compile(r"[-+]?(?=[.,]?\d)[\d.,]+(?:[eE][-+]?\d+)?")
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{other}\d{{2,3}})*\{other}\d{{3}}(?:\{mark}\d*)?")
     for mark, other in (".,", ",.")
 }
-_WITH_UNIT = re.compile(r"[-+\u2212]?[\d.,]+( ?[^\d\s.,-][^\s]{0,7})")
+_WITH_UNIT = re.compile(r"([-+\u2212$€£¥]{0,2}[\d.,]+(?:\s\d{3}[\d.,]*)*)\s?([^\d\s.,+*-]\S{0,7})")
 _LONGEST = 64
+_SAMPLED = 400
+_MOST_UNITS = 64
+
+
+def _without_unit(cell: str) -> tuple[str, str]:
+    match = _WITH_UNIT.fullmatch(cell) if len(cell) <= _LONGEST else None
+    if not match or _bare(cell):  # a percent sign is only an ornament
+        return cell, ""
+    return match[1], unicodedata.normalize("NFKC", match[2])
 
 
 def _bare(cell: str) -> str | None:
@@ -53,6 +63,10 @@ def is_number(cell: str) -> bool:
     return text is not None and (_read(text, ".") is not None or _read(text, ",") is not None)
 
 
+def is_quantity(cell: str) -> bool:
+    return is_number(_without_unit(cell)[0])
+
+
 def is_missing(cell: str) -> bool:
     return cell.strip().lower() in MISSING_WORDS
 
@@ -60,47 +74,88 @@ def is_missing(cell: str) -> bool:
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """The mark that these cells show to be the decimal one; None if they show nothing."""
     votes: Counter[str] = Counter()
-    for text in filter(None, map(_bare, cells)):
+    for text in filter(None, (_bare(_without_unit(cell)[0]) for cell in cells)):
         possible = [mark for mark in ".," if _read(text, mark) is not None]
         votes.update(possible if len(possible) == 1 else ())
     return votes.most_common(1)[0][0] if votes else None
 
 
 class NumberReader:
-    """Reads one column. What is not a number stays as it is, for the monitor to judge."""
+    """Reads one signal's cells in one unit. `code_text` gives the number that stands for text."""
 
-    def __init__(self, sample: Sequence[str], mark: str | None) -> None:
-        self._mark = mark
-        units = Counter(
-            match[1] for cell in sample if (match := _WITH_UNIT.fullmatch(cell.strip()))
-        )
-        unit, cells = units.most_common(1)[0] if units else ("", 0)
-        self._unit = unit if 2 * cells > len(sample) else ""
+    def __init__(self, mark: str | None, code_text: Callable[[str], float]) -> None:
+        self._mark, self._code_text = mark, code_text
+        self._unit: str | None = None
+        self._sizes: dict[str, float | None] = {}
+        self.scale = 1.0
+        """What takes the numbers read to their unit without a prefix, once prefixes are mixed."""
 
-    def read(self, cells: Sequence[Any]) -> Floats | list[Any]:
+    @property
+    def units(self) -> list[str]:
+        return [unit for unit, size in self._sizes.items() if size]
+
+    def read(self, cells: Sequence[Any]) -> Floats:
+        """NaN for a missing value, and infinity for a number that is too large."""
         try:
             plain = cells
             if self._mark == ",":
                 joined = "\n".join(cells)
                 plain = [None] if "." in joined else joined.replace(",", ".").split("\n")
-            return np.fromiter(map(float, plain), float, len(cells))
+            numbers: Floats = np.fromiter(map(float, plain), float, len(cells))
         except (ValueError, TypeError, OverflowError):
-            return [self._read_cell(cell) if type(cell) is str else cell for cell in cells]
+            if self._unit is None:
+                self._choose_unit(cells)
+            return np.fromiter(map(self._read_cell, cells), float, len(cells))
+        self._unit = self._unit or ""
+        numbers[np.abs(numbers) >= LARGEST_NUMBER] = math.inf
+        return numbers * (self._size_of("") or 1) if self._unit else numbers
 
-    def _read_cell(self, cell: str) -> Any:
-        if self._mark != ",":
-            try:
-                return float(cell)
-            except ValueError:
-                pass
-        if not cell:
+    def _choose_unit(self, cells: Sequence[Any]) -> None:
+        """The commonest. Zero is often written without one."""
+        texts = [str(cell).strip() for cell in cells if cell not in ("0", "", None)][:_SAMPLED]
+        numbers = [(text, unit) for text, unit in map(_without_unit, texts) if _bare(text)]
+        units = Counter(unit for _, unit in numbers if unit)
+        if numbers:
+            self._unit = units.most_common(1)[0][0] if 2 * units.total() > len(numbers) else ""
+            # 1.2K is a count, but 300 K is a temperature.
+            if self._unit in ("k", "K", "M", "B") and not any(t[-2:-1].isspace() for t in texts):
+                self.scale = COUNTS[self._unit]
+
+    def _size_of(self, unit: str) -> float | None:
+        if unit not in self._sizes:
+            sizes = common_sizes(unit, self._unit or "")
+            if len(self._sizes) >= _MOST_UNITS and not sizes:
+                return None
+            self._sizes[unit] = sizes and sizes[0] / sizes[1]
+            if sizes and unit != self._unit:
+                self.scale = sizes[1]
+        return self._sizes[unit]
+
+    def _read_cell(self, cell: Any) -> float:
+        if cell is None or cell == "":
             return math.nan
-        text = _bare(cell.strip().removesuffix(self._unit))
+        unit = ""
+        try:
+            if type(cell) is str and self._mark == ",":
+                raise ValueError
+            number: float | None = float(cell)
+        except OverflowError:
+            return math.inf
+        except (ValueError, TypeError):
+            text, unit = _without_unit(str(cell).strip())
+            number = self.number_in(text)
+        size = self._size_of(unit) if number is not None and (unit or self._unit) else 1
+        if number is None or (unit and not size):
+            return self._code_text(str(cell).strip())
+        return math.inf if abs(number) >= LARGEST_NUMBER else number * (size or 1)
+
+    def number_in(self, cell: str) -> float | None:
+        text = _bare(cell)
         if text is None:
-            return cell
+            return None
         by_point, by_comma = _read(text, "."), _read(text, ",")
         if by_point is None or by_comma is None:
-            return next((number for number in (by_point, by_comma) if number is not None), cell)
+            return by_comma if by_point is None else by_point
         if self._mark is None and "," in text:
             raise ValueError(
                 f"{shown(cell)} may be {by_comma:g} or {by_point:g}: "

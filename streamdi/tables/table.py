@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
+from itertools import chain, islice
 from typing import Any
 
 from streamdi._checks import shown
 from streamdi.tables.numbers import is_missing
-from streamdi.tables.text import TextFile
+from streamdi.tables.source import InputFile
 
 MAX_COLUMNS = 4096
+HEAD_ROWS = 400
 COMMENT_MARKS = ("#", "%", "//", "```")
+_HEAD_CHARACTERS = 1 << 20
 _UNITS = re.compile(r"\s*[(\[].{0,40}[)\]]$")
 
 
@@ -32,22 +35,64 @@ def listed(names: Iterable[str], most: int = 30) -> str:
     return ", ".join(shown(name) for name in names[:most]) + more
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def head_lines(blocks: Iterable[list[str]], most: int) -> list[str]:
+    """The first lines: `most` that hold something, unless they are very long."""
+    lines, size = [], 0
+    for line in chain.from_iterable(blocks):
+        lines.append(line)
+        is_content = bool(line.strip()) and not line.lstrip().startswith(COMMENT_MARKS)
+        size += max(len(line), _HEAD_CHARACTERS // most) if is_content else 16 + len(line) // 8
+        if size > _HEAD_CHARACTERS and len(lines) > 8:
+            break
+    return lines
+
+
+def mostly(test: Callable[[str], object], cells: Sequence[str]) -> bool:
+    """Whether it holds for a column's first cells, but for a few broken ones."""
+    return bool(cells) and sum(bool(test(cell)) for cell in cells[:40]) >= 0.7 * len(cells[:40])
+
+
 class Table:
     """`head` holds the first data rows as text. A column may be named in several header rows."""
 
     names: list[str]
     head: list[list[str]]
+    decimal: str | None = None
+    """The decimal mark, if the format fixes it."""
 
-    def __init__(self, file: TextFile) -> None:
+    def __init__(self, file: InputFile) -> None:
         self.file, self.bad_rows = file, 0
+        self.part: str | None = None  # its name, in a file that holds several
+        self._samples: dict[int, list[str]] = {}
         self.header_rows: list[list[str]] = []
         self.hidden = 0  # leading columns that the header leaves out, and that have no number
 
-    def columns(self, chosen: Sequence[int], last_pass: bool = False) -> Iterator[list[list[Any]]]:
+    def columns(self, chosen: Sequence[int]) -> Iterator[list[list[Any]]]:
         raise NotImplementedError
 
     def sample(self, column: int) -> list[str]:
-        return [row[column] for row in self.head if not is_missing(row[column])]
+        if column not in self._samples:
+            self._samples[column] = [
+                row[column] for row in self.head if not is_missing(row[column])
+            ]
+        return self._samples[column]
+
+    def is_named(self, column: int) -> bool:
+        return any(row[column] for row in self.header_rows)
+
+    def set_head(self, names: list[str], columns: Sequence[Sequence[Any]]) -> None:
+        """For a table whose cells have types of their own."""
+        if len(names) > MAX_COLUMNS:
+            raise self.file.error(f"it has more than {MAX_COLUMNS:,} columns")
+        self.names, self.header_rows = names, [names]
+        rows = islice(zip(*columns, strict=True), HEAD_ROWS)
+        self.head = [["" if cell is None else str(cell) for cell in row] for row in rows]
+        if not self.head:
+            raise self.file.error("it has no rows of data")
 
     def find(self, wanted: str) -> int | None:
         """By name, ever more loosely, then by number from 1."""

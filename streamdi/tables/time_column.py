@@ -1,141 +1,176 @@
-"""Finding a table's time column, and how it is spelled."""
+"""A table's time, read from its cells to UTC."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Collection
-from dataclasses import dataclass, replace
-from itertools import chain
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from datetime import tzinfo
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamdi._checks import Floats, shown
-from streamdi.tables import times
+from streamdi.tables.dates import DAY, NO_YEAR
 from streamdi.tables.table import Table
+from streamdi.tables.time_cells import EPOCH, TimeFormat, Zones, numbers_in
+from streamdi.tables.time_parts import FINER, ClockReader, Parts, calendar_times
+from streamdi.tables.times import SERIAL
+from streamdi.tables.zones import ZoneClock, find_zone, offset_text
 
-_NAMES = re.compile(
-    r"^(t|ts|epoch|unix|secs?|seconds|millis|zeit|datum|fecha)\b|^(date|time)$|stamp|datetime"
-    r"|\b(date|time)$|^time\b|last (changed|updated)"
-)
-_NOT_A_CLOCK = re.compile(r"\b(response|run|up|cycle|lead|wait|rise|cpu|dwell|travel) time")
-_UNIT_WORDS = {
-    "ns": "ns", "us": "us", "ms": "ms", "millis": "ms", "min": "min", "minutes": "min",
-    "h": "h", "hours": "h", "d": "d", "days": "d", "year": "y", "years": "y",
+_MOST_ZONES = 1024
+_KINDS = {
+    EPOCH: "epoch times", SERIAL: "spreadsheet days", "s": "seconds", "ms": "milliseconds",
+    "us": "microseconds", "ns": "nanoseconds", "min": "minutes", "h": "hours", "d": "days",
+    "w": "weeks", "mo": "months", "y": "years",
 }  # fmt: skip
-_COMPACT = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
-_DAY = 86_400
+
+
+class Moments(NamedTuple):
+    times: Floats
+    """Seconds since the epoch; NaN where unreadable."""
+    offsets: Floats
+    """How far the wall clock was ahead of UTC."""
 
 
 @dataclass
 class TimeColumn:
-    columns: list[int]
-    """One column, or a date's and its clock's."""
-    time_format: str | None
-    clock_only: bool = False
-    _days: float = 0.0
-    _last_clock: float = 0.0
+    """Reads the rows in the file's order, once."""
 
-    def read(self, cells: list[list[Any]]) -> Floats:
-        joined = cells[0] if len(cells) == 1 else [f"{d} {c}" for d, c in zip(*cells, strict=True)]
-        seconds = times.read_times(joined, self.time_format)
-        if self.clock_only and (known := np.isfinite(seconds)).any():
-            midnights = np.diff(seconds[known], prepend=self._last_clock) < -_DAY / 2
-            days = self._days + np.cumsum(midnights)
-            self._days, self._last_clock = days[-1], seconds[known][-1]
-            seconds[known] += _DAY * days
-        return seconds
+    parts: Parts
+    format: TimeFormat
+    """Of the "date" part; with `joined`, of all the parts with spaces between."""
+    clock: ClockReader | None = None
+    joined: bool = False
+    header_zone: str = ""
+    told_zone: tzinfo | None = None
+    newest_first: bool = False
+    wraps_after: float = 0
+    """A day for a clock with no date; a year for a date with no year."""
+    is_count: bool = False
+    _clocks: dict[str, ZoneClock | None] = field(init=False, default_factory=dict)
+    _last_date: Any = field(init=False, default="")
+    _turns: int = field(init=False, default=0)
+    _last_wall: float = field(init=False, default=np.nan)
 
-    def runs_backwards(self, table: Table) -> bool:
-        head = replace(self).read([[row[column] for row in table.head] for column in self.columns])
-        steps = np.diff(head[np.isfinite(head)])
-        return bool((steps < 0).sum() > 3 * (steps > 0).sum())
+    @property
+    def columns(self) -> list[int]:
+        return list(self.parts.values())
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether the times are on the calendar, rather than counted from some start."""
+        return not (self.wraps_after or self.is_count)
+
+    @property
+    def kind(self) -> str | None:
+        if self.wraps_after:
+            return "a clock with no date" if self.wraps_after == DAY else "dates with no year"
+        return _KINDS.get(self.format.name or "", self.format.name)
+
+    @property
+    def zone(self) -> str | None:
+        """Of the rows so far; None if any had none."""
+        zones = dict.fromkeys(str(clock.zone) for clock in self._clocks.values() if clock)
+        return " and ".join(list(zones)[:4]) if zones and all(self._clocks.values()) else None
+
+    @property
+    def notes(self) -> list[str]:
+        found = []
+        if any(self._clocks.values()) and not all(self._clocks.values()):
+            found.append("Only some of its times have a zone. --timezone gives one to the rest.")
+        if self.format.doubt:
+            found.append(self.format.doubt)
+        return found
+
+    def head_walls(self, table: Table) -> Floats:
+        cells = [[row[column] for row in table.head] for column in self.columns]
+        return replace(self)._walls(cells)[0]
+
+    def _walls(self, columns: Sequence[Sequence[Any]]) -> tuple[Floats, Zones]:
+        cells = dict(zip(self.parts, columns, strict=True))
+        zone_cells = cells.pop("zone", None)
+        zones: Zones = ""
+        if self.joined:
+            rows = zip(*cells.values(), strict=True)
+            walls, zones = self.format.read([" ".join(str(c).strip() for c in row) for row in rows])
+        else:
+            if "date" in cells:
+                walls, zones = self._dates(cells["date"])
+            else:
+                walls = calendar_times(cells)
+            if self.clock:
+                clock, clock_zones = self.clock(cells["clock"])
+                if "meridiem" in cells:
+                    late = [str(cell).strip().upper() == "PM" for cell in cells["meridiem"]]
+                    clock = clock % (DAY / 2) + DAY / 2 * np.array(late)
+                walls, zones = walls + clock, clock_zones or zones
+            for part in FINER.keys() & cells.keys():
+                walls = walls + FINER[part] * numbers_in(cells[part])
+        if zone_cells is not None and not zones:
+            spelled = {cell: offset_text(cell) for cell in set(zone_cells)}
+            zones = [spelled[cell] for cell in zone_cells]
+        return walls, zones
+
+    def _dates(self, cells: Sequence[Any]) -> tuple[Floats, Zones]:
+        if not self.clock:
+            return self.format.read(cells)
+        # Some tables write the date only on a day's first row.
+        places = dict[Any, int]()
+        rows = []
+        for cell in cells:
+            self._last_date = cell or self._last_date
+            rows.append(places.setdefault(self._last_date, len(places)))
+        walls, zones = self.format.read(list(places))
+        return walls[rows], zones if isinstance(zones, str) else [zones[row] for row in rows]
+
+    def _unwrapped(self, walls: Floats) -> Floats:
+        known = np.isfinite(walls)
+        if known.any():
+            period, ahead = self.wraps_after, -1 if self.newest_first else 1
+            steps = ahead * np.diff(walls[known], prepend=self._last_wall)
+            counts = self._turns + ahead * np.cumsum(steps < -period / 2)
+            self._turns, self._last_wall = counts[-1], walls[known][-1]
+            walls[known] += period * counts
+        return walls
+
+    def _zone_clock(self, written: str) -> ZoneClock | None:
+        if written not in self._clocks:
+            name = written or self.header_zone
+            zone = (
+                find_zone(written) or (None if self.is_count else self.told_zone) or find_zone(name)
+            )
+            if name and zone is None:
+                raise ValueError(
+                    f"the time zone {shown(name)} is ambiguous or unknown: "
+                    "name the place with --timezone, such as --timezone Asia/Kolkata"
+                )
+            if len(self._clocks) == _MOST_ZONES:
+                raise ValueError(f"its times are in over {_MOST_ZONES:,} different zones")
+            self._clocks[written] = ZoneClock(zone, self.newest_first) if zone else None
+        return self._clocks[written]
+
+    def read(self, columns: Sequence[Sequence[Any]], series: NDArray[np.int64] | None) -> Moments:
+        """`series` numbers each row's signal, where the rows have one each."""
+        walls, zones = self._walls(columns)
+        walls[np.isinf(walls)] = np.nan
+        walls = self._unwrapped(walls) if self.wraps_after else walls
+        offsets, known = np.zeros(len(walls)), ~np.isnan(walls)
+        written = np.array(zones, object)
+        for name in [zones] if isinstance(zones, str) else dict.fromkeys(zones):
+            rows = known & (written == name)
+            if rows.any() and (clock := self._zone_clock(name)):
+                offsets[rows] = clock.offsets(walls[rows], None if series is None else series[rows])
+        return Moments(walls - offsets, offsets)
 
 
-def _words(name: str) -> str:
-    return " ".join(re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:200]).lower()))
-
-
-def _mostly(test: Any, cells: list[str]) -> bool:
-    return bool(cells) and bool(sum(map(test, cells[:40])) >= 0.7 * len(cells[:40]))
-
-
-def _numbers(cells: list[str]) -> Floats:
-    numbers = times.read_times(cells, "s")
-    return numbers[np.isfinite(numbers)]
-
-
-def _likeness(table: Table, column: int) -> int:
-    """0 for a column that is no time; more for a likelier one."""
-    cells, name = table.sample(column), _words(table.names[column])
-    named = bool(_NAMES.search(name)) and not _NOT_A_CLOCK.search(name)
-    if _mostly(times.is_date, cells):
-        return 4 + (len(set(cells)) > 1) + named
-    if _mostly(times.is_clock, cells):
-        return 3
-    numbers = _numbers(cells)
-    steps = np.diff(numbers)
-    if len(numbers) < max(2, 0.7 * len(cells)) or not steps.any():
+def wrap_of(time: TimeColumn, walls: Floats, first_cell: str) -> float:
+    """How soon the times start again, if the date or the year is not written."""
+    name = time.format.name
+    if name and "%" not in name:
         return 0
-    ordered = max((steps >= 0).mean(), (steps <= 0).mean()) > 0.9
-    middle = float(np.median(numbers))
-    recent = 1e9 < middle * times.epoch_unit(middle) < 2.5e9
-    return 2 if named and (ordered or recent) else int(ordered and recent)
-
-
-def _numeric_format(cells: list[str], name: str) -> str:
-    numbers, words = _numbers(cells), _words(name).split()
-    middle = float(np.median(numbers))
-    pattern = _COMPACT.get(len(cells[0]))
-    if pattern and 1900 <= int(f"{middle:.0f}"[:4]) < 2100:
-        parse = times.time_parser(pattern)
-        if _mostly(lambda cell: np.isfinite(parse(cell)), cells):
-            return pattern
-    for word in words:
-        if word in _UNIT_WORDS:
-            return _UNIT_WORDS[word]
-    in_days = np.median(np.abs(np.diff(numbers))) < 0.9 if len(numbers) > 1 else False
-    if 20_000 < middle < 80_000 and (
-        {"date", "datetime", "datum"} & set(words) or (in_days and "timestamp" in words)
-    ):
-        return times.SERIAL
-    return {1e-9: "ns", 1e-6: "us", 1e-3: "ms", 1.0: "s"}[times.epoch_unit(middle)]
-
-
-def find_time_column(
-    table: Table, wanted: str | None, time_format: str | None, taken: Collection[int]
-) -> TimeColumn | None:
-    if wanted == "none":
-        return None
-    if wanted:
-        column = table.require(wanted)
-    else:
-        likeness = {
-            c: _likeness(table, c) for c in range(min(len(table.names), 256)) if c not in taken
-        }
-        column = max(likeness, key=likeness.__getitem__, default=-1)
-        if not likeness.get(column):
-            return None
-    cells, columns = table.sample(column), [column]
-    dated = _mostly(times.is_date, cells)
-    if dated and ":" not in cells[0]:
-        others = [c for c in (column + 1, column - 1) if 0 <= c < len(table.names)]
-        columns += [c for c in others if _mostly(times.is_clock, table.sample(c))][:1]
-    clock_only = _mostly(times.is_clock, cells)
-    if time_format is None and (example := next(filter(times.is_ambiguous, cells), None)):
-        every_date = chain.from_iterable(batch[0] for batch in table.columns([column]))
-        time_format = times.day_order(map(str, every_date))
-        if time_format is None:
-            raise table.file.error(times.ambiguity(example))
-    elif time_format is None and not (dated or clock_only) and len(_numbers(cells)):
-        time_format = _numeric_format(cells, table.names[column])
-    found = TimeColumn(columns, time_format, clock_only)
-    if not np.isfinite(
-        replace(found).read([[row[c] for row in table.head] for c in columns])
-    ).any():
-        raise table.file.error(
-            f"the column {shown(table.names[column])} holds no times, "
-            f"but {shown(next(iter(cells), ''))}: "
-            "name another with --time, or its spelling with --time-format"
-        )
-    return found
+    if walls.min() >= 0 and walls.max() <= DAY and "1970" not in first_cell:
+        return DAY
+    start, year = (NO_YEAR - 1970) * 365 * DAY, 366 * DAY
+    is_written = "year" in time.parts or str(NO_YEAR)[2:] in first_cell
+    return year if start <= walls.min() and walls.max() <= start + year and not is_written else 0

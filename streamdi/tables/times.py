@@ -1,48 +1,72 @@
-"""Times as people and programs write them, to seconds since the epoch. No zone means UTC."""
+"""One time as people and programs write it: what the wall clock showed, and in which zone."""
 
 from __future__ import annotations
 
 import math
 import re
-import warnings
-from collections.abc import Callable, Iterable, Sequence
-from datetime import UTC, datetime, timedelta, timezone
+import unicodedata
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from typing import Any
 
-import numpy as np
-
-from streamdi._checks import Floats, shown
+from streamdi._checks import shown
 from streamdi.prepare import UNITS
+from streamdi.tables import dates
+from streamdi.tables.dates import DAY, NO_YEAR, ORDERS, Spelling
+from streamdi.tables.months import is_english, words_in
+from streamdi.tables.zones import OFFSET, PLACE, find_zone
 
-DAY_FIRST, MONTH_FIRST, SERIAL = "day-first", "month-first", "serial"
+SERIAL = "serial"
 NUMERIC_UNITS = {**UNITS, "ns": 1e-9}
+SERIAL_EPOCH_DAYS = 25_569
+LONGEST_TIME = 96
 
 _EPOCH = datetime(1970, 1, 1)
-_SERIAL_EPOCH_DAYS = 25_569
-_LONGEST = 64
-_CLOCK = re.compile(r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?(?:\s*([AaPp])\.?[Mm]\b\.?)?")
-_NUMERIC_DATE = re.compile(r"\s*(\d{1,2})([/.-])\s?(\d{1,2})\2\s?(\d{4}|\d\d)\b")
-_DATE_LIKE = re.compile(
-    r"\b\d{1,4}([/.-]) ?\d{1,2}\1 ?\d{1,4}|^\d{4}[-/]\d\d$|^\d{8}T\d{4}"
-    r"|\d[ ,./-]+[A-Za-z]{3,9}[ ,./-]+\d|^[A-Za-z]{3,9}[ ,.-]+\d"
+_NO_TIME = math.nan, ""
+_MERIDIEM = r"(?:\s*([AaPp])\.? ?[Mm]\b\.?)?"
+_SECONDS = r"(\d\d?(?:[.,]\d+)?)"
+_FULL_DATE = r"(?:\d{1,4}[-/.]\d\d?[-/.]\d{2,4}|\d{8})"
+# Each has a date, hours, minutes, seconds and AM or PM, and leaves what follows.
+_CLOCKS = [
+    re.compile(pattern)
+    for pattern in (
+        rf"(\d{{8}}):?(\d\d):?(\d\d)(?::?{_SECONDS})?(?![\d:]){_MERIDIEM}",
+        rf"(\d\d[A-Za-z]{{3}}\d\d):(\d\d):(\d\d):{_SECONDS}{_MERIDIEM}",
+        rf"(.*?(?:\d{{4}}:)?)(?<!\d)(\d\d?):(\d\d?)(?::{_SECONDS})?(?!\d){_MERIDIEM}",
+        rf"(.*\d\D+\d+\W*?[\sT_,-](?:klo |kl\.? )?)(\d\d?)[.h]([0-5]\d)(?:[.m]{_SECONDS})?"
+        rf"(?![\d./]){_MERIDIEM}",
+        rf"({_FULL_DATE})[\sT_-]+(\d\d)[-_]([0-5]\d)[-_]{_SECONDS}{_MERIDIEM}",
+        rf"({_FULL_DATE})[\sT_:-]+(\d\d?)([0-5]\d)??(?:(?<=\d{{4}}){_SECONDS})?(?![\d.]){_MERIDIEM}",
+        r"(\d{8})(\d\d)()()()$",
+        r"(.*\d{4},?)\s+(\d\d?)()()\s*([AaPp])\.?[Mm]\b\.?",
+    )
+]
+_CLOCK = re.compile(rf"(?:(\d+) days?,? )?(\d{{1,5}}):(\d\d)(?::{_SECONDS})?{_MERIDIEM}")
+_RESPELLINGS = [
+    (re.compile(pattern), replacement)
+    for pattern, replacement in (
+        (r"(\d+) ?[時时시点] ?(\d+) ?[分분] ?(\d+) ?[秒초]", r" \1:\2:\3"),
+        (r"(\d+) ?[時时시点] ?(\d+) ?[分분]", r" \1:\2"),
+        (r"(\d+) ?[時时시点]", r" \1:00"),
+        (r"(?:午前|上午|오전) *([\d:.]+)", r" \1 AM"),
+        (r"(?:午後|下午|오후) *([\d:.]+)", r" \1 PM"),
+    )
+]
+_MILLISECONDS = re.compile(r"(\d\d:\d\d:\d\d(?=:)|^\d{8} ?\d{6}):?(\d{3})\b")
+_ZONE = re.compile(
+    rf"^\W*?((?:GMT|UTC?)? ?{OFFSET})|\b((?:GMT|UTC) ?{OFFSET}|{PLACE})"
+    r"|^\W*([A-Z]{1,5})\b(?=[\s)]|$)|\b([A-Z]{3,5})\W*$"
 )
-_ZONE_HOURS = {
-    "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "BST": 1, "JST": 9, "EST": -5, "EDT": -4,
-    "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7,
-}  # fmt: skip
+_AFTER_A_CLOCK = "", "h", "s", "hr", "hrs", "uhr"
 
 
 def check_time_format(text: str | None) -> None:
-    if text and "%" not in text and text not in (DAY_FIRST, MONTH_FIRST, SERIAL, *NUMERIC_UNITS):
+    if text and "%" not in text and text not in (*ORDERS, SERIAL, *NUMERIC_UNITS):
         raise ValueError(
-            f"the time format {shown(text)} is not {DAY_FIRST}, {MONTH_FIRST}, {SERIAL}, "
+            f"the time format {shown(text)} is not {', '.join(ORDERS)}, {SERIAL}, "
             "a unit such as s, ms, us or ns, or a pattern such as %d/%m/%Y"
         )
-
-
-def _seconds(moment: datetime) -> float:
-    return moment.timestamp() if moment.tzinfo else (moment - _EPOCH).total_seconds()
 
 
 def epoch_unit(number: float) -> float:
@@ -51,122 +75,134 @@ def epoch_unit(number: float) -> float:
     return 1e-9 if size >= 1e17 else 1e-6 if size >= 1e14 else 1e-3 if size >= 1e11 else 1.0
 
 
-def _zone(name: str | None, offset: int | None) -> timezone:
-    seconds = 3_600 * _ZONE_HOURS.get(name or "", 0) if offset is None else offset
-    return timezone(timedelta(seconds=seconds))
+def _since_midnight(hours: str, minutes: str, seconds: str, meridiem: str) -> float:
+    hour = int(hours) % 12 + 12 * (meridiem in "Pp") if meridiem else int(hours)
+    return 3_600 * hour + 60 * int(minutes or 0) + float((seconds or "0").replace(",", "."))
 
 
 @lru_cache(maxsize=4096)
-def _midnight(text: str, day_first: bool) -> float:
-    from dateutil import parser
+def _day_and_zone(before: str, after: str, spelling: Spelling) -> tuple[float, str]:
+    """From the text on either side of a clock, so that each day is worked out once."""
+    before, zone = re.sub(r"\b(klo|kl\.?) $", "", before), ""
+    match = _ZONE.search(after)
+    if match and not (is_english(words := words_in(match[0])) and words):
+        zone = match[match.lastindex or 0].strip()
+        after = re.sub(r"\(.*\)|\[.*\]|\b[A-Z]{3,5}$", "", after.replace(match[0], " ", 1))
+    if re.search(r"\d", after):
+        return dates.midnight(f"{before} {after}", spelling), zone
+    rest = after.strip(" .,()[]")
+    if not zone and rest.lower() not in _AFTER_A_CLOCK and not is_english(words_in(rest)):
+        if not re.fullmatch(r"[A-Za-z][A-Za-z /]+", rest):
+            return _NO_TIME
+        zone = rest
+    return dates.midnight(before, spelling) if before.strip() else 0.0, zone
 
-    # dateutil would apply "day first" to 2024/01/02 as well.
-    day_first = day_first and _NUMERIC_DATE.match(text) is not None
-    try:
-        found = parser.parse(text, default=_EPOCH, dayfirst=day_first, tzinfos=_zone)
-        return _seconds(found if found.tzinfo else found.replace(tzinfo=UTC))
-    except (ValueError, ArithmeticError):
-        return math.nan
 
+def wall_time(text: str, spelling: Spelling = Spelling()) -> tuple[float, str]:  # noqa: B008
+    """Seconds since the epoch as if in UTC, or NaN; and the zone as it is written, or "".
 
-def from_text(text: str, day_first: bool = False) -> float:
-    """NaN if it is no time. A clock with no date counts from the epoch."""
+    A clock with no date counts from the epoch. An interval counts as its start.
+    """
     text = text.strip()
-    try:
-        return _seconds(datetime.fromisoformat(text))
-    except (ValueError, OverflowError):
-        if len(text) > _LONGEST:
-            return math.nan
-    clock = _CLOCK.search(text)
-    if clock is None:
-        return _midnight(text, day_first) if _DATE_LIKE.search(text) else math.nan
-    hours = int(clock[1]) % 12 + 12 * (clock[4] in "Pp") if clock[4] else int(clock[1])
-    since_midnight = 3_600 * hours + 60 * int(clock[2]) + float((clock[3] or "0").replace(",", "."))
-    if clock[0] == text:
-        return since_midnight
-    # dateutil is slow, so it sees each day once.
-    day = f"{text[: clock.start()]}00:00:00{text[clock.end() :]}"
-    return _midnight(day, day_first) + since_midnight
-
-
-def is_date(text: str) -> bool:
-    return bool(_DATE_LIKE.search(text.strip()[:_LONGEST])) and not math.isnan(from_text(text))
+    if len(text) > LONGEST_TIME:
+        return _NO_TIME
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text)
+        for pattern, replacement in _RESPELLINGS:
+            text = pattern.sub(replacement, text)
+    if " - " in text and ":" in (start := text.split(" - ")[0]) and text.count(":") > 1:
+        text = start
+    if len(text) < 24 and (elapsed := _CLOCK.fullmatch(text)):
+        days, *clock = elapsed.groups("")
+        return DAY * int(days or 0) + _since_midnight(*clock), ""
+    if text[-4:-3] == ":" or text[:8].isdigit():
+        text = _MILLISECONDS.sub(r"\1.\2", text)
+    for pattern in _CLOCKS:
+        if match := pattern.match(text):
+            before, hours, minutes, seconds, meridiem = match.groups("")
+            day, zone = _day_and_zone(before, text[match.end() :], spelling)
+            since = _since_midnight(hours, minutes, seconds, meridiem)
+            return day + since if since <= DAY + 3_600 else math.nan, zone
+    if text.endswith(("Z", " UTC", " GMT")) and text.rstrip("ZUTCGM ")[-1:].isdigit():
+        return dates.midnight(text.rstrip("ZUTCGM "), spelling), "UTC"
+    return dates.midnight(text, spelling), ""
 
 
 def is_clock(text: str) -> bool:
-    return _CLOCK.fullmatch(text.strip()) is not None
+    """With no date, but perhaps with a zone."""
+    match = _CLOCK.match(text := text.strip()[:LONGEST_TIME])
+    return match is not None and (match[0] == text or 0 <= wall_time(text)[0] <= DAY)
 
 
-def is_ambiguous(text: str) -> bool:
-    """Whether a date in this spelling needs to be told the order of day and month."""
-    return _NUMERIC_DATE.match(text) is not None
+def is_date(text: str) -> bool:
+    """Digits alone are not: only their column can show them to be dates."""
+    return math.isnan(as_number(text)) and not (math.isnan(wall_time(text)[0]) or is_clock(text))
 
 
-def day_order(texts: Iterable[str]) -> str | None:
-    """The order that the first telling date shows."""
-    for text in texts:
-        if match := _NUMERIC_DATE.match(text):
-            first, second = int(match[1]), int(match[3])
-            if first > 12 >= second or (match[2] == "." and second <= 12):
-                return DAY_FIRST
-            if second > 12 >= first:
-                return MONTH_FIRST
-    return None
-
-
-def ambiguity(text: str) -> str:
-    return (
-        f"the date {shown(text.strip())} may have the day or the month first: "
-        f"settle it with --time-format {DAY_FIRST} or --time-format {MONTH_FIRST}"
-    )
-
-
-def _as_number(cell: Any) -> float:
+def as_number(cell: Any) -> float:
     try:
         return float(cell.replace(",", ".") if type(cell) is str else cell)
     except (ValueError, TypeError, OverflowError):
         return math.nan
 
 
-def time_parser(time_format: str | None) -> Callable[[Any], float]:
-    """Reads one value, giving NaN for a bad one. With no format, the value must show its own."""
+def pattern_has(pattern: str, directives: str) -> bool:
+    return any(f"%{directive}" in pattern for directive in directives)
 
-    def by_pattern(cell: Any) -> float:
-        try:
-            return _seconds(datetime.strptime(str(cell).strip(), time_format or ""))
-        except (ValueError, re.error):
-            return math.nan
+
+def patterned_time(text: str, pattern: str) -> tuple[float, str]:
+    """`wall_time`, for a `strptime` pattern."""
+    text, is_utc = text.strip(), pattern.endswith(("Z", "UTC", "GMT"))
+    if pattern_has(pattern, "VWU") and not pattern_has(pattern, "uwaA"):  # a week's Monday
+        text, pattern = f"{text} 1", f"{pattern} %u"
+    if not pattern_has(pattern, "YyGcx"):
+        year = NO_YEAR if pattern_has(pattern, "dmbBj") else _EPOCH.year
+        text, pattern = f"{year} {text}", f"%Y {pattern}"
+    try:
+        moment = datetime.strptime(text, pattern)
+    except (ValueError, re.error):
+        return _NO_TIME
+    zone = f"{moment:%z}" if moment.tzinfo else "UTC" * is_utc
+    return (moment.replace(tzinfo=None) - _EPOCH).total_seconds(), zone
+
+
+def _in_utc(wall: float, name: str) -> float:
+    """Nobody can be asked about a message, so CST is American, and an unknown name is UTC."""
+    zone = find_zone({"CST": "-06", "": "UTC"}.get(name, name))
+    if zone is None or not -6e10 < wall < 2.5e11:
+        return wall if name.isupper() and name.isalpha() else math.nan
+    offset = zone.utcoffset(_EPOCH + timedelta(seconds=wall))
+    return wall - (offset.total_seconds() if offset else 0)
+
+
+def time_parser(time_format: str | None) -> Callable[[Any], float]:
+    """Reads one value as seconds since the epoch, giving NaN for a bad one. With no format, the
+    value must show its own. No zone means UTC."""
+    spelling = Spelling(time_format)
+
+    def by_text(text: str) -> float:
+        if text[13:14] == ":" and text[4] == "-":
+            try:
+                moment = datetime.fromisoformat(text)
+                return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+            except (ValueError, OverflowError):
+                pass
+        if time_format is None and dates.is_ambiguous(text) and not dates.order_shown(text):
+            raise ValueError(dates.ambiguity(text))
+        return _in_utc(*wall_time(text, spelling))
 
     def by_look(cell: Any) -> float:
         if type(cell) in (float, int) and 0 <= cell < 1e11:
             return float(cell)
-        if type(cell) is str and (":" in cell or math.isnan(_as_number(cell))):
-            if time_format is None and is_ambiguous(cell) and not day_order([cell]):
-                raise ValueError(ambiguity(cell))
-            return from_text(cell, (time_format or day_order([cell])) == DAY_FIRST)
-        number = math.nan if type(cell) is bool else _as_number(cell)
+        if type(cell) is str and (":" in cell or math.isnan(as_number(cell))):
+            return by_text(cell)
+        number = math.nan if type(cell) is bool else as_number(cell)
         return number * epoch_unit(number)
 
     if time_format == SERIAL:  # to the millisecond: a day's fraction is seldom written exactly
-        return lambda cell: round((_as_number(cell) - _SERIAL_EPOCH_DAYS) * 86_400, 3)
+        return lambda cell: round((as_number(cell) - SERIAL_EPOCH_DAYS) * DAY, 3)
     if time_format in NUMERIC_UNITS:
-        return lambda cell: _as_number(cell) * NUMERIC_UNITS[time_format]
-    return by_pattern if "%" in (time_format or "") else by_look
-
-
-def read_times(cells: Sequence[Any], time_format: str | None) -> Floats:
-    """A column, by the fastest way that reads all of it."""
-    try:
-        if time_format in NUMERIC_UNITS:
-            numbers: Floats = np.fromiter(map(float, cells), float, len(cells))
-            return numbers * NUMERIC_UNITS[time_format]
-        if time_format is None and cells[0][4:5] == "-":
-            if cells[0].endswith("Z"):
-                cells = [cell.removesuffix("Z") for cell in cells]
-            with warnings.catch_warnings(action="error"):  # numpy warns of a zone
-                moments = np.array(cells, "datetime64[us]")
-            seconds: Floats = (moments - np.datetime64(0, "s")) / np.timedelta64(1, "s")
-            return seconds
-    except (ValueError, TypeError, AttributeError, OverflowError, Warning):
-        pass
-    return np.fromiter(map(time_parser(time_format), cells), float, len(cells))
+        return lambda cell: as_number(cell) * NUMERIC_UNITS[time_format]
+    if time_format and "%" in time_format:
+        return lambda cell: _in_utc(*patterned_time(str(cell), time_format))
+    return by_look

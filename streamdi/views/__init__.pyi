@@ -4,6 +4,7 @@ from .plot import Sketch as Sketch
 from .plot import check_plot_format as check_plot_format
 from .plot import draw as draw
 from .plot import sketch as sketch
+from .reading import reading_lines as reading_lines
 from .safe import printable as printable
 from .terminal import show as show
 from .text import graph_lines as graph_lines

@@ -1,0 +1,171 @@
+"""Which of a table's columns hold the wanted signals, and which of its rows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamdi._checks import shown
+from streamdi.tables.numbers import is_number, is_quantity
+from streamdi.tables.options import FileOptions
+from streamdi.tables.sentinels import FEW_VALUES
+from streamdi.tables.table import Table, composed, listed
+from streamdi.tables.time_column import TimeColumn
+from streamdi.tables.time_search import find_time
+from streamdi.tables.times import as_number
+from streamdi.tables.zones import told_zone
+
+MAX_SIGNAL_NAMES = 10_000
+EVERY_VALUE = "*"
+_MOST_LISTED = 100
+_SIGNAL_COLUMNS = (
+    "entity_id", "signal", "sensor", "sensor_id", "variable", "metric", "_field", "series",
+    "tag", "tagname", "topic", "channel", "symbol", "ticker", "name", "key", "id",
+    "metric.__name__", "target",
+)  # fmt: skip
+_VALUE_COLUMNS = ("value", "_value", "state", "reading", "val", "price", "close", "last")
+
+
+class Choice:
+    """Numbers each row by which of the `wanted` values it has in one column; -1 for none."""
+
+    def __init__(self, column: int, wanted: Sequence[str]) -> None:
+        self.column = column
+        self._numbers = {name: number for number, name in enumerate(wanted)}
+        self.seen: dict[str, None] = {}
+        self.unseen = dict.fromkeys(wanted)
+
+    def _number(self, cell: Any) -> int:
+        name = composed("" if cell is None else str(cell))
+        if len(self.seen) < _MOST_LISTED:
+            self.seen[name] = None
+        if name not in self._numbers and len(self._numbers) == 1:  # station 7 may be 7.0 or 007
+            name = next((n for n in self._numbers if as_number(n) == as_number(name)), name)
+        self.unseen.pop(name, None)
+        return self._numbers.get(name, -1)
+
+    def numbers(self, cells: Sequence[Any]) -> NDArray[np.int64]:
+        known = {cell: self._number(cell) for cell in dict.fromkeys(cells)}
+        return np.fromiter(map(known.__getitem__, cells), np.int64, len(cells))
+
+
+@dataclass
+class Layout:
+    names: list[str]
+    values: list[int]
+    """A column for each signal; or with `key`, one for all."""
+    key: Choice | None
+    time: TimeColumn | None
+    filters: list[Choice]
+    settled: list[int]
+    """Every column that --where names."""
+
+
+def _first_found(table: Table, candidates: Sequence[str]) -> int | None:
+    folded = [name.strip().lower() for name in table.names]
+    return next((folded.index(name) for name in candidates if name in folded), None)
+
+
+def _time(table: Table, options: FileOptions, taken: Sequence[int]) -> TimeColumn | None:
+    zone = told_zone(options.timezone[0]) if options.timezone else None
+    return find_time(table, options.time, options.time_format, zone, taken)
+
+
+def _column_naming(table: Table, wanted: Sequence[str]) -> int | None:
+    """For a table whose first rows are all of other signals."""
+    columns = [
+        c for c in range(len(table.names))[:64] if not any(map(is_number, table.sample(c)[:9]))
+    ]
+    for batch in table.columns(columns) if columns and wanted else ():
+        for column, cells in zip(columns, batch, strict=True):
+            if not set(wanted).isdisjoint(cells):
+                return column
+    return None
+
+
+def _long_format(
+    table: Table, wanted: Sequence[str], options: FileOptions
+) -> tuple[int, int] | None:
+    """The columns of the signals' names and of their values, if the table has those."""
+    told = options.signal_column or options.value_column
+    if not told and any(table.find(name) is not None for name in wanted):
+        return None
+    columns = range(len(table.names))
+    holding = [c for c in columns if not set(wanted).isdisjoint(map(composed, table.sample(c)))]
+    value = _first_found(table, _VALUE_COLUMNS)
+    key = holding[0] if holding else None
+    if key is None and value is not None and not options.signal_column:
+        key = _column_naming(table, wanted)
+    key = _first_found(table, _SIGNAL_COLUMNS) if key is None else key
+    key = table.require(options.signal_column) if options.signal_column else key
+    if value is None and holding and len(table.names) == 3:
+        time = _time(table, options, holding)
+        rest = set(range(3)) - {key, *(time.columns if time else ())}
+        value = rest.pop() if len(rest) == 1 else None
+    value = table.require(options.value_column) if options.value_column else value
+    if key is not None and value is not None:
+        return key, value
+    if told or holding:
+        raise table.file.error(
+            "for a table with a row for each reading, give --signal-column and --value-column: "
+            f"the columns are {listed(table.names)}"
+        )
+    return None
+
+
+def _all_signals(table: Table, key: int, filters: list[Choice]) -> list[str]:
+    names: dict[str, None] = {}
+    for cells, *others in table.columns([key, *(choice.column for choice in filters)]):
+        for choice, column in zip(filters, others, strict=True):
+            cells = [
+                c if n == 0 else "" for c, n in zip(cells, choice.numbers(column), strict=True)
+            ]
+        names.update(dict.fromkeys(composed(str(cell)) for cell in cells if cell))
+        if len(names) > MAX_SIGNAL_NAMES:
+            raise table.file.error(f"it names more than {MAX_SIGNAL_NAMES:,} signals")
+    return list(names)
+
+
+def _is_signal(cells: list[str]) -> bool:
+    """Numbers or a few labels, and not a row number."""
+    counts = str(len(cells) - 1), str(len(cells))
+    if cells[:3] in (["0", "1", "2"], ["1", "2", "3"]) and cells[-1] in counts:
+        return False
+    readings = set(cells)
+    return bool(cells) and (
+        len(readings) <= FEW_VALUES or 2 * sum(map(is_quantity, readings)) > len(readings)
+    )
+
+
+def _conditions(table: Table, where: Sequence[str]) -> dict[int, str]:
+    found: dict[int, str] = {}
+    for name, _, value in (condition.partition("=") for condition in where):
+        if (column := table.require(name)) in found:
+            raise table.file.error(f"--where names {shown(name)} twice: give it one value")
+        found[column] = composed(value)
+    return found
+
+
+def find_layout(table: Table, wanted: Sequence[str], options: FileOptions) -> Layout:
+    """With nothing `wanted`, every signal that the table has."""
+    conditions = _conditions(table, options.where)
+    filters = [Choice(c, [value]) for c, value in conditions.items() if value != EVERY_VALUE]
+    long = _long_format(table, wanted, options)
+    values = [long[1]] if long else [table.require(name) for name in wanted]
+    time = _time(table, options, long or values)
+    if long:
+        if time is None:
+            raise table.file.error("a table with a row for each reading needs a time column")
+        names = list(wanted or _all_signals(table, long[0], filters))
+    else:
+        taken = [*conditions, *(time.columns if time else ())]
+        free = (c for c in range(table.hidden, len(table.names)) if c not in taken)
+        values = values or [column for column in free if _is_signal(table.sample(column))]
+        names = [table.names[column] for column in values]
+    if not names and not filters:
+        raise table.file.error("it has no column of numbers or of a few labels")
+    return Layout(names, values, long and Choice(long[0], names), time, filters, list(conditions))

@@ -1,0 +1,82 @@
+"""What a column's name says that it holds."""
+
+from __future__ import annotations
+
+import re
+
+from streamdi.tables.months import words_in
+
+_DATE = r"date|datum|fecha|data|dato|dag|tarih|pvm|дата|日期|日付|年月日|날짜|일자"
+_CLOCK = r"time|zeit|uhrzeit|heure|hora|ora|tijd|tid|czas|cas|aika|время|时间|時間|時刻|시간"
+_TIME = re.compile(
+    r"^(t|ts|epoch|unix|secs?|seconds|millis|elapsed|x value)\b|stamp|datetime|zeitpunkt|日時|일시"
+    rf"|^({_DATE.replace('data|', '')}|{_CLOCK})\b|\b(date|time|datum)$|last (changed|updated)"
+    r"|^(yyyy|yymm|hhmm)"
+)
+_NOT_A_CLOCK = re.compile(r"\b(response|run|up|cycle|lead|wait|rise|cpu|dwell|travel) time")
+_PARTS = {
+    "year": r"y|yy|yyyy|yr|years?|jahr|jaar|annee|an|ano|anno|ar|rok|vuosi|год|年|年份|년",
+    "quarter": r"qtr|quarter|quartal|trimestre",
+    "month": r"m|mm|mo|mon|mnth|months?|monat|maand|mois|mes|mese|manad|месяц|月|月份|월",
+    "week": r"wk|weeks?|kw|woche|semaine|semana|week (of year|number)|iso week|weekofyear",
+    "ordinal": r"doy|jday|yday|julian( day)?|day of (the )?year|dayofyear",
+    "day": r"d|dd|dy|da|days?|day of month|tag|dag|jour|dia|giorno|день|日|일",
+    "hour": r"h|hh|hr|he|hours?|hour (ending|beginning|of day)|stunde|uur|hh ?mm( ?ss)?|hr ?mn"
+    r"|hour minute|час|時|时|小时|시",
+    "minute": r"mi|mn|min|minutes?|minuto|分|분",
+    "second": r"ss|sec|seconds?|sekunde|秒|초",
+    "millisecond": r"ms|msec|millis|milliseconds?|millitm",
+}
+_UNITS = {
+    "ns": "ns", "us": "us", "μs": "us", "ms": "ms", "millis": "ms", "s": "s", "sec": "s",
+    "secs": "s", "seconds": "s", "min": "min", "minute": "min", "minutes": "min", "h": "h",
+    "hr": "h", "hour": "h", "hours": "h", "d": "d", "day": "d", "days": "d", "week": "w",
+    "weeks": "w", "month": "mo", "months": "mo", "year": "y", "years": "y",
+}  # fmt: skip
+_IDENTIFIER = re.compile(
+    r"\b(id|sensor|device|station|stn|host|hostname|symbol|ticker|site|location|node|instance"
+    r"|meter|entity|machine)( (name|code|no|number))?$"
+)
+
+
+def _words(name: str) -> str:
+    return " ".join(words_in(re.sub(r"(?<=[a-z])(?=[A-Z])|[<>#\"]", " ", name[:200])))
+
+
+def _matches(pattern: str, words: str) -> bool:
+    return re.fullmatch(_plain(pattern), words) is not None
+
+
+def _plain(pattern: str) -> str:
+    """In the form that `words_in` gives, which takes Hangul apart."""
+    return re.sub(r"[^\x00-\x7f]+", lambda match: words_in(match[0])[0], pattern)
+
+
+def names_a_time(name: str) -> bool:
+    words = _words(name)
+    return bool(re.search(_plain(_TIME.pattern), words)) and not _NOT_A_CLOCK.search(words)
+
+
+def names_a_date(name: str) -> bool:
+    words = _words(name).split()
+    return any(_matches(rf"{_DATE}|datetime|period|yy\w+", word) for word in words)
+
+
+def part_named(name: str) -> str | None:
+    """Such as "month", for a column that holds only that part of the time."""
+    words = re.sub(r"^(obs|start|local|utc) | (utc|gmt|lst|local)$", "", _words(name))
+    if re.search(r"\d$", name):  # M1 and D2 are channels
+        return None
+    return next((part for part, pattern in _PARTS.items() if _matches(pattern, words)), None)
+
+
+def unit_named(name: str) -> str | None:
+    return next((_UNITS[word] for word in _words(name).split() if word in _UNITS), None)
+
+
+def names_a_zone(name: str) -> bool:
+    return bool(re.search(r"^tz\b|\btz$|time ?zone|zeitzone|^zone$|(utc|gmt) offset", _words(name)))
+
+
+def names_an_identifier(name: str) -> bool:
+    return bool(_IDENTIFIER.search(_words(name)))

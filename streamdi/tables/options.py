@@ -1,0 +1,61 @@
+"""What a user may say about a file."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from streamdi._checks import shown
+from streamdi.tables.times import check_time_format
+from streamdi.tables.zones import told_zone
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    """Each is a flag of `analyze`. `timezone` and `table` have one entry, or one for each file."""
+
+    time: str | None = None
+    time_format: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    signal_column: str | None = None
+    value_column: str | None = None
+    timezone: Sequence[str] = ()
+    table: Sequence[str] = ()
+    where: Sequence[str] = ()
+    missing: Sequence[str] = ()
+    keep_sentinels: bool = False
+
+    def __post_init__(self) -> None:
+        for name in "timezone", "table", "where", "missing":
+            given = getattr(self, name) or ()
+            entries = [given] if isinstance(given, str | int | float) else given
+            object.__setattr__(self, name, tuple(map(str, entries)))
+
+    def for_each(self, files: int) -> list[FileOptions]:
+        check_time_format(self.time_format)
+        if self.decimal not in (None, "point", "comma"):
+            raise ValueError(f"decimal must be point or comma, not {shown(self.decimal)}")
+        for zone in self.timezone:
+            told_zone(zone)
+        for name, entries in ("timezone", self.timezone), ("table", self.table):
+            if len(entries) > files:
+                raise ValueError(f"give --{name} once, or once for each file")
+        by_column: dict[str, list[str]] = {}
+        for condition in self.where:
+            if not condition.partition("=")[0] or "=" not in condition:
+                raise ValueError(f"--where takes COLUMN=VALUE, not {shown(condition)}")
+            by_column.setdefault(condition.partition("=")[0], []).append(condition)
+
+        def own(entries: Sequence[str], file: int) -> Sequence[str]:
+            return [entries[file]] if len(entries) == files else entries
+
+        return [
+            replace(
+                self,
+                timezone=own(self.timezone, file),
+                table=own(self.table, file),
+                where=[c for conditions in by_column.values() for c in own(conditions, file)],
+            )
+            for file in range(files)
+        ]

@@ -1,0 +1,196 @@
+"""A time that is spread over columns: which they are, and what each adds."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Collection, Sequence
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from streamdi._checks import Floats, shown
+from streamdi.tables import names, times
+from streamdi.tables.dates import DAY, NO_YEAR, full_year
+from streamdi.tables.months import month_in, words_in
+from streamdi.tables.table import Table, mostly
+from streamdi.tables.time_cells import (
+    TimeFormat,
+    Zones,
+    are_intervals,
+    month_starts,
+    numbers_in,
+    packed_clock,
+)
+
+Parts: TypeAlias = dict[str, int]
+"""The column of each part, such as "month"; "date" and "clock" are whole ones."""
+ClockReader: TypeAlias = Callable[[Sequence[Any]], tuple[Floats, Zones]]
+
+CALENDAR = "year", "quarter", "month", "week", "ordinal", "day"
+FINER = {"minute": 60, "second": 1, "millisecond": 1e-3}
+_RANGES = {
+    "year": (0, 2_200), "quarter": (1, 4), "month": (1, 12), "week": (1, 53), "ordinal": (1, 367),
+    "day": (1, 366), "hour": (0, 240_000), "minute": (0, 59), "second": (0, 60),
+    "millisecond": (0, 999),
+}  # fmt: skip
+_FRACTIONAL = "ordinal", "hour", "second"
+_DOTTED_CLOCK = re.compile(r"(\d\d?)[.h]([0-5]\d)(?:\.([0-5]\d(?:[.,]\d+)?))?")
+_UNNUMBERED = re.compile(r"(?i)(?:[MQTW]|HE) ?(\d\d?)")
+_MOST_CLOCKS = 1 << 17  # distinct ones; a day has 86,400 seconds
+
+
+def part_numbers(cells: Sequence[Any], part: str) -> Floats:
+    """Also reads M01, Q1 and the names of months."""
+    numbers = numbers_in(cells)
+    if np.isnan(numbers).any():
+        spelled = {text: _spelled(text, part) for text in set(map(str, cells))}
+        numbers = np.where(np.isnan(numbers), [spelled[str(cell)] for cell in cells], numbers)
+    return numbers
+
+
+def _spelled(text: str, part: str) -> float:
+    if match := _UNNUMBERED.fullmatch(text.strip()):
+        return int(match[1])
+    is_word = part == "month" and len(text) < 20 and not re.search(r"\d", text)
+    return (is_word and month_in(words_in(text))) or np.nan
+
+
+def _holds(cells: list[str], part: str) -> bool:
+    numbers, (low, high) = part_numbers(cells, part), _RANGES[part]
+    fits = (numbers >= low) & (numbers <= high) & (part in _FRACTIONAL or numbers % 1 == 0)
+    if part == "year":
+        fits &= (numbers < 100) | (numbers > 1_000)
+    return bool(cells) and bool(fits.mean() >= 0.9)
+
+
+def named_parts(table: Table, free: Collection[int]) -> Parts:
+    """The columns that are named for a part of the time, and whose cells can be that."""
+    found: Parts = {}
+    for column in free:
+        part = names.part_named(table.names[column])
+        if part == "month" and "month" in found:  # the second of YY MM DD hh mm
+            part = "minute"
+        if part and part not in found and _holds(table.sample(column), part):
+            found[part] = column
+    return found
+
+
+def calendar_parts(table: Table, named: Parts) -> Parts:
+    """Those that make a date together; none if they do not."""
+    for needed in (
+        ("month", "day"), ("year", "ordinal"), ("year", "week"), ("year", "month"),
+        ("year", "quarter"), ("year", "day"), ("ordinal",), ("year",),
+    ):  # fmt: skip
+        if all(part in named for part in needed):
+            parts = {part: named[part] for part in ("year", *needed) if part in named}
+            letters = sum(len(table.names[column]) == 1 for column in parts.values())
+            # Y, M and D are a date only all together, and a lone year has four digits.
+            is_lone = needed == ("year",) and len(table.sample(named["year"])[0]) < 4
+            if not is_lone and (not letters or len(parts) == 3):
+                return parts
+    return {}
+
+
+def calendar_times(cells: dict[str, Sequence[Any]]) -> Floats:
+    numbers = {part: part_numbers(cells[part], part) for part in CALENDAR if part in cells}
+    years = numbers.get("year", np.full(len(next(iter(numbers.values()))), float(NO_YEAR)))
+    years = np.where(years < 100, full_year(years), years)
+    if "week" in numbers:  # ISO's first week holds 4 January, and day 0 was a Thursday
+        fourth = month_starts(years, 1) // DAY + 3
+        return DAY * (fourth - (fourth + 3) % 7 + 7 * (numbers["week"] - 1))
+    starts = month_starts(years, numbers.get("month", 3 * numbers.get("quarter", 1) - 2))
+    days = numbers.get("ordinal", numbers.get("day", np.ones(1)))
+    found = starts + np.round(DAY * (days - 1))
+    if "month" in numbers:  # tables with 31 rows for each month have a 30 February
+        months = numbers["month"]
+        found[found >= month_starts(years + months // 12, months % 12 + 1)] = np.nan
+    return np.where((days >= 1) & (days < 367), found, np.nan)
+
+
+def looks_like_a_clock(cell: str) -> bool:
+    """Spreadsheets put a clock on their day 0, in 1899."""
+    return times.is_clock(cell) or cell.startswith("1899-12-3") or _is_dotted(cell)
+
+
+def _is_dotted(cell: str) -> bool:
+    return bool(_DOTTED_CLOCK.fullmatch(cell)) and np.isnan(times.as_number(cell))
+
+
+def clock_parts(table: Table, date: Parts, named: Parts, free: Collection[int]) -> Parts:
+    """What gives the time of day, beside a date that has none."""
+    last = max(date.values())
+    near = sorted((c for c in free if c not in date.values()), key=lambda c: abs(c - last - 0.1))
+    days = [tuple(row[column] for column in date.values()) for row in table.head]
+    # With a row a day, "hours" are a measurement, such as of sunshine.
+    several_a_day = len(set(days)) < 0.75 * len(days)
+    for column in near:
+        name, cells = table.names[column], table.sample(column)
+        is_named = names.names_a_time(name) or names.part_named(name) == "hour"
+        if (abs(column - last) == 1 or is_named) and mostly(looks_like_a_clock, cells):
+            return {"clock": column} | _after_a_clock(table, column, named, free)
+    hours = [
+        c for c in near if names.names_a_time(table.names[c]) and _holds(table.sample(c), "hour")
+    ]
+    for column in [named["hour"]] if "hour" in named else hours:
+        if several_a_day:
+            return {"clock": column} | _after_a_clock(table, column, named, free)
+    return {}
+
+
+def _after_a_clock(table: Table, clock: int, named: Parts, free: Collection[int]) -> Parts:
+    found: Parts = {}
+    for part in FINER:
+        if named.get(part) == clock + len(found) + 1:
+            found[part] = named[part]
+    following = table.sample(clock + 1) if clock + 1 in free else []
+    return (
+        {"meridiem": clock + 1} if mostly(lambda c: c.upper() in ("AM", "PM"), following) else found
+    )
+
+
+def _dotted_clocks(cells: Sequence[Any]) -> tuple[Floats, Zones]:
+    def with_colons(cell: Any) -> str:
+        text = f"{cell:.2f}" if type(cell) is float else str(cell).strip()
+        match = _DOTTED_CLOCK.fullmatch(text)
+        return ":".join(filter(None, match.groups())) if match else re.sub("^1899-12-3..", "", text)
+
+    return TimeFormat().read(list(map(with_colons, cells)))
+
+
+def _counted_clocks(cells: Sequence[Any], kind: str) -> tuple[Floats, Zones]:
+    numbers = part_numbers(cells, "hour")
+    if kind in times.NUMERIC_UNITS:
+        seconds = numbers * times.NUMERIC_UNITS[kind]
+        return np.round(seconds) if kind in "dh" else seconds, ""
+    numbers = numbers * (100 if kind == "%H%M" else 1)
+    return numbers // 10_000 * 3_600 + numbers // 100 % 100 * 60 + numbers % 100, ""
+
+
+def clock_reader(table: Table, column: int) -> ClockReader:
+    """Reads a column as seconds since midnight."""
+    cells, name = table.sample(column), table.names[column]
+    if mostly(times.is_clock, cells):
+        return TimeFormat(intervals=are_intervals(cells)).read
+    if mostly(looks_like_a_clock, cells) or all(map(_DOTTED_CLOCK.fullmatch, cells)):
+        return _dotted_clocks
+    # 100 is a minute past midnight or one o'clock: only the whole column can tell.
+    numbers = np.empty(0)
+    for (batch,) in table.columns([column]):
+        numbers = np.union1d(numbers, part_numbers(batch, "hour"))
+        numbers = numbers[np.isfinite(numbers)][-_MOST_CLOCKS:]
+    unit, kind = names.unit_named(name), None
+    if unit in ("s", "ms", "min"):
+        kind = unit
+    elif len(numbers) and min(map(len, cells)) >= 6 and cells[0].isdigit():
+        kind = packed_clock(numbers) and "%H%M%S"
+    elif len(numbers) and numbers[-1] <= 25:  # the day that the clocks go back has 25 hours
+        kind = "d" if numbers[-1] < 1 and unit != "h" else "h"
+    elif len(numbers):
+        kind = packed_clock(numbers)
+    if kind is None:
+        raise table.file.error(
+            f"the column {shown(name)} looks like the time of day, but it is neither hours, HHMM "
+            "nor HHMMSS: give --time the date's column and this one, and --time-format a pattern"
+        )
+    return partial(_counted_clocks, kind=kind)
