@@ -89,7 +89,7 @@ def _worded(text: str, spelling: Spelling) -> date | None:
     if len(numbers) == 2:
         day, year = numbers[:: -1 if len(numbers[0]) == 4 or spelling.order == YEAR_FIRST else 1]
         return date(_year(year), month, int(day))
-    if has_year or spelling.months_only:
+    if has_year or spelling.months_only or not 0 < int(numbers[0]) <= 31:
         return date(_year(numbers[0]), month, 1)
     return date(NO_YEAR, month, int(numbers[0]))
 

@@ -18,7 +18,7 @@ _PARTS = {
     "year": r"y|yy|yyyy|yr|years?|jahr|jaar|annee|an|ano|anno|ar|rok|vuosi|год|年|年份|년",
     "quarter": r"qtr|quarter|quartal|trimestre",
     "month": r"m|mm|mo|mon|mnth|months?|monat|maand|mois|mes|mese|manad|месяц|月|月份|월",
-    "week": r"wk|weeks?|kw|woche|semaine|semana|week (of year|number)|iso week|weekofyear",
+    "week": r"wk|weeks?|kw|woche|semaine|semana|week (of year|number)|(iso|year) week|weekofyear",
     "ordinal": r"doy|jday|yday|julian( day)?|day of (the )?year|dayofyear",
     "day": r"d|dd|dy|da|days?|day of month|tag|dag|jour|dia|giorno|день|日|일",
     "hour": r"h|hh|hr|he|hours?|hour (ending|beginning|of day)|stunde|uur|hh ?mm( ?ss)?|hr ?mn"

@@ -127,6 +127,6 @@ def find_series(table: Table, spool: Spool, free: Sequence[int], is_rising: bool
     labels = [c for c in columns if is_text[c] and 1 < len(coded[c][0]) <= len(cells[c]) // _FEWEST]
     for chosen in [[column] for column in columns] + [labels] * (len(labels) > 1):
         _, groups = np.unique([coded[c][1] for c in chosen], axis=1, return_inverse=True)
-        if _tells_apart(readings, groups.ravel(), chosen[0] in named):
+        if _tells_apart(readings, groups.ravel(), set(chosen) <= set(named)):
             return Series(chosen, coded[chosen[0]][0].tolist())
     return None

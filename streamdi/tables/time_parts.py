@@ -69,7 +69,9 @@ def named_parts(table: Table, free: Collection[int]) -> Parts:
     found: Parts = {}
     for column in free:
         part = names.part_named(table.names[column])
-        if part == "month" and "month" in found:  # the second of YY MM DD hh mm
+        if (
+            part == "month" and found.get("hour") == column - 1 and len(table.names[column]) < 3
+        ):  # hh mm
             part = "minute"
         if part and part not in found and _holds(table.sample(column), part):
             found[part] = column
@@ -115,6 +117,16 @@ def looks_like_a_clock(cell: str) -> bool:
 
 def _is_dotted(cell: str) -> bool:
     return bool(_DOTTED_CLOCK.fullmatch(cell)) and np.isnan(times.as_number(cell))
+
+
+def are_dotted_clocks(cells: list[str]) -> bool:
+    """10.11.12 may be a date, but not in a column that goes on to 10.11.45 and 10.12.00."""
+    spelled = cells and all(len(cell) <= 8 and _is_dotted(cell) for cell in cells)
+    return (
+        bool(spelled)
+        and any(cell.endswith(".00") for cell in cells)
+        and not all(map(times.is_date, cells))
+    )
 
 
 def clock_parts(table: Table, date: Parts, named: Parts, free: Collection[int]) -> Parts:

@@ -26,6 +26,7 @@ from streamdi.tables.time_parts import (
     CALENDAR,
     FINER,
     Parts,
+    are_dotted_clocks,
     calendar_parts,
     clock_parts,
     clock_reader,
@@ -39,7 +40,9 @@ _ORDERED = 0.9  # the share of steps that go one way, in a column of times
 # How like a time a column is. Of two, the higher is taken.
 _NUMBERS, _NAMED, _CLOCK, _ONE_DATE, _SPREAD, _EPOCH, _DATES = range(1, 8)
 _BARE_ZONE = re.compile(r"[A-Z]{3,4}|[-+]\d\d:?\d\d")
-_DIGIT_GROUPS = re.compile(r"\d+\D{1,12}\d+\D{1,12}\d|\b(19|20)\d\d\D|\D(19|20)\d\d\b")
+_DIGIT_GROUPS = re.compile(
+    r"\d\D{1,12}\d+\D{1,12}\d|\d\W+[^\W\d]+\W+\d|\b(19|20)\d\d\D|\D(19|20)\d\d\b"
+)
 
 
 def _is_ordered(numbers: Floats) -> bool:
@@ -52,12 +55,14 @@ def _likeness(table: Table, column: int, told: str | None) -> int:
     if told and "%" in told and mostly(lambda c: times.patterned_time(c, told)[0] > -np.inf, cells):
         return _DATES
     dates = _DATES if len(set(cells)) > 1 else _ONE_DATE
+    if are_dotted_clocks(cells):
+        return _CLOCK
     if mostly(times.is_date, cells):
         return _CLOCK if cells[0].startswith("1899") else dates
     if mostly(times.is_clock, cells):
         return _CLOCK
     is_named = names.names_a_time(name)
-    is_counted = len(name) > 3 and names.part_named(name) not in (None, "millisecond")
+    is_counted = len(name) > 2 and names.part_named(name) not in (None, "millisecond")
     if is_counted and mostly(re.compile(r"\d{4}-\d\d").fullmatch, cells):  # weeks
         return dates
     numbers = numbers_in(cells)
@@ -117,7 +122,7 @@ def _refuse_a_lookalike(table: Table, free: list[int]) -> None:
         is_text = 2 * np.isnan(numbers).sum() > len(cells)
         is_first, varies = column <= table.hidden, len(set(cells)) > 1
         is_named = names.names_a_time(name) and (is_text or (len(name) > 2 and name.isalpha()))
-        is_part = len(name) > 3 and names.part_named(name) in (*CALENDAR, "hour")
+        is_part = len(name) > 2 and names.part_named(name) in (*CALENDAR, "hour")
         is_spelled = is_text and mostly(_DIGIT_GROUPS.search, cells) and len(set(cells)) > 16
         is_clock = mostly(looks_like_a_clock, cells)
         if varies and (is_named or is_part or is_spelled or is_clock):
@@ -150,7 +155,11 @@ def _zone_column(table: Table, parts: Parts, free: list[int]) -> Parts:
 
 
 def _reader(table: Table, parts: Parts, told: str | None, free: list[int]) -> TimeColumn:
-    form = find_format(table, parts["date"], told) if "date" in parts else TimeFormat()
+    form = TimeFormat()
+    if "date" in parts and not told and are_dotted_clocks(table.sample(parts["date"])):
+        form = TimeFormat("%H.%M.%S")
+    elif "date" in parts:
+        form = find_format(table, parts["date"], told)
     time = TimeColumn(parts, form)
     walls = TimeColumn({p: c for p, c in parts.items() if p in ("date", *CALENDAR)}, form)
     days = walls.head_walls(table)

@@ -1,0 +1,201 @@
+"""Archives, workbooks, columnar files and JSON documents give the rows that they hold."""
+
+import gzip
+import io
+import json
+import subprocess
+import sys
+import zipfile
+
+import cli
+import openpyxl
+import pandas as pd
+import pyarrow as pa
+import pytest
+from exports import ROWS, assert_clean, every, export, linked, read, saved, seconds
+from pyarrow import feather, parquet
+
+from streamdi.tables import columnar, containers, json_document, source, workbook
+
+HOURS = every(hours=1)
+X, Y = linked(ROWS)
+CSV = export("time", "%F %T", HOURS)
+EPOCHS, ISO = list(map(int, seconds(HOURS))), [time.isoformat() for time in HOURS]
+FRAME = pd.DataFrame({"x": X, "y": Y}, index=pd.DatetimeIndex(HOURS, name="time"))
+TABLE = pa.table({"time": HOURS, "x": X, "y": Y})
+
+
+def written(write):
+    write(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+def zipped(members):
+    def write(buffer):
+        with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+            for name, content in members.items():
+                archive.writestr(name, content)
+
+    return written(write)
+
+
+def xlsx(**sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    return written(book.save)
+
+
+def as_parquet(table):
+    return written(lambda buffer: parquet.write_table(table, buffer, row_group_size=32))
+
+
+def as_stream(buffer):
+    with pa.ipc.new_stream(buffer, TABLE.schema) as writer:
+        writer.write_table(TABLE, 32)
+
+
+def pairs(values, times=EPOCHS):
+    return [list(pair) for pair in zip(times, values, strict=True)]
+
+
+NAIVE = [time.replace(tzinfo=None) for time in HOURS]
+SHEET = [("time", "x", "y"), *zip(NAIVE, X, Y, strict=True)]
+RECORDS = [{"time": t, "x": x, "y": y} for t, x, y in zip(ISO, X, Y, strict=True)]
+LISTS = [list(record.values()) for record in RECORDS]
+SIGNALS = {"x": X, "y": Y}.items()
+DOCUMENTS = {
+    "records": RECORDS,
+    "wrapped": {"meta": {"x": "rain", "tags": [{"a": 1}]}, "result": {"items": RECORDS}},
+    "nested fields": [{"at": t, "main": {"x": x, "y": y}} for t, x, y in LISTS],
+    "rows under a header": [["time", "x", "y"], *LISTS],
+    "columns and values": {
+        "results": [{"series": [{"columns": ["time", "x", "y"], "values": LISTS}]}]
+    },
+    "parallel lists": {"units": {"x": "mm"}, "hourly": {"time": ISO, "x": X, "y": Y}},
+    "nested lists": {
+        "result": [{"timestamp": EPOCHS, "indicators": {"quote": [{"x": X, "y": Y}]}}]
+    },
+    "series with labels": {
+        "result": [{"metric": {"job": n}, "values": pairs(map(str, v))} for n, v in SIGNALS]
+    },
+    "value before time": [{"target": n, "datapoints": pairs(EPOCHS, v)} for n, v in SIGNALS],
+    "series by key": {name: pairs(values) for name, values in SIGNALS},
+    "a list for each entity": [
+        [{"entity_id": n, "state": v, "last_changed": t} for t, v in pairs(values, ISO)]
+        for n, values in SIGNALS
+    ],
+    **{
+        f"pandas {orient}": json.loads(FRAME.to_json(orient=orient, date_format="iso"))
+        for orient in ("columns", "index", "split", "table")
+    },
+}
+CONTAINERS = {
+    "zip": zipped({"d/": "", "d/data.csv": CSV, "__MACOSX/d/._data.csv": "\0"}),
+    "zip with notes": zipped({"README": "Made by a logger.\n", "a.pdf": "\0\1", "data.txt": CSV}),
+    "zip of JSON": zipped({"data.json": json.dumps(RECORDS)}),
+    "xlsx": xlsx(Data=SHEET),
+    "xlsx with a title and notes": xlsx(
+        Notes=[["By the office"]], Empty=[], Data=[[], [None, "Pond"], *([None, *r] for r in SHEET)]
+    ),
+    "xlsx with date and clock": xlsx(
+        Data=[("Date", "Time", "x", "y"), *((t.date(), t.time(), x, y) for t, x, y in SHEET[1:])]
+    ),
+    "parquet": as_parquet(TABLE),
+    "parquet from pandas": written(FRAME.tz_convert("Asia/Tokyo").astype("float32").to_parquet),
+    "parquet, long": written(
+        FRAME.melt(ignore_index=False).astype({"variable": "category"}).to_parquet
+    ),
+    "feather": written(lambda buffer: feather.write_feather(TABLE, buffer, chunksize=32)),
+    "arrow stream": written(as_stream),
+    "indented JSON, compressed": gzip.compress(json.dumps(RECORDS, indent=2).encode("utf-16")),
+    "a record on each line of an array": json.dumps(RECORDS)
+    .replace("{", "\n{")
+    .replace("]", "\n]"),
+    **{f"JSON {name}": json.dumps(document) for name, document in DOCUMENTS.items()},
+}
+
+
+@pytest.mark.parametrize("name", CONTAINERS)
+def test_containers(tmp_path, name):
+    assert_clean(read(tmp_path, CONTAINERS[name]), HOURS)
+
+
+def test_a_container_through_a_pipe():
+    command = cli.command("analyze", "-", "--x", "x", "--y", "y", "--json")
+    printed = subprocess.run(command, input=CONTAINERS["parquet"], capture_output=True, check=True)
+    assert json.loads(printed.stdout)["samples"] == ROWS
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        zipped({"a": export("time", "%F", every(days=1)), "d/b": CSV}),
+        xlsx(a=SHEET[:40], b=SHEET),
+        json.dumps({"a": RECORDS[:40], "b": RECORDS}),
+    ],
+    ids=["zip", "xlsx", "json"],
+)
+def test_of_several_tables_one_must_be_named(tmp_path, content):
+    with pytest.raises(ValueError, match=r"the tables 'a', '.*b': pick one with --table"):
+        read(tmp_path, content)
+    found = read(tmp_path, content, table="b")
+    assert_clean(found, HOURS)
+    assert found.summary.table.endswith("b")
+
+
+@pytest.mark.parametrize("name", ["zip", "xlsx", "parquet", "feather", "JSON records"])
+def test_a_container_that_is_cut_short(tmp_path, name):
+    path = saved(tmp_path, CONTAINERS[name][:-300])
+    message = cli.refusal("analyze", path, "--x", "x", "--y", "y")
+    assert "damaged" in message or "neither JSON nor JSON Lines" in message
+
+
+@pytest.mark.parametrize(
+    ("module", "cap", "name", "message"),
+    [
+        (containers, "MAX_ZIP_INDEX", "zip", "list of members is over"),
+        (workbook, "MAX_UNPACKED", "xlsx", "unpacks to over"),
+        (columnar, "MAX_GROUP", "parquet", "smaller groups"),
+        (columnar, "MAX_GROUP", "arrow stream", "smaller groups"),
+        (json_document, "MAX_DOCUMENT", "JSON records", "one object on each line"),
+        (json_document, "MAX_CELLS", "JSON records", "over 100 cells"),
+    ],
+)
+def test_caps(tmp_path, monkeypatch, module, cap, name, message):
+    monkeypatch.setattr(module, cap, 100)
+    with pytest.raises(ValueError, match=message):
+        read(tmp_path, CONTAINERS[name])
+
+
+def test_one_far_cell_does_not_make_a_vast_sheet(tmp_path):
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["ZZ20000"] = 1
+    with pytest.raises(ValueError, match="spans 20,000 rows and 702 columns"):
+        read(tmp_path, written(book.save))
+
+
+def test_a_pipe_is_copied_only_up_to_its_cap(tmp_path, monkeypatch):
+    monkeypatch.setattr(source, "MAX_PIPE_COPY", 100)
+    writer = [sys.executable, "-c", "print('x' * 1000)"]
+    with subprocess.Popen(writer, stdout=subprocess.PIPE, text=True) as process:
+        monkeypatch.setattr(sys, "stdin", process.stdout)
+        pipe = source.InputFile("-")
+        assert pipe.start(50) == pipe.start(50) == b"x" * 50
+        with pytest.raises(ValueError, match="must be read twice"):
+            pipe.whole()
+        pipe.close()
+
+
+@pytest.mark.parametrize(
+    ("name", "library", "module"),
+    [("xlsx", "python_calamine", workbook), ("parquet", "pyarrow", columnar)],
+)
+def test_a_missing_extra_is_named(tmp_path, monkeypatch, name, library, module):
+    monkeypatch.setitem(sys.modules, library, None)
+    monkeypatch.delitem(sys.modules, module.__name__)
+    path = saved(tmp_path, CONTAINERS[name])
+    assert f"from the {name} extra" in cli.refusal("analyze", path, "--x", "x", "--y", "y")
