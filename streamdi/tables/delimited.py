@@ -6,8 +6,9 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import repeat
 from typing import Any
+
+import numpy as np
 
 from streamdi.tables.header import MOST_HEADER_ROWS, first_data_row, header_rank, is_typed
 from streamdi.tables.numbers import is_missing
@@ -23,7 +24,9 @@ _BODY_LINES = 40
 _DIGITS = re.compile(r"\d+")
 _COMMENT_START = re.compile(r"^\s*(?:#+|%+|//+)[ \t]*(?:(?i:fields|columns):\s*)?")
 _WHITESPACE = " "
-_CLUTTER = re.compile(r"\n(?:[\s#%/`,;|]|$)")
+_NEWLINE = ord("\n")
+_IS_CLUTTER = np.array([bytes([byte]) in b" \t\n#%/`,;|" for byte in range(256)])
+"""By a line's first byte: whether the line may be blank, or a comment."""
 
 
 def _split(lines: Iterable[str], delimiter: str, strict: bool = False) -> Iterator[list[str]]:
@@ -131,7 +134,11 @@ class DelimitedTable(Table):
         self._name_columns(rows[:first], comments, width)
 
     def _cells(self, line: str) -> list[str]:
-        return [cell.strip() for cell in next(_split([line], self._delimiter), [])]
+        is_plain = '"' not in line and self._delimiter != _WHITESPACE
+        cells = (
+            line.split(self._delimiter) if is_plain else next(_split([line], self._delimiter), [])
+        )
+        return list(map(str.strip, cells))
 
     def _fitted(self, row: list[str], blank: list[bool]) -> tuple[list[str], int] | None:
         """A row above the data as a name for each column, and how many columns it hides."""
@@ -199,12 +206,17 @@ class DelimitedTable(Table):
 
     def _plain_cells(self, lines: list[str], width: int) -> list[str] | None:
         """All cells at one stroke, unless there are quotes, comments, or blank or ragged rows."""
-        delimiter, text = self._delimiter, "\n" + "\n".join(lines)
-        if delimiter == _WHITESPACE or '"' in text or _CLUTTER.search(text):
+        delimiter, text = self._delimiter, "\n".join(lines) + "\n"
+        if delimiter == _WHITESPACE or '"' in text:
             return None
-        if set(map(str.count, lines, repeat(delimiter))) != {width - 1}:
+        data = np.frombuffer(text.encode(errors="replace"), np.uint8)
+        ends = np.flatnonzero((data == ord(delimiter)) | (data == _NEWLINE))
+        line_ends = ends[width - 1 :: width]
+        if len(ends) != width * len(lines) or (data[line_ends] != _NEWLINE).any():
             return None
-        return text[1:].replace("\n", delimiter).split(delimiter)
+        if _IS_CLUTTER[data[np.append(0, line_ends[:-1] + 1)]].any():
+            return None
+        return text[:-1].replace("\n", delimiter).split(delimiter)
 
     def _tidy(self, row: list[str], width: int) -> list[str] | None:
         """None for a blank row or a comment. A row whose cells may have shifted is left empty."""

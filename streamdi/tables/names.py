@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import cache, lru_cache
 
 from streamdi.tables.months import words_in
 
@@ -39,6 +40,7 @@ _IDENTIFIER = re.compile(
 )
 
 
+@lru_cache(maxsize=4096)
 def _words(name: str) -> str:
     return " ".join(words_in(re.sub(r"(?<=[a-z])(?=[A-Z])|[<>#\"]", " ", name[:200])))
 
@@ -47,6 +49,7 @@ def _matches(pattern: str, words: str) -> bool:
     return re.fullmatch(_plain(pattern), words) is not None
 
 
+@cache
 def _plain(pattern: str) -> str:
     """In the form that `words_in` gives, which takes Hangul apart."""
     return re.sub(r"[^\x00-\x7f]+", lambda match: words_in(match[0])[0], pattern)

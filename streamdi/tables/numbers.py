@@ -7,8 +7,10 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from streamdi._checks import Floats, shown
@@ -25,6 +27,7 @@ _WITH_UNIT = re.compile(r"([-+\u2212$€£¥]{0,2}[\d.,]+(?:\s\d{3}[\d.,]*)*)\s?
 _LONGEST = 64
 _SAMPLED = 400
 _MOST_UNITS = 64
+_decode_numbers = msgspec.json.Decoder(list[float]).decode
 
 
 def _without_unit(cell: str) -> tuple[str, str]:
@@ -80,6 +83,15 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     return votes.most_common(1)[0][0] if votes else None
 
 
+def plain_numbers(cells: Sequence[Any]) -> Floats:
+    """Raises as `float` does, unless every cell is a number."""
+    with suppress(ValueError, TypeError):  # most are valid JSON, which is read twice as fast
+        numbers = _decode_numbers(f"[{','.join(cells)}]")
+        if len(numbers) == len(cells):
+            return np.fromiter(numbers, float, len(cells))
+    return np.fromiter(map(float, cells), float, len(cells))
+
+
 class NumberReader:
     """Reads one signal's cells in one unit. `code_text` gives the number that stands for text."""
 
@@ -100,8 +112,12 @@ class NumberReader:
             plain = cells
             if self._mark == ",":
                 joined = "\n".join(cells)
-                plain = [None] if "." in joined else joined.replace(",", ".").split("\n")
-            numbers: Floats = np.fromiter(map(float, plain), float, len(cells))
+                plain = (
+                    [None]
+                    if "." in joined or joined.count("\n") >= len(cells)
+                    else joined.replace(",", ".").split("\n")
+                )
+            numbers = plain_numbers(plain)
         except (ValueError, TypeError, OverflowError):
             if self._unit is None:
                 self._choose_unit(cells)

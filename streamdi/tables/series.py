@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from streamdi._checks import Floats
 from streamdi.tables.names import names_an_identifier
 from streamdi.tables.numbers import is_number
-from streamdi.tables.spool import Spool, joined
+from streamdi.tables.order import Steps
+from streamdi.tables.spool import Chunk, Spool, joined
 from streamdi.tables.table import Table
 
 _MOST_COLUMNS, _MOST_SIGNALS = 32, 8
@@ -37,19 +38,28 @@ class _Readings(NamedTuple):
     places: NDArray[np.int64]
 
 
-def _sample(spool: Spool) -> _Readings:
+def _spread_rows(spool: Spool) -> Chunk:
     """All that falls in some spans of time, wherever it is in the file."""
-    spans = [(run.min(), run.max()) for chunk in spool for run in [chunk.times[:_WINDOW_ROWS]]]
-    spans = (
-        spans[:: 1 + len(spans) // _WINDOWS] if spool.rows > _SAMPLED_ROWS else [(-np.inf, np.inf)]
-    )
-    parts = []
+    runs = (chunk.times[:_WINDOW_ROWS] for chunk in spool)
+    spans = [(run.min(), run.max()) for run in runs]
+    spans, parts = spans[:: 1 + len(spans) // _WINDOWS], []
     for chunk in spool:
         inside = np.any([(chunk.times >= low) & (chunk.times <= high) for low, high in spans], 0)
-        parts.append(
-            chunk.take(np.flatnonzero(inside)[: 1 + 2 * _SAMPLED_ROWS * len(inside) // spool.rows])
-        )
-    rows = joined(parts)
+        most = 1 + 2 * _SAMPLED_ROWS * len(inside) // spool.rows
+        parts.append(chunk.take(np.flatnonzero(inside)[:most]))
+    return joined(parts)
+
+
+def _sampled_rows(spool: Spool, may_start_late: bool) -> Chunk:
+    if spool.rows <= _SAMPLED_ROWS:
+        return joined(list(spool))
+    first = next(iter(spool)).take(slice(_SAMPLED_ROWS))
+    ties = sum(np.count_nonzero(np.diff(first.times[rows]) == 0) for _, rows in first.by_series())
+    # Where the first rows already share times, the rest of the file need not be read again.
+    return first if ties >= _FEWEST and not may_start_late else _spread_rows(spool)
+
+
+def _readings(rows: Chunk) -> _Readings:
     values = rows.values[:_MOST_SIGNALS]
     column, row = np.nonzero(np.isfinite(values))
     keys = np.array([rows.series[row] + column, rows.times[row]])
@@ -71,6 +81,8 @@ def _cells_at(table: Table, columns: Sequence[int], places: NDArray[np.int64]) -
         for cells, column in zip(found, batch, strict=True):
             cells += [str(column[row]).strip()[:64] for row in rows]
         start += len(batch[0])
+        if high == len(wanted):
+            break
     return [np.array(cells, object)[back] for cells in found]
 
 
@@ -107,17 +119,18 @@ def _is_a_measurement(table: Table, column: int) -> bool:
     return 2 * len(set(cells)) > len(cells) and any("." in c and is_number(c) for c in cells[:20])
 
 
-def find_series(table: Table, spool: Spool, free: Sequence[int], is_rising: bool) -> Series | None:
+def find_series(table: Table, spool: Spool, free: Sequence[int], steps: Steps) -> Series | None:
     """`free` are the columns that may be the one. Where time only rises, it takes a name such as
     sensor_id to tell several series from one series with a changing state."""
     named = [c for c in free if names_an_identifier(table.names[c])]
     columns = [c for c in free if c not in named and not _is_a_measurement(table, c)]
-    if is_rising:
-        named, columns = [c for c in named if 1 < len(set(table.sample(c))) < len(table.head)], []
+    recurring = [c for c in named if len(set(table.sample(c))) < len(table.head)]
+    if not (steps.against or steps.level):
+        named, columns = [c for c in recurring if len(set(table.sample(c))) > 1], []
     columns = (named + columns)[:_MOST_COLUMNS]
     if not (columns and spool.rows and table.file.can_rewind):
         return None
-    readings = _sample(spool)
+    readings = _readings(_sampled_rows(spool, bool(steps.against or recurring)))
     if len(readings.places) < _FEWEST:
         return None
     cells = dict(zip(columns, _cells_at(table, columns, readings.places), strict=True))

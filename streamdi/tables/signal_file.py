@@ -154,9 +154,7 @@ class SignalFile:
         taken += [layout.key.column] if layout.key else []
         own = layout.values if keys_allowed and not layout.key else []
         others = [c for c in range(len(names)) if c not in taken and c not in layout.values]
-        search = partial(
-            find_series, self.table, self.spool, is_rising=not (steps.against or steps.level)
-        )
+        search = partial(find_series, self.table, self.spool, steps=steps)
         found = search(own)
         keys = found.columns if found else []
         for column, signal in zip(own, self.signals, strict=False):
@@ -248,5 +246,5 @@ class SignalFile:
                         columns[column][rows] = self.signals[signal].spelled(
                             chunk.values[column, rows]
                         )
-                times = chunk.times if self.time else None
-                yield Batch(columns, times, chunk.series if self._layout.key else None)
+                times = chunk.times.copy() if self.time else None
+                yield Batch(columns, times, chunk.series.copy() if self._layout.key else None)

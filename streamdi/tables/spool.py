@@ -14,6 +14,7 @@ from streamdi._checks import Floats
 
 CHUNK_VALUES = 1 << 16
 _IN_MEMORY = 1 << 20
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 class Chunk(NamedTuple):
@@ -37,7 +38,7 @@ class Chunk(NamedTuple):
         """Each series' number, and an index of its rows."""
         if not len(self.series):
             return
-        if self.series.min() == self.series.max():
+        if self.series.strides == (0,) or self.series.min() == self.series.max():
             yield int(self.series[0]), slice(None)
             return
         order = np.argsort(self.series, kind="stable")
@@ -76,13 +77,15 @@ class Spool:
             chunk = joined(waiting)
             self._starts.append(self._file.tell())
             self.rows, self.width = self.rows + len(chunk.times), len(chunk.values)
-            pickle.dump(chunk, self._file, pickle.HIGHEST_PROTOCOL)
+            # Offsets and series are mostly the same all through.
+            arrays = [a[:1] if a.ndim == 1 and a.min() == a.max() else a for a in chunk]
+            pickle.dump(arrays, self._file, pickle.HIGHEST_PROTOCOL)
             waiting.clear()
 
     def _read(self, start: int) -> Chunk:
         self._file.seek(start)
-        chunk: Chunk = pickle.load(self._file)  # only what this object wrote, to a nameless file
-        return chunk
+        values, *others = pickle.load(self._file)  # only what this object wrote, to a nameless file
+        return Chunk(values, *(np.broadcast_to(array, values.shape[1]) for array in others))
 
     def __iter__(self) -> Iterator[Chunk]:
         return map(self._read, self._starts)
@@ -100,14 +103,12 @@ class Spool:
         return self.replaced(map(change, self))
 
     def thinned(self, values: Floats, most: int) -> Floats:
-        """So that all the chunks together give about `most`. It is random, but seeded, because
-        every nth value could fall in step with a cycle."""
+        """So that all the chunks together give about `most`. Every nth value could fall in step
+        with a cycle; multiples of the golden ratio cannot."""
         if self.rows <= most:
             return values
-        picked = np.random.default_rng(0).integers(
-            len(values) or 1, size=-(-most * len(values) // self.rows)
-        )
-        return values[picked]
+        places = np.arange(-(-most * len(values) // self.rows)) * _GOLDEN_RATIO % 1
+        return values[(places * len(values)).astype(np.int64)]
 
     def close(self) -> None:
         self._file.close()

@@ -16,6 +16,7 @@ from streamdi._checks import Floats
 from streamdi.tables import dates, names, times
 from streamdi.tables.dates import DAY, ORDERS, Spelling
 from streamdi.tables.months import is_english, language_of, words_in
+from streamdi.tables.numbers import plain_numbers
 from streamdi.tables.table import Table
 from streamdi.tables.times import NUMERIC_UNITS, SERIAL
 
@@ -43,7 +44,7 @@ _ISO_ZONE = re.compile(r"(?<=:\d\d)(?:\.\d+)? ?(Z|UTC|[-+]\d\d:?\d\d)$")
 
 def numbers_in(cells: Sequence[Any]) -> Floats:
     try:
-        return np.fromiter(map(float, cells), float, len(cells))
+        return plain_numbers(cells)
     except (ValueError, TypeError, OverflowError):
         return np.fromiter(map(times.as_number, cells), float, len(cells))
 
@@ -105,6 +106,10 @@ class TimeFormat:
     def _from_numbers(self, numbers: Floats) -> Floats:
         if self.name == EPOCH:
             size = np.abs(numbers)
+            if (unit := times.epoch_unit(size.min())) == times.epoch_unit(
+                size.max()
+            ) and size.max() >= 0:
+                return numbers * unit
             units: Floats = np.select(
                 [size < 1e11, size < 1e14, size < 1e17], [1, 1e-3, 1e-6], 1e-9
             )

@@ -158,7 +158,7 @@ class TimeColumn:
         offsets, known = np.zeros(len(walls)), ~np.isnan(walls)
         written = np.array(zones, object)
         for name in [zones] if isinstance(zones, str) else dict.fromkeys(zones):
-            rows = known & (written == name)
+            rows = known if isinstance(zones, str) else known & (written == name)
             if rows.any() and (clock := self._zone_clock(name)):
                 offsets[rows] = clock.offsets(walls[rows], None if series is None else series[rows])
         return Moments(walls - offsets, offsets)

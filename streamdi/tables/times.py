@@ -42,6 +42,8 @@ _CLOCKS = [
         r"(.*\d{4},?)\s+(\d\d?)()()\s*([AaPp])\.?[Mm]\b\.?",
     )
 ]
+# Tried first, only for speed.
+_USUAL = re.compile(rf"({_FULL_DATE}) ([01]?\d|2[0-3]):(\d\d)(?::{_SECONDS})?(?: ([AP])M)?")
 _CLOCK = re.compile(rf"(?:(\d+) days?,? )?(\d{{1,5}}):(\d\d)(?::{_SECONDS})?{_MERIDIEM}")
 _RESPELLINGS = [
     (re.compile(pattern), replacement)
@@ -103,6 +105,11 @@ def wall_time(text: str, spelling: Spelling = Spelling()) -> tuple[float, str]: 
 
     A clock with no date counts from the epoch. An interval counts as its start.
     """
+    if usual := _USUAL.fullmatch(text):
+        before, hours, minutes, seconds, meridiem = usual.groups("")
+        return dates.midnight(before, spelling) + _since_midnight(
+            hours, minutes, seconds, meridiem
+        ), ""
     text = text.strip()
     if len(text) > LONGEST_TIME:
         return _NO_TIME

@@ -62,7 +62,9 @@ def _place(name: str) -> tzinfo | None:
 @lru_cache(maxsize=1024)
 def find_zone(text: str) -> tzinfo | None:
     """None if the name is unknown, or stands for several offsets. GMT-5 is behind Greenwich."""
-    if text and (match := _FIXED.fullmatch(text)):
+    if not text:
+        return None
+    if match := _FIXED.fullmatch(text):
         size = 3_600 * float((match[2] or "0") + (match[4] or "")) + 60 * int(match[3] or 0)
         sign = 1 if match[1] == "+" else -1
         return timezone(timedelta(seconds=sign * size)) if size <= LARGEST_OFFSET else None
