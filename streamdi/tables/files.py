@@ -15,11 +15,11 @@ from streamdi.prepare import UNITS, spell
 from streamdi.tables.clocks import ClockDoubt, period_doubts, zone_doubts
 from streamdi.tables.containers import open_table
 from streamdi.tables.options import FileOptions
-from streamdi.tables.pace import OTHER_PACE, Pace, SlowStretches, on_month_starts
+from streamdi.tables.pace import Pace, on_month_starts, without_jitter
 from streamdi.tables.signal_file import Batch, SignalFile
 from streamdi.tables.source import FileError, InputFile
 from streamdi.tables.summary import FileSummary
-from streamdi.tables.table import Table, composed, counted
+from streamdi.tables.table import Table, composed
 
 
 class SignalFiles:
@@ -132,22 +132,9 @@ class SignalFiles:
         if not (self.timed and steps):
             return None
         step = float(np.quantile(steps, 0.8, method="higher"))  # as the monitor's grid does
-        step = float(f"{step:.2g}") if step < 55 else 60.0 * round(step / 60)  # without jitter
+        step = without_jitter(step)
         for file in self.files:
-            pairs = zip(file.paces, file.signals, strict=True)
-            own = [np.inf if s.is_state else max(p.step or 0, step) for p, s in pairs]
-            if any(
-                (p.spacings >= OTHER_PACE * s).any() for p, s in zip(file.paces, own, strict=True)
-            ):
-                slow = SlowStretches(own)
-                file.spool = file.spool.mapped(slow.removed)
-                if slow.found.step:
-                    file.find_paces()
-                    file.notes.append(
-                        f"Its pace changes. Most readings are {spell(step)} apart, so "
-                        f"{counted(slow.found.readings, 'reading')} {spell(slow.found.step)} apart "
-                        f"were set aside. --every {spell(slow.found.step)} uses the whole span."
-                    )
+            file.drop_slow_stretches(step)
         quick = [file for file in self.files if any(p.quickens_from(step) for p in file.paces)]
         if not quick:
             return None

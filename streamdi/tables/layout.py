@@ -64,6 +64,11 @@ class Layout:
     settled: list[int]
     """Every column that --where names."""
 
+    @property
+    def is_pooled(self) -> bool:
+        """Whether the user has said to take several series as one."""
+        return len(self.settled) > len(self.filters)
+
 
 def _first_found(table: Table, candidates: Sequence[str]) -> int | None:
     folded = [name.strip().lower() for name in table.names]

@@ -14,6 +14,7 @@ from streamdi.tables.spool import Chunk, Spool
 OTHER_PACE = 1.8
 """A spacing this many times another is another pace: a doubled one is, and jitter is not."""
 _STEADY = 0.2  # how far from their median most spacings of a steady pace are
+_JITTER = 0.01
 _FEWEST_SLOW = 12  # spacings in a row; fewer are outages
 _FEWEST_FAST = 0.03  # of the spacings; fewer are stray rows
 _OFF_STEP = 0.75  # of a step: a blank row that is nearer than this to another is not a sample
@@ -26,6 +27,12 @@ def _is_steady(spacings: Floats) -> bool:
     return bool((np.abs(spacings / np.median(spacings) - 1) <= _STEADY).mean() >= 0.6)
 
 
+def without_jitter(step: float) -> float:
+    """The whole minutes, or else the two digits, that a measured step is close to."""
+    nearby = 60.0 * round(step / 60), float(f"{step:.2g}")
+    return next((near for near in nearby if abs(near - step) <= _JITTER * step), step)
+
+
 @dataclass
 class Pace:
     """Of one signal's usable readings."""
@@ -33,6 +40,7 @@ class Pace:
     first: float = np.inf
     last: float = -np.inf
     readings: int = 0
+    longest: float = 0
     spacings: Floats = field(default_factory=lambda: np.empty(0))
     """A sample of those above zero."""
     walls: Floats = field(default_factory=lambda: np.empty(0))
@@ -78,6 +86,7 @@ def find_paces(spool: Spool, count: int) -> list[Pace]:
                 pace.spacings = np.append(pace.spacings, spool.thinned(apart[apart > 0], _SAMPLED))
                 pace.first, pace.last = min(pace.first, times.min()), max(pace.last, times.max())
                 pace.readings += len(times)
+                pace.longest = np.fmax.reduce(apart, initial=pace.longest)
                 if room := _MOST_MONTHS - len(pace.walls):
                     pace.walls = np.append(pace.walls, (times + chunk.offsets[rows][usable])[:room])
     return paces
@@ -107,6 +116,10 @@ class SlowStretches:
     def __init__(self, steps: Sequence[float]) -> None:
         self._steps = steps
         self.found = Pace()
+
+    def may_be_in(self, paces: Sequence[Pace]) -> bool:
+        pairs = zip(paces, self._steps, strict=True)
+        return any(pace.longest >= OTHER_PACE * step for pace, step in pairs)
 
     def removed(self, chunk: Chunk) -> Chunk:
         values, touched = chunk.values.copy(), np.zeros(len(chunk.times), bool)

@@ -5,26 +5,24 @@ from __future__ import annotations
 import shlex
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamdi._checks import Floats, shown
-from streamdi.prepare import LARGEST_SECONDS
+from streamdi._checks import Floats
+from streamdi.prepare import spell
 from streamdi.tables import order, pace, values
 from streamdi.tables.layout import EVERY_VALUE, find_layout
 from streamdi.tables.names import names_an_identifier
-from streamdi.tables.numbers import decimal_mark, is_missing
+from streamdi.tables.numbers import decimal_mark
 from streamdi.tables.options import FileOptions
+from streamdi.tables.rows import RowReader
 from streamdi.tables.series import find_series
 from streamdi.tables.source import FileError
-from streamdi.tables.spool import Chunk, Spool
+from streamdi.tables.spool import Spool
 from streamdi.tables.table import Table, counted, listed
 
-_MOST_UNREAD_TIMES = 0.1  # of the rows with numbers; more is a spelling, not a few broken rows
-_FEWEST_UNREAD_TIMES = 5
 _SECOND_SERIES = 0.2  # of the times have rows that disagree, in a file whose time starts again
 _BATCH_VALUES = 1 << 14
 
@@ -57,128 +55,60 @@ class SignalFile:
         self.notes: list[str] = []
         self.bad_rows = 0
         self.is_reversed = False
-        self._unread_times: list[str] = []
-        self._lost_readings = 0
+        self._is_told = bool(wanted)
 
-    def read(self, on_progress: Callable[[], None], keys_allowed: bool) -> None:
-        """With `keys_allowed`, one of the signals may be what tells several series apart."""
+    def read(self, on_progress: Callable[[], None], is_replay: bool) -> None:
+        """In a replay, one of the signals may be what tells several series apart."""
         try:
-            self.spool = Spool(self._chunks(on_progress))
-            self._check_complete()
+            rows = RowReader(self.table, self._layout, self.signals)
+            self.spool = Spool(rows.chunks(on_progress))
+            rows.check(self.spool.rows, bool(self._options.time_format))
+            self.bad_rows = rows.bad_rows
             values.survey(self.spool, self.signals)
             for signal in self.signals:
                 signal.judge(self._options.missing, self._options.keep_sentinels)
             steps = order.count_steps(self.spool)
-            keys = self._keys(steps, keys_allowed)
+            is_keyed = is_replay and self._is_keyed(steps)
+            if not is_keyed:
+                self._check_one_series(steps, is_replay)
             if any(signal.needs_cleaning for signal in self.signals):
                 self.spool = self.spool.mapped(partial(values.clean, signals=self.signals))
             if self.time:
-                self._put_in_order(steps, bool(keys))
+                self._put_in_order(steps, is_keyed)
             self.find_paces()
         except ValueError as error:
             raise error if isinstance(error, FileError) else self.file.error(str(error)) from None
 
-    def _chunks(self, on_progress: Callable[[], None]) -> Iterator[Chunk]:
-        layout, start = self._layout, 0
-        choices = layout.filters + ([layout.key] if layout.key else [])
-        width, clock = len(layout.values), self.time.columns if self.time else []
-        for cells in self.table.columns([*layout.values, *clock, *(c.column for c in choices)]):
-            on_progress()
-            places = start + np.arange(len(cells[0]))
-            start, series = start + len(places), np.zeros(len(places), np.int64)
-            for choice in choices:
-                series = choice.numbers(cells.pop(width + len(clock)))
-                if not (kept := series >= 0).all():
-                    places, series, selectors = places[kept], series[kept], kept.tolist()
-                    cells = [list(compress(column, selectors)) for column in cells]
-            if len(places):
-                yield self._chunk(cells[:width], cells[width:], series, places)
-        self.bad_rows = max(self.bad_rows, self.table.bad_rows)
-
-    def _chunk(
-        self,
-        cells: list[list[Any]],
-        clock: list[list[Any]],
-        series: NDArray[np.int64],
-        places: NDArray[np.int64],
-    ) -> Chunk:
-        times, offsets = (
-            self.time.read(clock, series)
-            if self.time
-            else (places.astype(float), np.zeros(len(places)))
-        )
-        chunk = Chunk(np.empty((len(cells), len(places))), times, offsets, series, places)
-        for signal, column, rows in chunk.signals():
-            own = cells[column]
-            own = own if isinstance(rows, slice) else [own[row] for row in rows.tolist()]
-            chunk.values[column, rows] = self.signals[signal].reader.read(own)
-        if (is_timed := np.abs(times) < LARGEST_SECONDS).all():
-            return chunk
-        self.bad_rows += int(np.count_nonzero(~is_timed))
-        has_number = (np.isfinite(chunk.values) & ~values.is_text(chunk.values)).any(axis=0)
-        lost = [
-            " ".join(str(c[row] or "") for c in clock)
-            for row in np.flatnonzero(~is_timed & has_number)
+    def _is_keyed(self, steps: order.Steps) -> bool:
+        """Whether one of the signals names the device that each row is from."""
+        columns = [] if self._layout.key else self._layout.values
+        found = find_series(self.table, self.spool, columns, steps)
+        keys = [
+            signal
+            for column, signal in zip(columns, self.signals, strict=False)
+            if (found and column in found.columns) or names_an_identifier(signal.name)
         ]
-        lost = [cell for cell in lost if not is_missing(cell)]
-        self._lost_readings += len(lost)
-        self._unread_times = self._unread_times or lost[:1]
-        return chunk.take(is_timed)
+        for signal in keys:
+            signal.keep_as_written()
+        return bool(keys)
 
-    def _check_complete(self) -> None:
-        for choice in self._layout.filters:
-            for value in choice.unseen:
-                raise ValueError(
-                    f"no row has {shown(value)} under {shown(self.table.names[choice.column])}, "
-                    f"which holds {listed(choice.seen)}"
-                )
-        key = self._layout.key
-        for name in key.unseen if key else ():
-            raise ValueError(
-                f"there is no column or signal {shown(name)}: "
-                f"the signals are {listed(key.seen if key else ())}"
-            )
-        lost = self._lost_readings
-        most = max(_FEWEST_UNREAD_TIMES, _MOST_UNREAD_TIMES * (lost + self.spool.rows))
-        if lost > most and not self._options.time_format:
-            raise ValueError(
-                f"{lost:,} rows have a time that cannot be read, such as "
-                f"{shown(self._unread_times[0])}: give the spelling with --time-format, which "
-                "also leaves out the rows that differ from it"
-            )
-
-    def _keys(self, steps: order.Steps, keys_allowed: bool) -> list[int]:
-        """The chosen columns that tell series apart. Any other that does so stops the run."""
+    def _check_one_series(self, steps: order.Steps, is_replay: bool) -> None:
         layout, names = self._layout, self.table.names
         taken = [*layout.settled, *(self.time.columns if self.time else ())]
         taken += [layout.key.column] if layout.key else []
-        own = layout.values if keys_allowed and not layout.key else []
-        others = [c for c in range(len(names)) if c not in taken and c not in layout.values]
-        search = partial(find_series, self.table, self.spool, steps=steps)
-        found = search(own)
-        keys = found.columns if found else []
-        for column, signal in zip(own, self.signals, strict=False):
-            if column in keys or names_an_identifier(names[column]):
-                signal.keep_as_written()
-        # Every column of a graph is a signal, and so any may be the one.
-        chosen = [c for c in layout.values if names_an_identifier(names[c])] * (len(self.names) > 2)
-        if (
-            not keys
-            and not any(names_an_identifier(names[c]) for c in own)
-            and (found := search(others + chosen))
-        ):
-            name, (first, *_) = names[found.columns[0]], found.examples
-            advice = (
-                f"watch each with --key {shlex.quote(f'field:{name}')}"
-                if keys_allowed
-                else f"pick one with --where {shlex.quote(f'{name}={first}')}, "
-                f"or take them as one with --where {shlex.quote(f'{name}={EVERY_VALUE}')}"
-            )
+        # Signals that the user did not name may include the column that is looked for.
+        taken += layout.values if self._is_told or layout.key else []
+        free = [column for column in range(len(names)) if column not in taken]
+        if found := find_series(self.table, self.spool, free, steps):
+            name = names[found.columns[0]]
+            one, every = (shlex.quote(f"{name}={v}") for v in (found.examples[0], EVERY_VALUE))
+            advice = f"pick one with --where {one}, or take them as one with --where {every}"
+            if is_replay:
+                advice = f"watch each with --key {shlex.quote(f'field:{name}')}"
             raise ValueError(
-                f"it holds several series under one name, told apart by "
+                "it holds several series under one name, told apart by "
                 f"{listed(names[c] for c in found.columns)} ({listed(found.examples, 6)}): {advice}"
             )
-        return keys
 
     def _put_in_order(self, steps: order.Steps, is_keyed: bool) -> None:
         self.is_reversed = steps.backward > steps.forward
@@ -191,11 +121,9 @@ class SignalFile:
             self.notes.append("Its rows were out of order, and were sorted by time.")
         if (is_sorted or steps.level) and not is_keyed:
             ties = self.merge_ties()
-            if (
-                is_sorted
-                and ties.conflicts > _SECOND_SERIES * ties.times > steps.level
-                and not self._layout.settled
-            ):
+            # Times that were already shared before sorting come from a coarse clock.
+            is_stacked = is_sorted and ties.conflicts > _SECOND_SERIES * ties.times > steps.level
+            if is_stacked and not self._layout.is_pooled:
                 raise ValueError(
                     f"its times start again, and {ties.conflicts:,} of them come with other "
                     "values, as if it held several series, but no column tells them apart: "
@@ -233,6 +161,22 @@ class SignalFile:
                     f"{' or '.join(self.names) if len(self.names) < 3 else 'any signal'}, "
                     "and did not count."
                 )
+
+    def drop_slow_stretches(self, step: float) -> None:
+        steps = [
+            np.inf if signal.is_state else max(found.step or 0, step)
+            for found, signal in zip(self.paces, self.signals, strict=True)
+        ]
+        slow = pace.SlowStretches(steps)
+        if slow.may_be_in(self.paces):
+            self.spool = self.spool.mapped(slow.removed)
+        if slow.found.step:
+            self.find_paces()
+            self.notes.append(
+                f"Its pace changes. Most readings are {spell(step)} apart, so "
+                f"{counted(slow.found.readings, 'reading')} {spell(slow.found.step)} apart were "
+                f"set aside. --every {spell(slow.found.step)} uses the whole span."
+            )
 
     def batches(self) -> Iterator[Batch]:
         size = max(_BATCH_VALUES // max(self.spool.width, 1), 256)
