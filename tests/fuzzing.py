@@ -47,6 +47,20 @@ _TABLES = [
     b"".join(b'{"ts": 17000000%02d, "a": %d, "b": "x"}\n' % (d, d % 4) for d in range(20)),
     b"entity_id,state,time\n"
     + b"".join(b"%c,%d,10:%02d:00\n" % (b"ab"[d % 2], d, d) for d in range(20)),
+    b"Year,Month,Day,Hour,id,a,b\n"
+    + b"".join(b"2020,3,29,%d,s%d,%d kW,-999\n" % (d // 2, d % 2, d) for d in range(40)),
+    b"date,Time (Europe/Oslo),a,b\n"
+    + b"".join(b"20231029,%d30,%dK,none\n" % (d % 9, d) for d in range(20)),
+    b"t,tz,a,b\n" + b"".join(b"%d Okt 2020 5.30,CET,<%d,3+\n" % (d, d) for d in range(1, 20)),
+    b"date,a,b\n" + b"".join(b"%dQ%d,%d,1\n" % (2000 + d // 4, d % 4 + 1, d) for d in range(20)),
+    b"time,a,b\n" + b"".join(b"%.3f,%d,1\n" % (45304 + d / 24, d) for d in range(20)),
+    b'{"r": [%b]}'
+    % b",".join(
+        b'{"m": {"n": "%c"}, "v": [%b]}'
+        % (n, b",".join(b'[170000000%d, "1"]' % d for d in range(9)))
+        for n in b"ab"
+    ),
+    b'{"h": {"time": [1,2,3,4,5,6,7,8], "a": [1,2,3,4,5,6,7,8], "b": [1,2,3,4,5,6,7,8]}}',
     b"a b\n" + b"".join(b" %d\t%de-3\n" % (d, d) for d in range(20)),
 ]
 _NUMBERS = [0, 1, -1, 2, 3, 17, 64, 65, 255, 4096, 2**31, 2**53, 2**61, 2**63 - 1, -(2**63)]
@@ -86,6 +100,9 @@ def tables(rng, folder):
             for batch in files.batches():
                 if len(files.names) == 2:
                     feed_batch(monitor, *batch)
+            files.keep_one_pace()
+            files.clock_doubts(1.0)
+            files.summaries[0].sentence()
     except ValueError as error:
         if str(path) not in str(error) and "label" not in str(error):
             raise

@@ -3,9 +3,10 @@
 import gzip
 import io
 import json
-import subprocess
+import os
 import sys
 import zipfile
+from contextlib import contextmanager
 
 import cli
 import openpyxl
@@ -124,10 +125,20 @@ def test_containers(tmp_path, name):
     assert_clean(read(tmp_path, CONTAINERS[name]), HOURS)
 
 
-def test_a_container_through_a_pipe():
-    command = cli.command("analyze", "-", "--x", "x", "--y", "y", "--json")
-    printed = subprocess.run(command, input=CONTAINERS["parquet"], capture_output=True, check=True)
-    assert json.loads(printed.stdout)["samples"] == ROWS
+@contextmanager
+def piped(monkeypatch, content):
+    reader, writer = os.pipe()
+    os.write(writer, content)
+    os.close(writer)
+    with open(reader) as stream:
+        monkeypatch.setattr(sys, "stdin", stream)
+        yield
+
+
+@pytest.mark.parametrize("name", ["zip", "parquet"])
+def test_a_container_through_a_pipe(monkeypatch, name):
+    with piped(monkeypatch, CONTAINERS[name]):
+        assert cli.result("analyze", "-", "--x", "x", "--y", "y")["samples"] == ROWS
 
 
 @pytest.mark.parametrize(
@@ -178,16 +189,10 @@ def test_one_far_cell_does_not_make_a_vast_sheet(tmp_path):
         read(tmp_path, written(book.save))
 
 
-def test_a_pipe_is_copied_only_up_to_its_cap(tmp_path, monkeypatch):
+def test_a_pipe_is_copied_only_up_to_its_cap(monkeypatch):
     monkeypatch.setattr(source, "MAX_PIPE_COPY", 100)
-    writer = [sys.executable, "-c", "print('x' * 1000)"]
-    with subprocess.Popen(writer, stdout=subprocess.PIPE, text=True) as process:
-        monkeypatch.setattr(sys, "stdin", process.stdout)
-        pipe = source.InputFile("-")
-        assert pipe.start(50) == pipe.start(50) == b"x" * 50
-        with pytest.raises(ValueError, match="must be read twice"):
-            pipe.whole()
-        pipe.close()
+    with piped(monkeypatch, CONTAINERS["parquet"]):
+        assert "must be read twice" in cli.refusal("analyze", "-", "--x", "x", "--y", "y")
 
 
 @pytest.mark.parametrize(

@@ -220,6 +220,7 @@ LAYOUTS = {
     "padded preamble": "Logger,7,\nDate,2020-01-01,\nTime,09:00,\n" * 20 + HEAD + BODY,
     "header behind a mark": f"SOURCE: A\n\nx = rain\n# {HEAD}\n{BODY}",
     "header, units and a rule": f"# a logger\n#{HEAD}#UTC,mm,m\n#------\n{BODY}",
+    "another mark": f"; a logger\n; date time x y\n{BODY}".replace(",", " "),
     "fields behind a mark": f"#Version: 1\n#Fields: date time x y\n{BODY}".replace(",", " "),
     "a comment column left out": "Channels\t2\n"
     + TABS.replace("y\n", "y\tComment\n").replace(

@@ -64,6 +64,15 @@ SPELLINGS = {
     "parts, day first": ("Tag,Monat,Jahr", "%d,%m,%Y", DAYS),
     "parts of a buoy": ("YY,MM,DD,hh,mm", "%y,%m,%d,%H,%M", MINUTES),
     "parts in Japanese": ("年,月,日,時", "%Y,%m,%d,%H", HOURS),
+    "parts with unknown names": ("Év,Hó,Nap,Óra,Perc", "%Y,%m,%d,%H,%M", MINUTES),
+    "unknown names, day first": ("pv,kk,vuosi", "%d,%m,%Y", DAYS),
+    "date and a nameless hour": ("obs,godz", "%F,%-H", HOURS),
+    "half-hour periods": (
+        "Date,Settlement Period",
+        lambda t: f"{t:%F},{2 * t.hour + t.minute // 30 + 1}",
+        MINUTES,
+    ),
+    "YYYYMM with no name": ("", "%Y%m", MONTHS),
     "month by name": ("year,month", "%Y,%B", MONTHS),
     "day of year": ("YEAR,DOY", "%Y,%-j", DAYS),
     "day of year and HHMM": ("Year,Day,HrMn", lambda t: f"{t:%Y,%j},{int(f'{t:%H%M}')}", MINUTES),
@@ -118,6 +127,12 @@ SPELLINGS = {
     "serial, rounded": ("date", lambda t: f"{serial(t):.4f}", MINUTES),
     "serial with no name": ("", serial, MINUTES),
     "serial and hour": ("Date,Hour", lambda t: f"{int(serial(t))},{t.hour}", HOURS),
+    "serial weekdays": ("time", lambda t: int(serial(t)), [t for t in DAYS if t.weekday() < 5]),
+    "ticks": (
+        "time",
+        lambda t: (t - datetime(1, 1, 1, tzinfo=UTC)) // timedelta(seconds=1) * 10**7,
+        HOURS,
+    ),
     "epoch changing unit": ("open", epoch_changing_unit, HOURS),
     **{
         language: (
@@ -145,6 +160,8 @@ def test_spellings_either_way_up(tmp_path, name):
         ("time", "%T", SECONDS),
         ("time", "%H%M%S", SECONDS),
         ("time", "%H.%M.%S", SECONDS),
+        ("time", "%M:%S.0", SECONDS),
+        ("JD", lambda t: t.timestamp() / 86_400 + 2_440_587.5, DAYS),
         ("time", "%b %d %T", HOURS),
         ("month,day,hour", "%m,%d,%H", HOURS),
         ("Day", lambda t: (t - START).days, DAYS),
@@ -170,7 +187,7 @@ def test_a_measurement_beside_a_daily_date_is_no_clock(tmp_path):
         ("when", "%Y~%m~%d", DAYS, "'2023~12~29' and the rest cannot be read"),
         ("Datum", lambda t: f"Tag {chr(65 + t.day % 26)}", DAYS, "--time none"),
         ("hour", "%-H", HOURS, "'hour' looks like a time"),
-        ("n", lambda t: 500 - (t - START).days, DAYS, "counts down"),
+        ("n", lambda t: 500 - (t - START).days, DAYS, "only falls"),
         ("date", "%y/%m/%d", every(start=START.replace(day=2), hours=4), "year-first"),
         ("date,time", lambda t: f"{t:%F},{t.hour * 77}", HOURS, "neither hours, HHMM nor HHMMSS"),
         ("t", lambda t: f"{t:%F}" if t.month != 3 else f"{t:%d}~3", DAYS, "such as '01~3'"),
@@ -306,6 +323,11 @@ def test_the_start_and_the_end_of_a_period_are_one_sample(tmp_path, months):
     assert (found["verdict"], found["x_to_y"]["delay"], found["samples"]) == ("x_causes_y", 3, 300)
     assert f"{3 * months}mo (3 samples)" in found["sentence"]
     assert found["clock_notes"] == []
+
+
+def test_numbered_rows_are_not_paired_out_of_step(tmp_path):
+    paths = [saved(tmp_path, export("n", str, range(n, n + 50)), f"{n}.csv") for n in (1, 7)]
+    assert "starts at 7, but that of" in cli.refusal("analyze", *paths, "--x", "x", "--y", "y")
 
 
 def test_weeks_stamped_on_different_days_are_a_doubt(tmp_path):

@@ -88,16 +88,27 @@ def test_a_sentinel_late_in_a_long_file(tmp_path):
 @pytest.mark.parametrize("values", [TEMPERATURE, SWITCH])
 @pytest.mark.parametrize("rows", [80, 250])
 def test_status_text_at_the_start_is_left_out(tmp_path, values, rows):
-    cells = ["I/O Timeout"] * rows + values[rows:]
+    cells = ["Warming up"] * rows + values[rows:]
     found = column(tmp_path, cells)
     assert found.x == [math.inf] * rows + values[rows:]
-    assert f"left out {rows} times, such as 'I/O Timeout'" in found.notes
+    assert f"left out {rows} times, such as 'Warming up'" in found.notes
     untimed = read(tmp_path, "x,y\n" + "".join(f"{cell},{cell}\n" for cell in cells[rows - 30 :]))
     assert [x for x in untimed.x if x != math.inf] == values[rows:]
 
 
+def test_a_long_start_with_no_values_does_not_set_the_step(tmp_path):
+    cells = [["Bad"] * 150 + values[150:] for values in (TEMPERATURE, WIND)]
+    path = saved(tmp_path, export("time", "%F %T", TIMES, values=cells))
+    found = cli.result("analyze", path, "--x", "x", "--y", "y")
+    assert (found["samples"], found["step_seconds"], found["skipped"]["bad"]) == (150, 3_600, 300)
+
+
+def test_a_fault_does_not_turn_a_switch_into_labels(tmp_path):
+    assert column(tmp_path, with_holes(SWITCH, "I/O Timeout")).x == with_holes(SWITCH, math.inf)
+
+
 def test_a_slip_does_not_turn_a_switch_into_labels(tmp_path):
-    assert column(tmp_path, [*SWITCH[1:], "l"]).x == [*SWITCH[1:], math.inf]
+    assert column(tmp_path, [*SWITCH[2:], "l", 1]).x == [*SWITCH[2:], math.inf, 1]
 
 
 @pytest.mark.parametrize(

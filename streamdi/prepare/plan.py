@@ -55,7 +55,11 @@ def untimed_plan(width: int, timing: Timing) -> Plan:
 
 
 def _from_common_start(queues: Sequence[Readings]) -> list[Readings]:
-    start = max((times[0] for times, _ in queues if len(times)), default=0)
+    """Once every signal has begun, and two have had a value: blanks show no pace."""
+    firsts = sorted(
+        int(times[~np.isnan(values)][:1].min(initial=NO_GAPS)) for times, values in queues
+    )
+    start = max([firsts[:2][-1], *(times[0] for times, _ in queues if len(times))])
     return [(times[times >= start], values[times >= start]) for times, values in queues]
 
 
@@ -71,6 +75,8 @@ def opening_readings(queues: Sequence[Readings], horizon: int | None) -> list[Re
         return [int(times[count]) if len(times) > count else NO_GAPS for times, _ in shared]
 
     end = min(max(*nth(_FROM_EACH), min(nth(_FROM_ANY))), *nth(_AT_MOST))
+    if end == NO_GAPS and not any(len(times) for times, _ in shared):
+        end = min(int(times[_AT_MOST:][:1].min(initial=NO_GAPS)) for times, _ in queues)
     if horizon is not None and horizon <= end:
         return None
     if sum(len(times) > 1 for times, _ in shared) < min(2, len(queues)):
@@ -171,6 +177,8 @@ def _has_rows_between(rows: NDArray[np.int64], readings: NDArray[np.int64]) -> b
 def choose_plan(queues: Sequence[Readings], timing: Timing) -> Plan:
     """Join if the signals share their timestamps; otherwise sample them on a grid."""
     usable = [(times[~np.isnan(values)], values[~np.isnan(values)]) for times, values in queues]
+    if not any(len(times) for times, _ in usable):  # blanks show a pace, if nothing else does
+        usable = list(queues)
     if timing.every is None:
         times, signals = np.unique(
             np.concatenate([np.unique(times) for times, _ in usable]), return_counts=True

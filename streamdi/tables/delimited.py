@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from streamdi._checks import shown
 from streamdi.tables.header import MOST_HEADER_ROWS, first_data_row, header_rank, is_typed
 from streamdi.tables.numbers import is_missing
 from streamdi.tables.source import InputFile
@@ -22,7 +23,7 @@ MAX_PREAMBLE = 2_000
 
 _BODY_LINES = 40
 _DIGITS = re.compile(r"\d+")
-_COMMENT_START = re.compile(r"^\s*(?:#+|%+|//+)[ \t]*(?:(?i:fields|columns):\s*)?")
+_COMMENT_START = re.compile(r"^\s*(?:[#%!*]+|//+|;+ )[ \t]*(?:(?i:fields|columns):\s*)?")
 _WHITESPACE = " "
 _NEWLINE = ord("\n")
 _IS_CLUTTER = np.array([bytes([byte]) in b" \t\n#%/`,;|" for byte in range(256)])
@@ -108,6 +109,7 @@ class DelimitedTable(Table):
         }
         if not content:
             raise file.error("it has no rows of data")
+        self._is_long = len(content) > MAX_PREAMBLE
         last_lines = _body(list(content.values()))
         try:
             self._delimiter = delimiter or _pick_delimiter(last_lines)
@@ -131,7 +133,20 @@ class DelimitedTable(Table):
         except csv.Error as error:
             raise file.error(f"it cannot be read as a table ({error})") from None
         self._widest = width
-        self._name_columns(rows[:first], comments, width)
+        above = [
+            row
+            for row, line in zip(rows[:first], content.values(), strict=False)
+            if not _COMMENT_START.match(line) or line[0] == self._delimiter
+        ]
+        self._name_columns(above, comments, width)
+
+    def require(self, wanted: str) -> int:
+        if len(self.names) == 1 and self._is_long and self.find(wanted) is None:
+            raise self.file.error(
+                f"there is no column {shown(wanted)}: its first {MAX_PREAMBLE:,} lines have only "
+                f"one, {shown(self.names[0])}. If its table starts further down, cut them off"
+            )
+        return super().require(wanted)
 
     def _cells(self, line: str) -> list[str]:
         is_plain = '"' not in line and self._delimiter != _WHITESPACE
@@ -171,7 +186,10 @@ class DelimitedTable(Table):
         distinct = list({tuple(row): row for row in above}.values())  # status rows repeat
         found = ranked(distinct[-MOST_HEADER_ROWS:])
         if not (found and header_rank(found[0][0], blank)[0]):
-            behind_marks = ranked(comments[: -MOST_HEADER_ROWS - 1 : -1])
+            # Names come above their units. But with no time among them, trust the nearest line.
+            behind_marks = ranked(comments[-MOST_HEADER_ROWS:])
+            if behind_marks and not header_rank(behind_marks[0][0], blank)[1]:
+                behind_marks = ranked(comments[: -MOST_HEADER_ROWS - 1 : -1])
             found = [f for f in behind_marks if not found or header_rank(f[0], blank)[0]] + found
         self.header_rows = [row for row, _ in found]
         names, self.hidden = found[0] if found else ([""] * width, 0)

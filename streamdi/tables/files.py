@@ -73,17 +73,19 @@ class SignalFiles:
         ]
         for table, own, told in zip(tables, names, each, strict=True):
             where = [c for c in told.where if _has(table, c) or not any(_has(t, c) for t in tables)]
-            self.files.append(SignalFile(table, own, replace(told, where=where)))
+            self.files.append(
+                stack.enter_context(closing(SignalFile(table, own, replace(told, where=where))))
+            )
         untimed = [file for file in self.files if file.time is None]
         if untimed and len(untimed) < len(self.files):
             raise untimed[0].file.error(
                 "it has no time column to join on: name one with --time, or pair the rows in "
                 "order with --time none"
             )
+        if len(untimed) == 2 and options.time is None:
+            _check_same_start(*untimed)
 
     def close(self) -> None:
-        for file in self.files:
-            file.spool.close()
         self._stack.close()
 
     def read(self, on_progress: Callable[[float], None] = lambda share: None) -> None:
@@ -178,6 +180,16 @@ class SignalFiles:
         if len(feeds) == 1:
             return feeds[0]
         return _merged_by_time(feeds) if self.timed else _paired_by_row(feeds)
+
+
+def _check_same_start(first: SignalFile, second: SignalFile) -> None:
+    """Rows are paired in order, which is wrong if they are numbered and the numbers differ."""
+    starts = [file.first_count() for file in (first, second)]
+    if None not in starts and starts[0] != starts[1]:
+        raise second.file.error(
+            f"its first column starts at {starts[1]:.10g}, but that of {first.file.name} at "
+            f"{starts[0]:.10g}: match the rows by it with --time 1, or in order with --time none"
+        )
 
 
 def _has(table: Table, condition: str) -> bool:

@@ -6,6 +6,7 @@ by row. A list of series, each with rows of its own, is one table with their lab
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import chain, islice
@@ -23,6 +24,7 @@ MAX_DOCUMENT = 1 << 26
 MAX_CELLS = 16_000_000
 _FEWEST_ROWS = 8  # a shorter list is a set of labels or of series
 _ROWS = 8192
+_COMMENT_LINES = re.compile(rb"(?m)^[ \t]*(?:#|%|//|```).*")
 _NAME_KEYS = "columns", "column_names", "fields", "headers", "header"
 
 
@@ -189,7 +191,7 @@ def document_tables(text: Text) -> dict[str, Callable[[], Table]]:
                 "write one object on each line instead"
             )
     try:
-        document = decode_json(bytes(data))
+        document = decode_json(_COMMENT_LINES.sub(b"", data))
     except ValueError as error:
         raise text.file.error(f"it is neither JSON nor JSON Lines: {error}") from None
     del data

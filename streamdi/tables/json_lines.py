@@ -31,7 +31,7 @@ class JsonTable(Table):
         for line in lines:
             try:
                 if line.strip() and not line.lstrip().startswith(COMMENT_MARKS):
-                    records.append(decode_json(line.encode()))
+                    records.append(decode_json(line.rstrip(", \t").encode()))
             except NestingError as error:
                 raise self.file.error(str(error)) from None
             except ValueError:

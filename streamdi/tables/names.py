@@ -7,11 +7,12 @@ from functools import cache, lru_cache
 
 from streamdi.tables.months import words_in
 
-_DATE = r"date|datum|fecha|data|dato|dag|tarih|pvm|дата|日期|日付|年月日|날짜|일자"
+_DATE = r"date|datum|fecha|dato|tarih|pvm|дата|日期|日付|年月日|날짜|일자"
 _CLOCK = r"time|zeit|uhrzeit|heure|hora|ora|tijd|tid|czas|cas|aika|время|时间|時間|時刻|시간"
 _TIME = re.compile(
-    r"^(t|ts|epoch|unix|secs?|seconds|millis|elapsed|x value)\b|stamp|datetime|zeitpunkt|日時|일시"
-    rf"|^({_DATE.replace('data|', '')}|{_CLOCK})\b|\b(date|time|datum)$|last (changed|updated)"
+    r"^(t|ts|epoch|unix|secs?|seconds|millis|elapsed|x value|m?jd)\b"
+    r"|stamp|datetime|zeitpunkt|日時|일시"
+    rf"|^({_DATE}|{_CLOCK})\b|\b(date|time|datum)$|last (changed|updated)"
     r"|^(yyyy|yymm|hhmm)"
 )
 _NOT_A_CLOCK = re.compile(r"\b(response|run|up|cycle|lead|wait|rise|cpu|dwell|travel) time")
@@ -23,16 +24,15 @@ _PARTS = {
     "ordinal": r"doy|jday|yday|julian( day)?|day of (the )?year|dayofyear",
     "day": r"d|dd|dy|da|days?|day of month|tag|dag|jour|dia|giorno|день|日|일",
     "hour": r"h|hh|hr|he|hours?|hour (ending|beginning|of day)|stunde|uur|hh ?mm( ?ss)?|hr ?mn"
-    r"|hour minute|час|時|时|小时|시",
+    r"|(settlement |trading )?period|hour minute|час|時|时|小时|시",
     "minute": r"mi|mn|min|minutes?|minuto|分|분",
     "second": r"ss|sec|seconds?|sekunde|秒|초",
     "millisecond": r"ms|msec|millis|milliseconds?|millitm",
 }
 _UNITS = {
-    "ns": "ns", "us": "us", "μs": "us", "ms": "ms", "millis": "ms", "s": "s", "sec": "s",
-    "secs": "s", "seconds": "s", "min": "min", "minute": "min", "minutes": "min", "h": "h",
-    "hr": "h", "hour": "h", "hours": "h", "d": "d", "day": "d", "days": "d", "week": "w",
-    "weeks": "w", "month": "mo", "months": "mo", "year": "y", "years": "y",
+    "ns": "ns|nsec", "us": "us|μs|usec", "ms": "ms|msec|millis", "s": "s|secs?|seconds",
+    "min": "min|minutes?", "h": "h|hr|hours?", "d": "d|days?|m?jd", "w": "weeks?",
+    "mo": "months?", "y": "years?",
 }  # fmt: skip
 _IDENTIFIER = re.compile(
     r"\b(id|sensor|device|station|stn|host|hostname|symbol|ticker|site|location|node|instance"
@@ -62,7 +62,7 @@ def names_a_time(name: str) -> bool:
 
 def names_a_date(name: str) -> bool:
     words = _words(name).split()
-    return any(_matches(rf"{_DATE}|datetime|period|yy\w+", word) for word in words)
+    return any(_matches(rf"{_DATE}|data|dag|datetime|period|yy\w+", word) for word in words)
 
 
 def part_named(name: str) -> str | None:
@@ -74,7 +74,8 @@ def part_named(name: str) -> str | None:
 
 
 def unit_named(name: str) -> str | None:
-    return next((_UNITS[word] for word in _words(name).split() if word in _UNITS), None)
+    words = _words(name).split()
+    return next((u for word in words for u, known in _UNITS.items() if _matches(known, word)), None)
 
 
 def names_a_zone(name: str) -> bool:

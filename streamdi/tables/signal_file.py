@@ -22,8 +22,11 @@ from streamdi.tables.series import find_series
 from streamdi.tables.source import FileError
 from streamdi.tables.spool import Spool
 from streamdi.tables.table import Table, counted, listed
+from streamdi.tables.time_cells import numbers_in
 
 _SECOND_SERIES = 0.2  # of the times have rows that disagree, in a file whose time starts again
+_CLOCKS_WENT_BACK = "If the clocks went back then, give --timezone."
+_FINER_TIME = "If a column holds a finer part of the time, list it in --time."
 _BATCH_VALUES = 1 << 14
 
 
@@ -61,7 +64,7 @@ class SignalFile:
         """In a replay, one of the signals may be what tells several series apart."""
         try:
             rows = RowReader(self.table, self._layout, self.signals)
-            self.spool = Spool(rows.chunks(on_progress))
+            self.spool = self.spool.replaced(rows.chunks(on_progress))
             rows.check(self.spool.rows, bool(self._options.time_format))
             self.bad_rows = rows.bad_rows
             values.survey(self.spool, self.signals)
@@ -108,6 +111,8 @@ class SignalFile:
             raise ValueError(
                 "it holds several series under one name, told apart by "
                 f"{listed(names[c] for c in found.columns)} ({listed(found.examples, 6)}): {advice}"
+                + f". {_FINER_TIME}"
+                * (not is_replay and found.examples[0][:1].isdigit())
             )
 
     def _put_in_order(self, steps: order.Steps, is_keyed: bool) -> None:
@@ -132,7 +137,8 @@ class SignalFile:
             if ties.conflicts:
                 self.notes.append(
                     f"At {counted(ties.conflicts, 'time')} it has rows that differ, and each of "
-                    "them was taken as a reading. If a column holds a finer time, add it to --time."
+                    "them was taken as a reading. "
+                    + (_CLOCKS_WENT_BACK if is_sorted else _FINER_TIME)
                 )
 
     def merge_ties(self) -> order.Ties:
@@ -145,6 +151,16 @@ class SignalFile:
     @property
     def is_dated(self) -> bool:
         return self.time is not None and self.time.is_dated
+
+    def first_count(self) -> float | None:
+        """Where the first column starts, if it only rises and is no signal."""
+        column = self.table.hidden
+        numbers = numbers_in(self.table.sample(column))
+        is_count = len(numbers) > 1 and (np.diff(numbers) > 0).all()
+        return float(numbers[0]) if is_count and column not in self._layout.values else None
+
+    def close(self) -> None:
+        self.spool.close()
 
     def find_paces(self) -> None:
         self.paces = pace.find_paces(self.spool, len(self.signals))

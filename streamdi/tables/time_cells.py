@@ -20,12 +20,15 @@ from streamdi.tables.numbers import plain_numbers
 from streamdi.tables.table import Table
 from streamdi.tables.times import NUMERIC_UNITS, SERIAL
 
-EPOCH, YEARS, YEAR_DOT_MONTH = "epoch", "years", "year.month"
+EPOCH, TICKS, YEARS, YEAR_DOT_MONTH = "epoch", ".NET ticks", "years", "year.month"
 Zones: TypeAlias = str | Sequence[str]
 """The zone that is written beside every time, or beside each; "" for none."""
 
 FIRST_EPOCH_TIME = 1e8  # smaller times count from some other start than 1970
+_LARGEST = 1e21  # of any time, even in nanoseconds
+_EPOCH_UNITS = {1e-9: "ns", 1e-6: "us", 1e-3: "ms", 1.0: "s"}
 _RECENT = 1e9, 2.5e9  # epoch seconds from 2001 to 2049
+_TICKS_IN_1970 = 719_162 * DAY * 10**7
 _SERIALS = 20_000, 80_000  # spreadsheet days from 1954 to 2119
 _YEARS = 1_500, 2_200
 _CLOCK_STEPS = np.outer([1, 60], [1, 2, 5, 10, 15, 20, 30]).ravel().tolist() + [
@@ -44,9 +47,11 @@ _ISO_ZONE = re.compile(r"(?<=:\d\d)(?:\.\d+)? ?(Z|UTC|[-+]\d\d:?\d\d)$")
 
 def numbers_in(cells: Sequence[Any]) -> Floats:
     try:
-        return plain_numbers(cells)
+        numbers = plain_numbers(cells)
     except (ValueError, TypeError, OverflowError):
-        return np.fromiter(map(times.as_number, cells), float, len(cells))
+        numbers = np.fromiter(map(times.as_number, cells), float, len(cells))
+    numbers[np.abs(numbers) > _LARGEST] = np.nan
+    return numbers
 
 
 def month_starts(years: Floats, months: Floats | float) -> Floats:
@@ -87,7 +92,7 @@ class TimeFormat:
         if self.name and "%" not in self.name:
             with np.errstate(all="ignore"):
                 seconds = self._from_numbers(numbers_in(cells))
-            is_epoch = self.name in ("s", "ms", "us", "ns") and (seconds > FIRST_EPOCH_TIME).any()
+            is_epoch = self.name in _EPOCH_UNITS.values() and (seconds > FIRST_EPOCH_TIME).any()
             return seconds, "UTC" * bool(self.name == EPOCH or is_epoch)
         if not self.name and not self.intervals and str(cells[0])[4:5] == "-":
             with suppress(ValueError, TypeError, OverflowError, Warning):
@@ -114,6 +119,8 @@ class TimeFormat:
                 [size < 1e11, size < 1e14, size < 1e17], [1, 1e-3, 1e-6], 1e-9
             )
             return numbers * units
+        if self.name == TICKS:  # a float keeps them only to 13 microseconds
+            return np.round((numbers - _TICKS_IN_1970) / 1e7, 4)
         if self.name == SERIAL:
             seconds = (numbers - times.SERIAL_EPOCH_DAYS) * DAY
             return np.round(np.round(seconds / self.grain) * self.grain, 3)
@@ -141,7 +148,12 @@ def is_recent_epoch(numbers: Floats) -> bool:
     return _RECENT[0] < middle * times.epoch_unit(middle) < _RECENT[1]
 
 
-def _evenness(moments: Floats) -> float:
+def are_ticks(numbers: Floats) -> bool:
+    """Tenths of a microsecond since the year 1. As epoch nanoseconds they would be in 1990."""
+    return _RECENT[0] < (float(np.median(numbers)) - _TICKS_IN_1970) / 1e7 < _RECENT[1]
+
+
+def evenness(moments: Floats) -> float:
     """The share of steps that are near the usual one."""
     steps = np.diff(moments[np.isfinite(moments)])
     steps = np.abs(steps[steps != 0])
@@ -153,20 +165,24 @@ def compact_format(cells: list[str], name: str) -> TimeFormat | None:
     cells = [cell.removesuffix(".0") for cell in cells[:_SAMPLED] if cell[:1].isdigit()]
     size = int(np.median([len(cell) for cell in cells] or 0) + 0.5)
     formats = [TimeFormat()] if size in (8, 10, 12, 14, 17) else []
-    if names.names_a_date(name) or names.names_a_time(name) or names.part_named(name):
-        formats += map(TimeFormat, _SHORT_DATES.get(size, ()) if not names_seconds(name) else ())
+    if names.unit_named(name) not in _EPOCH_UNITS.values():
+        formats += map(TimeFormat, _SHORT_DATES.get(size, ()))
+    is_named = names.names_a_date(name) or names.names_a_time(name) or names.part_named(name)
     scores = {}
     for candidate in formats:
         walls = candidate.read(cells)[0]
         # 1700000000 is an epoch time, and not an hour of the year 1700.
         earliest = -2.21e9 if size > 8 else -1.2e10
         if ((walls > earliest) & (walls < 4.1e9)).mean() >= 0.95:
-            scores[candidate] = round(_evenness(walls), 2)
+            scores[candidate] = round(evenness(walls), 2)
+        # With no name to go by, the calendar must explain the numbers' jumps.
+        if (
+            candidate.name
+            and not is_named
+            and evenness(walls) <= max(evenness(numbers_in(cells)), 0.9)
+        ):
+            scores.pop(candidate, None)
     return max(scores, key=scores.__getitem__, default=None)
-
-
-def names_seconds(name: str) -> bool:
-    return names.unit_named(name) in ("s", "ms", "us", "ns")
 
 
 def packed_clock(numbers: Floats) -> str | None:
@@ -189,9 +205,13 @@ def _serial(cells: list[str], numbers: Floats) -> TimeFormat:
 
 
 def steps_like_days(cells: list[str], numbers: Floats) -> bool:
-    """Spreadsheet days whose steps are those of a clock: 1/24 or 1/8, but not 1/10."""
-    if not (_SERIALS[0] < np.median(numbers) < _SERIALS[1] and (numbers % 1).any()):
+    """Spreadsheet days that step as a calendar does, or a clock: by 1/24 or 1/8, but not 1/10."""
+    if not _SERIALS[0] < np.median(numbers) < _SERIALS[1]:
         return False
+    if not (numbers % 1).any():
+        apart = set(np.abs(np.diff(numbers)).tolist())
+        is_weekdays = {1, 3} <= apart and set((numbers % 7).tolist()) == {2, 3, 4, 5, 6}
+        return is_weekdays or apart == {7} or {30, 31} <= apart <= {28, 29, 30, 31}
     serial = _serial(cells, numbers)
     steps = np.abs(np.diff(serial.read(cells)[0]))
     is_round = np.median(steps[steps > 0]) in _CLOCK_STEPS if (steps > 0).any() else False
@@ -202,13 +222,17 @@ def _numeric_format(cells: list[str], numbers: Floats, name: str) -> TimeFormat:
     middle, unit = float(np.median(numbers)), names.unit_named(name)
     if compact := compact_format(cells, name):
         return compact
-    own_unit = {1e-9: "ns", 1e-6: "us", 1e-3: "ms", 1.0: "s"}[times.epoch_unit(middle)]
+    if are_ticks(numbers):
+        return TimeFormat(TICKS)
+    first_unit, own_unit = (_EPOCH_UNITS[times.epoch_unit(n)] for n in (numbers[0], middle))
     is_epoch = is_recent_epoch(numbers) or (abs(middle) > FIRST_EPOCH_TIME and unit is None)
-    if is_epoch and unit in (None, own_unit):
+    if is_epoch and unit in (None, first_unit, own_unit):
         return TimeFormat(EPOCH if is_recent_epoch(numbers) or own_unit != "s" else "s")
-    is_dated = names.names_a_date(name)
+    is_dated = names.names_a_date(name) or names.part_named(name) == "day"
     is_years = _YEARS[0] < numbers.min() and numbers.max() < _YEARS[1]
-    if is_years and (unit == "y" or (unit is None and (is_dated or numbers.max() < 2_100))):
+    if is_years and (
+        unit == "y" or (unit is None and (names.names_a_date(name) or numbers.max() < 2_100))
+    ):
         hundredths = np.round(numbers % 1 * 100, 6)
         if len(set(hundredths)) > 2 and np.isin(hundredths, range(1, 13)).all():
             return TimeFormat(YEAR_DOT_MONTH)
@@ -230,7 +254,7 @@ def _numeric_format(cells: list[str], numbers: Floats, name: str) -> TimeFormat:
         clock = TimeFormat("%H%M%S" if max(map(len, cells)) == 6 else pattern)
         # Counted seconds would soon end in 60 to 99.
         skips = len(set(numbers % 100)) >= 30 and np.ptp(numbers) > 200
-        if skips or _evenness(clock.read(cells)[0]) > _evenness(numbers):
+        if skips or evenness(clock.read(cells)[0]) > evenness(numbers):
             return clock
     return TimeFormat(unit or own_unit)
 

@@ -18,6 +18,8 @@ from streamdi.tables.time_parts import FINER, ClockReader, Parts, calendar_times
 from streamdi.tables.times import SERIAL
 from streamdi.tables.zones import ZoneClock, find_zone, offset_text
 
+NO_HOUR = "%M:%S.%f"
+"""How spreadsheets save a time that has a fraction of a second."""
 _MOST_ZONES = 1024
 _KINDS = {
     EPOCH: "epoch times", SERIAL: "spreadsheet days", "s": "seconds", "ms": "milliseconds",
@@ -65,7 +67,7 @@ class TimeColumn:
     @property
     def kind(self) -> str | None:
         if self.wraps_after:
-            return "a clock with no date" if self.wraps_after == DAY else "dates with no year"
+            return "a clock with no date" if self.wraps_after <= DAY else "dates with no year"
         return _KINDS.get(self.format.name or "", self.format.name)
 
     @property
@@ -153,7 +155,6 @@ class TimeColumn:
     def read(self, columns: Sequence[Sequence[Any]], series: NDArray[np.int64] | None) -> Moments:
         """`series` numbers each row's signal, where the rows have one each."""
         walls, zones = self._walls(columns)
-        walls[np.isinf(walls)] = np.nan
         walls = self._unwrapped(walls) if self.wraps_after else walls
         offsets, known = np.zeros(len(walls)), ~np.isnan(walls)
         written = np.array(zones, object)
@@ -169,6 +170,8 @@ def wrap_of(time: TimeColumn, walls: Floats, first_cell: str) -> float:
     name = time.format.name
     if name and "%" not in name:
         return 0
+    if name == NO_HOUR:
+        return 3_600
     if walls.min() >= 0 and walls.max() <= DAY and "1970" not in first_cell:
         return DAY
     start, year = (NO_YEAR - 1970) * 365 * DAY, 366 * DAY

@@ -18,6 +18,7 @@ from streamdi.tables.time_cells import (
     TimeFormat,
     Zones,
     are_intervals,
+    evenness,
     month_starts,
     numbers_in,
     packed_clock,
@@ -36,7 +37,16 @@ _RANGES = {
 }  # fmt: skip
 _FRACTIONAL = "ordinal", "hour", "second"
 _DOTTED_CLOCK = re.compile(r"(\d\d?)[.h]([0-5]\d)(?:\.([0-5]\d(?:[.,]\d+)?))?")
-_UNNUMBERED = re.compile(r"(?i)(?:[MQTW]|HE) ?(\d\d?)")
+_UNNUMBERED = re.compile(r"(?i)(?:[MQTW]|HE)? ?(\d{1,4})(?: ?(?:UTC|Z|h))?")
+_PLACES = (
+    {"month": 1, "day": 2},
+    {"day": -2, "month": -1},
+    {"month": -2, "day": -1},
+    {"ordinal": 1},
+    {"month": 1},
+)
+_ORDERED, _EVEN = 0.98, 0.75  # shares of the steps; weekends are a fifth of trading days' steps
+_PERIODS = {48: 1_800, 50: 1_800, 96: 900, 100: 900}  # in a day, or in the one with 25 hours
 _MOST_CLOCKS = 1 << 17  # distinct ones; a day has 86,400 seconds
 
 
@@ -92,6 +102,47 @@ def calendar_parts(table: Table, named: Parts) -> Parts:
             if not is_lone and (not letters or len(parts) == 3):
                 return parts
     return {}
+
+
+def _adds_order(earlier: Floats, finer: Floats) -> bool:
+    """Whether a further part tells more rows apart, and leaves them in even steps one way."""
+    steps = np.diff(finer)
+    is_ordered = max((steps >= 0).mean(), (steps <= 0).mean()) >= _ORDERED if len(steps) else False
+    return is_ordered and len(set(finer)) > len(set(earlier)) and evenness(finer) >= _EVEN
+
+
+def _head(table: Table, parts: Parts) -> dict[str, Sequence[Any]]:
+    return {part: [row[column] for row in table.head] for part, column in parts.items()}
+
+
+def unnamed_parts(table: Table, free: Collection[int]) -> Parts:
+    """With no header, or one in another language: a column of years, and its neighbours."""
+    for year in list(free)[:8]:
+        years = numbers_in(table.sample(year))
+        if not (len(years) and (years % 1 == 0).all() and (np.abs(years - 1_950) < 150).all()):
+            continue
+        for places in _PLACES:
+            parts = {"year": year} | {part: year + place for part, place in places.items()}
+            if all(c in free and _holds(table.sample(c), part) for part, c in parts.items()):
+                days = calendar_times(_head(table, parts))
+                if _adds_order(years, days) or unnamed_clock(table, parts, days, free):
+                    return parts
+    return {}
+
+
+def unnamed_clock(table: Table, date: Parts, days: Floats, free: Collection[int]) -> Parts:
+    """Hours, and perhaps minutes, that fill the days evenly, as a sensor's number does not."""
+    hour = max(date.values()) + 1
+    if hour not in free or names.names_an_identifier(table.names[hour]):
+        return {}
+    found = days + 3_600 * part_numbers(_head(table, {"": hour})[""], "hour")
+    if not ((found >= days) & (found <= days + DAY)).all():
+        return {}
+    if hour + 1 in free and _holds(table.sample(hour + 1), "minute"):
+        finer = found + 60 * numbers_in(_head(table, {"": hour + 1})[""])
+        if _adds_order(found, finer):
+            return {"clock": hour, "minute": hour + 1}
+    return {"clock": hour} if _adds_order(days, found) and np.ptp(found - days) >= DAY / 2 else {}
 
 
 def calendar_times(cells: dict[str, Sequence[Any]]) -> Floats:
@@ -170,8 +221,10 @@ def _dotted_clocks(cells: Sequence[Any]) -> tuple[Floats, Zones]:
     return TimeFormat().read(list(map(with_colons, cells)))
 
 
-def _counted_clocks(cells: Sequence[Any], kind: str) -> tuple[Floats, Zones]:
+def _counted_clocks(cells: Sequence[Any], kind: str | int) -> tuple[Floats, Zones]:
     numbers = part_numbers(cells, "hour")
+    if isinstance(kind, int):
+        return (numbers - 1) * kind, ""
     if kind in times.NUMERIC_UNITS:
         seconds = numbers * times.NUMERIC_UNITS[kind]
         return np.round(seconds) if kind in "dh" else seconds, ""
@@ -191,13 +244,16 @@ def clock_reader(table: Table, column: int) -> ClockReader:
     for (batch,) in table.columns([column]):
         numbers = np.union1d(numbers, part_numbers(batch, "hour"))
         numbers = numbers[np.isfinite(numbers)][-_MOST_CLOCKS:]
-    unit, kind = names.unit_named(name), None
-    if unit in ("s", "ms", "min"):
+    unit = names.unit_named(name)
+    kind: str | int | None = None
+    if unit in ("min", "s", "ms", "us", "ns"):
         kind = unit
     elif len(numbers) and min(map(len, cells)) >= 6 and cells[0].isdigit():
         kind = packed_clock(numbers) and "%H%M%S"
     elif len(numbers) and numbers[-1] <= 25:  # the day that the clocks go back has 25 hours
         kind = "d" if numbers[-1] < 1 and unit != "h" else "h"
+    elif len(numbers) in _PERIODS and numbers[-1] == len(numbers):
+        kind = _PERIODS[len(numbers)]
     elif len(numbers):
         kind = packed_clock(numbers)
     if kind is None:

@@ -15,13 +15,14 @@ from streamdi.tables.table import Table, mostly
 from streamdi.tables.time_cells import (
     FIRST_EPOCH_TIME,
     TimeFormat,
+    are_ticks,
     compact_format,
     find_format,
     is_recent_epoch,
     numbers_in,
     steps_like_days,
 )
-from streamdi.tables.time_column import TimeColumn, wrap_of
+from streamdi.tables.time_column import NO_HOUR, TimeColumn, wrap_of
 from streamdi.tables.time_parts import (
     CALENDAR,
     FINER,
@@ -32,13 +33,17 @@ from streamdi.tables.time_parts import (
     clock_reader,
     looks_like_a_clock,
     named_parts,
+    unnamed_clock,
+    unnamed_parts,
 )
 from streamdi.tables.zones import is_zone, zone_in_header
 
+_LAST_EPOCH_TIME = 1e10  # a Julian day, as seconds, is far beyond it
 _SEARCHED = 256  # columns
 _ORDERED = 0.9  # the share of steps that go one way, in a column of times
 # How like a time a column is. Of two, the higher is taken.
 _NUMBERS, _NAMED, _CLOCK, _ONE_DATE, _SPREAD, _EPOCH, _DATES = range(1, 8)
+_NO_HOUR = re.compile(r"[0-5]\d:[0-5]\d\.\d+")
 _BARE_ZONE = re.compile(r"[A-Z]{3,4}|[-+]\d\d:?\d\d")
 _DIGIT_GROUPS = re.compile(
     r"\d\D{1,12}\d+\D{1,12}\d|\d\W+[^\W\d]+\W+\d|\b(19|20)\d\d\D|\D(19|20)\d\d\b"
@@ -55,7 +60,7 @@ def _likeness(table: Table, column: int, told: str | None) -> int:
     if told and "%" in told and mostly(lambda c: times.patterned_time(c, told)[0] > -np.inf, cells):
         return _DATES
     dates = _DATES if len(set(cells)) > 1 else _ONE_DATE
-    if are_dotted_clocks(cells):
+    if are_dotted_clocks(cells) or mostly(_NO_HOUR.fullmatch, cells):
         return _CLOCK
     if mostly(times.is_date, cells):
         return _CLOCK if cells[0].startswith("1899") else dates
@@ -72,7 +77,7 @@ def _likeness(table: Table, column: int, told: str | None) -> int:
     is_ordered = _is_ordered(numbers)
     if (is_named or is_ordered or names.names_a_date(name)) and compact_format(cells, name):
         return dates
-    if is_recent_epoch(numbers) and np.ptp(numbers):
+    if (is_recent_epoch(numbers) or are_ticks(numbers)) and np.ptp(numbers):
         return _EPOCH if is_named else _NUMBERS * is_ordered
     if is_named and names.names_a_date(name) and 20_000 < np.median(numbers) < 80_000:
         return dates
@@ -87,6 +92,8 @@ def _best_date(table: Table, free: list[int], named: Parts, told: str | None) ->
     likeness = {column: _likeness(table, column, told) for column in free}
     distinct = {c: len(set(table.sample(c))) for c in free if likeness[c]}
     spread, best = calendar_parts(table, named), max(likeness.values(), default=0)
+    if len(spread) < 2 and best < _SPREAD:
+        spread = unnamed_parts(table, free) or spread
     if spread and best < (_SPREAD if len(spread) > 1 else _NAMED):
         return spread
     equals = [column for column in distinct if likeness[column] == best]
@@ -122,7 +129,11 @@ def _refuse_a_lookalike(table: Table, free: list[int]) -> None:
         is_text = 2 * np.isnan(numbers).sum() > len(cells)
         is_first, varies = column <= table.hidden, len(set(cells)) > 1
         is_named = names.names_a_time(name) and (is_text or (len(name) > 2 and name.isalpha()))
-        is_part = len(name) > 2 and names.part_named(name) in (*CALENDAR, "hour")
+        is_part = (
+            len(name) > 2
+            and names.part_named(name) in (*CALENDAR, "hour")
+            and "period" not in name.lower()
+        )
         is_spelled = is_text and mostly(_DIGIT_GROUPS.search, cells) and len(set(cells)) > 16
         is_clock = mostly(looks_like_a_clock, cells)
         if varies and (is_named or is_part or is_spelled or is_clock):
@@ -131,9 +142,9 @@ def _refuse_a_lookalike(table: Table, free: list[int]) -> None:
                 "cannot be read as one: name the time's columns with --time and its spelling "
                 "with --time-format, or take the rows in file order with --time none"
             )
-        if is_first and len(cells) > 16 and (np.diff(numbers) == -1).all():
+        if is_first and len(cells) > 16 and (np.diff(numbers) < 0).all():
             raise table.file.error(
-                f"the column {shown(name)} counts down, so the newest row may come first: "
+                f"the column {shown(name)} only falls, so the newest row may come first: "
                 f"order the rows by it with --time {column + 1 - table.hidden or 1}, "
                 "or take them in file order with --time none"
             )
@@ -158,6 +169,8 @@ def _reader(table: Table, parts: Parts, told: str | None, free: list[int]) -> Ti
     form = TimeFormat()
     if "date" in parts and not told and are_dotted_clocks(table.sample(parts["date"])):
         form = TimeFormat("%H.%M.%S")
+    elif "date" in parts and not told and mostly(_NO_HOUR.fullmatch, table.sample(parts["date"])):
+        form = TimeFormat(NO_HOUR)
     elif "date" in parts:
         form = find_format(table, parts["date"], told)
     time = TimeColumn(parts, form)
@@ -167,7 +180,8 @@ def _reader(table: Table, parts: Parts, told: str | None, free: list[int]) -> Ti
     # A date needs a clock, unless it has one. Under a pattern, it may not be readable alone.
     if "clock" not in parts and not (days[np.isfinite(days)] % DAY).any():
         if parts.keys() & {"date", "day", "ordinal"} and form.name not in times.NUMERIC_UNITS:
-            parts |= clock_parts(table, parts, named, free)
+            found = clock_parts(table, parts, named, free), unnamed_clock(table, parts, days, free)
+            parts |= found[len(found[1]) > len(found[0])]
     elif "clock" not in parts and named.get("millisecond") == max(parts.values()) + 1:
         parts["millisecond"] = named["millisecond"]
     if told and "%" in told and len(parts) > 1:
@@ -205,10 +219,8 @@ def find_time(
     steps = np.diff(walls)
     time.newest_first = bool((steps < 0).sum() > 3 * (steps > 0).sum())
     time.wraps_after, time.told_zone = wrap_of(time, walls, first), zone
-    is_small = np.median(np.abs(walls)) < FIRST_EPOCH_TIME
-    time.is_count = bool(is_small) and (
-        time.format.name in times.NUMERIC_UNITS or times.is_clock(first)
-    )
+    is_far = not FIRST_EPOCH_TIME < np.median(np.abs(walls)) < _LAST_EPOCH_TIME
+    time.is_count = is_far and (time.format.name in times.NUMERIC_UNITS or times.is_clock(first))
     if time.is_count and not time.wraps_after:
         return time
     headers = [row[c] for row in table.header_rows[:3] for c in time.columns]

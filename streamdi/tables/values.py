@@ -71,12 +71,21 @@ class Signal:
         self._distinct: set[float] = set()
         self._samples: list[Floats] = [np.empty(0)]
         self._words: Counter[int] = Counter()
+        self._spans: dict[int, tuple[int, int]] = {}  # the numbers before its first and last use
         self._lost: list[float] = []
         self._meanings: dict[int, float | str] = {}
 
     def see(self, values: Floats, spool: Spool) -> None:
-        self._words.update(_text_numbers(values[is_text(values)]).tolist())
-        numbers = values[np.abs(values) < LARGEST_NUMBER] * self.reader.scale
+        is_number, places = np.abs(values) < LARGEST_NUMBER, np.flatnonzero(is_text(values))
+        if len(places):
+            words, before = (
+                _text_numbers(values[places]),
+                np.cumsum(is_number)[places] + self._numbers,
+            )
+            self._words.update(words.tolist())
+            for word, count in zip(words.tolist(), before.tolist(), strict=True):
+                self._spans[word] = self._spans.get(word, (count,))[0], count
+        numbers = values[is_number] * self.reader.scale
         self._numbers += len(numbers)
         self._samples.append(spool.thinned(numbers, _SAMPLED))
         distinct, repeats = np.unique(numbers, return_counts=True)
@@ -117,6 +126,8 @@ class Signal:
         states = others if is_few or not has_numbers else []
         if has_numbers:
             states = [word for word in states if self._words[word] >= _RAREST_STATE * readings]
+            # What comes only before the numbers, or only after them, is a status.
+            states = [w for w in states if self._spans[w] not in ((0, 0), (self._numbers,) * 2)]
         # Alone, "failed" is a state. Beside numbers or a switch, it is a fault of the logging.
         if has_numbers or any(text.lower() in _SWITCH_WORDS for text in texts.values()):
             states = [word for word in states if not _STATUS.search(texts[word])]
