@@ -76,10 +76,8 @@ def _pick_delimiter(body: list[str]) -> str:
     def score(delimiter: str) -> float:
         rows = list(_split(body, delimiter))
         width, agreeing = Counter(map(len, rows)).most_common(1)[0]
-        cells = [cell for row in rows for cell in row[:40]]
-        tidy = sum(
-            is_missing(c) or is_typed(c) or not re.search(r"[\s,;|]", c.strip()) for c in cells
-        )
+        cells = [cell for row in rows for cell in row[:40]] if width > 1 else []
+        tidy = sum(not re.search(r"[\s,;|]", c.strip()) or is_typed(c) for c in cells)
         return agreeing / len(rows) * (1 + tidy / max(len(cells), 1)) if width > 1 else 0
 
     scores = {delimiter: score(delimiter) for delimiter in ("\t", ";", "|", ",", _WHITESPACE)}

@@ -27,6 +27,7 @@ _WITH_UNIT = re.compile(r"([-+\u2212$€£¥]{0,2}[\d.,]+(?:\s\d{3}[\d.,]*)*)\s?
 _LONGEST = 64
 _SAMPLED = 400
 _MOST_UNITS = 64
+_ENOUGH_VOTES = 20
 _decode_numbers = msgspec.json.Decoder(list[float]).decode
 
 
@@ -77,9 +78,12 @@ def is_missing(cell: str) -> bool:
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """The mark that these cells show to be the decimal one; None if they show nothing."""
     votes: Counter[str] = Counter()
-    for text in filter(None, (_bare(_without_unit(cell)[0]) for cell in cells)):
+    for text in filter(None, (_bare(_without_unit(c)[0]) for c in cells if "." in c or "," in c)):
         possible = [mark for mark in ".," if _read(text, mark) is not None]
-        votes.update(possible if len(possible) == 1 else ())
+        if len(possible) == 1:
+            votes[possible[0]] += 1
+            if votes[possible[0]] == _ENOUGH_VOTES:
+                break
     return votes.most_common(1)[0][0] if votes else None
 
 
