@@ -77,6 +77,8 @@ SPELLINGS = {
     "day of year": ("YEAR,DOY", "%Y,%-j", DAYS),
     "day of year and HHMM": ("Year,Day,HrMn", lambda t: f"{t:%Y,%j},{int(f'{t:%H%M}')}", MINUTES),
     "year and quarter": ("Year,Quarter", lambda t: f"{t.year},Q{quarter(t)}", QUARTERS),
+    "month beside kilowatts": ("year,month,KW", lambda t: f"{t:%Y,%m},{20 + t.year % 7}", MONTHS),
+    "year, month and week": ("year,month,week", "%G,%m,%-V", WEEKS),
     "year and week": ("year,week", "%G,%-V", WEEKS),
     "date and hour": ("date,hr", "%F,%-H", HOURS),
     "midnight and hour": ("date,hour", "%F 00:00:00,%-H", HOURS),
@@ -186,6 +188,8 @@ def test_a_measurement_beside_a_daily_date_is_no_clock(tmp_path):
     [
         ("when", "%Y~%m~%d", DAYS, "'2023~12~29' and the rest cannot be read"),
         ("Datum", lambda t: f"Tag {chr(65 + t.day % 26)}", DAYS, "--time none"),
+        ("Date,Time", "%Y~%m~%d,%R", HOURS, "'Date' looks like a time"),
+        ("Date,Time", "%F,%H~%M", HOURS, "'Time' looks like a time"),
         ("hour", "%-H", HOURS, "'hour' looks like a time"),
         ("n", lambda t: 500 - (t - START).days, DAYS, "only falls"),
         ("date", "%y/%m/%d", every(start=START.replace(day=2), hours=4), "year-first"),
@@ -323,6 +327,14 @@ def test_the_start_and_the_end_of_a_period_are_one_sample(tmp_path, months):
     assert (found["verdict"], found["x_to_y"]["delay"], found["samples"]) == ("x_causes_y", 3, 300)
     assert f"{3 * months}mo (3 samples)" in found["sentence"]
     assert found["clock_notes"] == []
+
+
+def test_a_zone_on_only_one_signal_of_a_long_table_is_a_doubt(tmp_path):
+    readings = zip(every(400, hours=1), *linked(400), strict=True)
+    rows = "".join(f"{t:%FT%TZ},x,{x}\n{t:%F %T},y,{y}\n" for t, x, y in readings)
+    found = cli.result("analyze", saved(tmp_path, f"time,name,value\n{rows}"), "--x=x", "--y=y")
+    assert (found["verdict"], found["confidence"]) == ("x_causes_y", "tentative")
+    assert found["notes"][0].startswith("Only some of the times")
 
 
 def test_numbered_rows_are_not_paired_out_of_step(tmp_path):

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from exports import every, export, read, saved
 
+from streamdi import Monitor
+
 N = 300
 TIMES = every(N, hours=1)
 _rng = np.random.default_rng(2)
@@ -146,6 +148,13 @@ def test_another_unit_is_left_out_and_a_bound_is_its_limit(tmp_path):
     assert found.x == with_holes(TEMPERATURE, math.inf, -10)
     assert "such as '68 °F'" in found.notes
     assert "a bound was read as its limit" in found.notes
+
+
+def test_a_monitor_keeps_none_beside_other_labels():
+    monitor = Monitor()
+    monitor.update_many(["low", *(("none", "low", "high")[s] for s in STATES[1:])], WIND)
+    monitor.flush()
+    assert (monitor.report().samples, monitor.report().skipped.missing) == (N, 0)
 
 
 def test_none_among_numbers_is_missing(tmp_path):

@@ -21,6 +21,7 @@ _MONTH = UNITS["mo"] * SECOND
 _LONGEST_HOLD_STEPS = 10_000
 _LONGEST_HOLIDAY = 8 * DAY
 _OFF_STEP = 0.75  # of a step: nearer rows are not each a sample
+_STRAY_ROWS = 0.1  # of the readings: fewer such rows hardly move the step
 _FROM_EACH, _FROM_ANY, _AT_MOST = 16, 100, 20_000
 _ROUND_STEPS = np.array(
     [m * 10**p for p in range(7) for m in (1, 2, 5)]
@@ -100,14 +101,11 @@ def _round_step(step: float) -> int:
     return int(_ROUND_STEPS[np.searchsorted(_ROUND_STEPS, 0.85 * step)])
 
 
-def _calendar_step(step: float) -> float:
+def _calendar_step(step: float, apart: NDArray[np.int64]) -> float:
     """A month, a quarter or a year at its mean length, which the first few need not show."""
-    months = step / _MONTH
-    return (
-        round(months) * _MONTH
-        if round(months) in (1, 3, 6, 12) and abs(months - round(months)) < 0.04
-        else step
-    )
+    mean = min((months * _MONTH for months in (1, 3, 6, 12)), key=lambda m: abs(m - step))
+    is_uneven = ((apart != step) & (np.abs(apart - step) <= DAY)).any()
+    return mean if is_uneven and abs(mean - step) < 1.5 * DAY else step
 
 
 def _join_plan(times: NDArray[np.int64], width: int, timing: Timing) -> Plan:
@@ -117,7 +115,7 @@ def _join_plan(times: NDArray[np.int64], width: int, timing: Timing) -> Plan:
     if abs(step - DAY) < DAY / 20 and len(weekdays) <= 5 and len(times) > 7:
         gap_after, skips_unmatched = float(_LONGEST_HOLIDAY), True  # a trading calendar
     elif step > 0 and (apart > 0.7 * step).mean() >= 0.97 and (apart < 1.3 * step).mean() >= 0.6:
-        step = _calendar_step(step)
+        step = _calendar_step(step, apart)
         gap_after = 1.5 * step
     else:
         usual = float(np.quantile(_spacings(times), 0.9)) if apart.any() else SECOND
@@ -169,9 +167,11 @@ def _grid_plan(queues: Sequence[Readings], usable: Sequence[Readings], timing: T
 
 def _has_rows_between(rows: NDArray[np.int64], readings: NDArray[np.int64]) -> bool:
     """Whether blank rows lie between the steps, as those of another sensor in the table do."""
-    if len(readings) <= _FROM_EACH or len(rows) < 1.1 * len(readings):
+    if len(readings) <= _FROM_EACH:
         return False
-    return bool((_spacings(rows) < _OFF_STEP * np.median(np.diff(readings))).mean() > 0.25)
+    near = (_spacings(rows) < _OFF_STEP * np.median(np.diff(readings))).sum()
+    own = (np.diff(readings) < _OFF_STEP * np.median(np.diff(readings))).sum()
+    return bool(near - own > _STRAY_ROWS * len(readings))
 
 
 def choose_plan(queues: Sequence[Readings], timing: Timing) -> Plan:

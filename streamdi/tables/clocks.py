@@ -21,17 +21,20 @@ class ClockDoubt(NamedTuple):
     note: str
 
 
-def zone_doubts(summaries: Sequence[FileSummary], step: float) -> Iterator[ClockDoubt]:
-    zoned = [summary.file for summary in summaries if summary.zone]
-    for summary in summaries:
-        if zoned and not summary.zone:
-            # On a grid, an offset of less than a step can still cost a whole one.
-            yield ClockDoubt(
-                math.ceil(LARGEST_OFFSET / step) * step,
-                f"{zoned[0]} gives its time zone, but {summary.file} does not, and was taken as "
-                f"UTC. If it is not, the delay is wrong by up to {spell(LARGEST_OFFSET)}, and the "
-                "direction may be too: give its zone with --timezone.",
-            )
+def zone_doubts(
+    summaries: Sequence[FileSummary], zoned: Sequence[str], step: float
+) -> Iterator[ClockDoubt]:
+    """`zoned` are the files in which any time has a zone."""
+    for file in (summary.file for summary in summaries if zoned and not summary.zone):
+        facts = f"{zoned[0]} gives its time zone, but {file} does not, and was"
+        if file in zoned:
+            facts = f"Only some of the times in {file} have a zone, and the rest were"
+        # On a grid, an offset of less than a step can still cost a whole one.
+        yield ClockDoubt(
+            math.ceil(LARGEST_OFFSET / step) * step,
+            f"{facts} taken as UTC. If that is wrong, so is the delay, by up to "
+            f"{spell(LARGEST_OFFSET)}, and perhaps the direction: give the zone with --timezone.",
+        )
 
 
 def period_doubts(names: Sequence[str], paces: Sequence[Pace]) -> Iterator[ClockDoubt]:

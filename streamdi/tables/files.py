@@ -160,17 +160,15 @@ class SignalFiles:
         """Whatever was guessed, dropped or set aside."""
         found = []
         for file in self.files:
-            found += [
-                f"{file.file.name}: {note}"
-                for note in (file.time.notes if file.time else []) + file.notes
-            ]
+            found += [f"{file.file.name}: {note}" for note in file.notes]
             found += [note for signal in file.signals for note in signal.notes]
         return found
 
     def clock_doubts(self, step: float | None) -> list[ClockDoubt]:
         if not (step and all(file.is_dated for file in self.files)):
             return []
-        zones = () if self.months else zone_doubts(self.summaries, step)
+        zoned = [file.file.name for file in self.files if file.time and file.time.has_some_zone]
+        zones = () if self.months else zone_doubts(self.summaries, zoned, step)
         return [*zones, *period_doubts(self.names, self._paces)]
 
     def batches(self) -> Iterator[Batch]:

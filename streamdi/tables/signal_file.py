@@ -55,7 +55,7 @@ class SignalFile:
         ]
         self.spool = Spool(())
         self.paces: list[pace.Pace] = []
-        self.notes: list[str] = []
+        self.notes = [self.time.format.doubt] if self.time and self.time.format.doubt else []
         self.bad_rows = 0
         self.is_reversed = False
         self._is_told = bool(wanted)
@@ -108,11 +108,11 @@ class SignalFile:
             advice = f"pick one with --where {one}, or take them as one with --where {every}"
             if is_replay:
                 advice = f"watch each with --key {shlex.quote(f'field:{name}')}"
+            elif found.examples[0][:1].isdigit():
+                advice += f". {_FINER_TIME}"
             raise ValueError(
                 "it holds several series under one name, told apart by "
                 f"{listed(names[c] for c in found.columns)} ({listed(found.examples, 6)}): {advice}"
-                + f". {_FINER_TIME}"
-                * (not is_replay and found.examples[0][:1].isdigit())
             )
 
     def _put_in_order(self, steps: order.Steps, is_keyed: bool) -> None:

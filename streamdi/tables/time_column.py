@@ -77,13 +77,8 @@ class TimeColumn:
         return " and ".join(list(zones)[:4]) if zones and all(self._clocks.values()) else None
 
     @property
-    def notes(self) -> list[str]:
-        found = []
-        if any(self._clocks.values()) and not all(self._clocks.values()):
-            found.append("Only some of its times have a zone. --timezone gives one to the rest.")
-        if self.format.doubt:
-            found.append(self.format.doubt)
-        return found
+    def has_some_zone(self) -> bool:
+        return any(self._clocks.values())
 
     def head_walls(self, table: Table) -> Floats:
         cells = [[row[column] for row in table.head] for column in self.columns]

@@ -17,12 +17,10 @@ from streamdi.tables.table import Table, mostly
 from streamdi.tables.time_cells import (
     TimeFormat,
     Zones,
-    are_intervals,
-    evenness,
     month_starts,
     numbers_in,
-    packed_clock,
 )
+from streamdi.tables.time_formats import are_intervals, evenness, packed_clock
 
 Parts: TypeAlias = dict[str, int]
 """The column of each part, such as "month"; "date" and "clock" are whole ones."""
@@ -88,6 +86,12 @@ def named_parts(table: Table, free: Collection[int]) -> Parts:
     return found
 
 
+def _weeks_fit_months(table: Table, named: Parts) -> bool:
+    cells = _head(table, named)
+    apart = part_numbers(cells["week"], "week") * 12 / 52 - part_numbers(cells["month"], "month")
+    return bool((np.abs(apart + 0.5) < 1).mean() > 0.9)
+
+
 def calendar_parts(table: Table, named: Parts) -> Parts:
     """Those that make a date together; none if they do not."""
     for needed in (
@@ -99,7 +103,9 @@ def calendar_parts(table: Table, named: Parts) -> Parts:
             letters = sum(len(table.names[column]) == 1 for column in parts.values())
             # Y, M and D are a date only all together, and a lone year has four digits.
             is_lone = needed == ("year",) and len(table.sample(named["year"])[0]) < 4
-            if not is_lone and (not letters or len(parts) == 3):
+            # Beside a month, a week may count from that month's start, and KW may be kilowatts.
+            is_stray = "week" in parts and "month" in named and not _weeks_fit_months(table, named)
+            if not (is_lone or is_stray) and (not letters or len(parts) == 3):
                 return parts
     return {}
 
@@ -259,6 +265,6 @@ def clock_reader(table: Table, column: int) -> ClockReader:
     if kind is None:
         raise table.file.error(
             f"the column {shown(name)} looks like the time of day, but it is neither hours, HHMM "
-            "nor HHMMSS: give --time the date's column and this one, and --time-format a pattern"
+            "nor HHMMSS: give --time the date's column alone, or both with a --time-format"
         )
     return partial(_counted_clocks, kind=kind)

@@ -11,18 +11,22 @@ import numpy as np
 from streamdi._checks import Floats, shown
 from streamdi.tables import names, times
 from streamdi.tables.dates import DAY
+from streamdi.tables.numbers import is_number
+from streamdi.tables.sentinels import FEW_VALUES
 from streamdi.tables.table import Table, mostly
 from streamdi.tables.time_cells import (
     FIRST_EPOCH_TIME,
     TimeFormat,
+    numbers_in,
+)
+from streamdi.tables.time_column import NO_HOUR, TimeColumn, wrap_of
+from streamdi.tables.time_formats import (
     are_ticks,
     compact_format,
     find_format,
     is_recent_epoch,
-    numbers_in,
     steps_like_days,
 )
-from streamdi.tables.time_column import NO_HOUR, TimeColumn, wrap_of
 from streamdi.tables.time_parts import (
     CALENDAR,
     FINER,
@@ -134,7 +138,9 @@ def _refuse_a_lookalike(table: Table, free: list[int]) -> None:
             and names.part_named(name) in (*CALENDAR, "hour")
             and "period" not in name.lower()
         )
-        is_spelled = is_text and mostly(_DIGIT_GROUPS.search, cells) and len(set(cells)) > 16
+        is_spelled = (
+            is_text and mostly(_DIGIT_GROUPS.search, cells) and len(set(cells)) > FEW_VALUES
+        )
         is_clock = mostly(looks_like_a_clock, cells)
         if varies and (is_named or is_part or is_spelled or is_clock):
             raise table.file.error(
@@ -142,12 +148,19 @@ def _refuse_a_lookalike(table: Table, free: list[int]) -> None:
                 "cannot be read as one: name the time's columns with --time and its spelling "
                 "with --time-format, or take the rows in file order with --time none"
             )
-        if is_first and len(cells) > 16 and (np.diff(numbers) < 0).all():
+        if is_first and len(cells) > FEW_VALUES and (np.diff(numbers) < 0).all():
             raise table.file.error(
                 f"the column {shown(name)} only falls, so the newest row may come first: "
                 f"order the rows by it with --time {column + 1 - table.hidden or 1}, "
                 "or take them in file order with --time none"
             )
+
+
+def _is_unread_half(table: Table, column: int) -> bool:
+    """Whether it may be the date of a clock that was read, or the clock of a date."""
+    name, cells = table.names[column], table.sample(column)
+    is_spelled = mostly(lambda cell: re.search(r"\d", cell) and not is_number(cell), cells)
+    return is_spelled and not names.names_a_zone(name) and not _likeness(table, column, None)
 
 
 def _zone_column(table: Table, parts: Parts, free: list[int]) -> Parts:
@@ -165,7 +178,9 @@ def _zone_column(table: Table, parts: Parts, free: list[int]) -> Parts:
     return {}
 
 
-def _reader(table: Table, parts: Parts, told: str | None, free: list[int]) -> TimeColumn:
+def _reader(
+    table: Table, parts: Parts, told: str | None, free: list[int], is_told: bool
+) -> TimeColumn:
     form = TimeFormat()
     if "date" in parts and not told and are_dotted_clocks(table.sample(parts["date"])):
         form = TimeFormat("%H.%M.%S")
@@ -181,7 +196,10 @@ def _reader(table: Table, parts: Parts, told: str | None, free: list[int]) -> Ti
     if "clock" not in parts and not (days[np.isfinite(days)] % DAY).any():
         if parts.keys() & {"date", "day", "ordinal"} and form.name not in times.NUMERIC_UNITS:
             found = clock_parts(table, parts, named, free), unnamed_clock(table, parts, days, free)
-            parts |= found[len(found[1]) > len(found[0])]
+            clock = found[len(found[1]) > len(found[0])]
+            # Numbers may be something else, so whoever names the date must name them too.
+            if clock and (not is_told or mostly(looks_like_a_clock, table.sample(clock["clock"]))):
+                parts |= clock
     elif "clock" not in parts and named.get("millisecond") == max(parts.values()) + 1:
         parts["millisecond"] = named["millisecond"]
     if told and "%" in told and len(parts) > 1:
@@ -208,7 +226,7 @@ def find_time(
         _refuse_a_lookalike(table, free)
         return None
     free = [column for column in free if column not in parts.values()]
-    time = _reader(table, parts, told, free)
+    time = _reader(table, parts, told, free, bool(wanted))
     walls = time.head_walls(table)
     walls, first = walls[np.isfinite(walls)], next(iter(table.sample(time.columns[0])), "")
     if not len(walls):
@@ -221,6 +239,11 @@ def find_time(
     time.wraps_after, time.told_zone = wrap_of(time, walls, first), zone
     is_far = not FIRST_EPOCH_TIME < np.median(np.abs(walls)) < _LAST_EPOCH_TIME
     time.is_count = is_far and (time.format.name in times.NUMERIC_UNITS or times.is_clock(first))
+    lacks_a_clock = not (walls % DAY).any() and 2 * len(set(walls)) < len(walls)
+    if not wanted and (time.wraps_after or lacks_a_clock):
+        _refuse_a_lookalike(
+            table, [c for c in free if c not in parts.values() and _is_unread_half(table, c)]
+        )
     if time.is_count and not time.wraps_after:
         return time
     headers = [row[c] for row in table.header_rows[:3] for c in time.columns]

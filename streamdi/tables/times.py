@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
+from bisect import bisect
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
@@ -21,6 +22,7 @@ SERIAL = "serial"
 NUMERIC_UNITS = {**UNITS, "ns": 1e-9}
 SERIAL_EPOCH_DAYS = 25_569
 LONGEST_TIME = 96
+EPOCH_UNITS, EPOCH_LIMITS = {1.0: "s", 1e-3: "ms", 1e-6: "us", 1e-9: "ns"}, (1e11, 1e14, 1e17)
 
 _EPOCH = datetime(1970, 1, 1)
 _NO_TIME = math.nan, ""
@@ -73,8 +75,7 @@ def check_time_format(text: str | None) -> None:
 
 def epoch_unit(number: float) -> float:
     """The unit that puts an epoch time between 1973 and 5138; seconds for a small number."""
-    size = abs(number)
-    return 1e-9 if size >= 1e17 else 1e-6 if size >= 1e14 else 1e-3 if size >= 1e11 else 1.0
+    return list(EPOCH_UNITS)[bisect(EPOCH_LIMITS, abs(number))]
 
 
 def _since_midnight(hours: str, minutes: str, seconds: str, meridiem: str) -> float:

@@ -1,0 +1,193 @@
+"""Telling how a column spells its times, from its name and its cells."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+
+from streamdi._checks import Floats
+from streamdi.tables import dates, names, times
+from streamdi.tables.dates import DAY, ORDERS, Spelling
+from streamdi.tables.months import is_english, language_of, words_in
+from streamdi.tables.table import Table
+from streamdi.tables.time_cells import (
+    EPOCH,
+    FIRST_EPOCH_TIME,
+    SHORT_DATES,
+    TICKS,
+    TICKS_IN_1970,
+    YEAR_DOT_MONTH,
+    YEARS,
+    TimeFormat,
+    numbers_in,
+)
+from streamdi.tables.times import EPOCH_UNITS, SERIAL
+
+_RECENT = 1e9, 2.5e9  # epoch seconds from 2001 to 2049
+_YEAR_1600, _YEAR_1900, _YEAR_2100 = -1.17e10, -2.21e9, 4.1e9
+_VALID_DATES = 0.95  # a plain count of that size is a valid date far less often
+_SERIALS = 20_000, 80_000  # spreadsheet days from 1954 to 2119
+_YEARS = 1_500, 2_200
+_CLOCK_STEPS = np.outer([1, 60], [1, 2, 5, 10, 15, 20, 30]).ravel().tolist() + [
+    3_600 * hours for hours in (1, 2, 3, 4, 6, 8, 12)
+]
+_SAMPLED = 400  # cells that a guess is tried on: over a year of days
+_MONTH_ROUNDING = 0.06  # of a month: what two decimals of a year can be off by
+_MOST_WORDS = 256
+_MOST_OFFSETS = 3  # more, as in 04:00-05:00, are the ends of intervals
+
+
+def is_recent_epoch(numbers: Floats) -> bool:
+    middle = float(np.quantile(numbers, 0.5, method="lower"))
+    return _RECENT[0] < middle * times.epoch_unit(middle) < _RECENT[1]
+
+
+def are_ticks(numbers: Floats) -> bool:
+    """Tenths of a microsecond since the year 1. As epoch nanoseconds they would be in 1990."""
+    return _RECENT[0] < (float(np.median(numbers)) - TICKS_IN_1970) / 1e7 < _RECENT[1]
+
+
+def evenness(moments: Floats) -> float:
+    """The share of steps that are near the usual one."""
+    steps = np.diff(moments[np.isfinite(moments)])
+    steps = np.abs(steps[steps != 0])
+    return float((np.abs(steps / np.median(steps) - 1) < 0.15).mean()) if len(steps) else 0.0
+
+
+def compact_format(cells: list[str], name: str) -> TimeFormat | None:
+    """For digits that spell a date, such as 2024011305 or 202401."""
+    cells = [cell.removesuffix(".0") for cell in cells[:_SAMPLED] if cell[:1].isdigit()]
+    size = int(np.median([len(cell) for cell in cells] or 0) + 0.5)
+    formats = [TimeFormat()] if size in (8, 10, 12, 14, 17) else []
+    if names.unit_named(name) not in EPOCH_UNITS.values():
+        formats += map(TimeFormat, SHORT_DATES.get(size, ()))
+    is_named = names.names_a_date(name) or names.names_a_time(name) or names.part_named(name)
+    scores = {}
+    for candidate in formats:
+        walls = candidate.read(cells)[0]
+        # 1700000000 is an epoch time, and not an hour of the year 1700.
+        earliest = _YEAR_1900 if size > 8 else _YEAR_1600
+        is_valid = ((walls > earliest) & (walls < _YEAR_2100)).mean() >= _VALID_DATES
+        # With no name to go by, the calendar must explain the jumps of a short number.
+        least = -1 if is_named or not candidate.name else max(evenness(numbers_in(cells)), 0.9)
+        if is_valid and evenness(walls) > least:
+            scores[candidate] = round(evenness(walls), 2)
+    return max(scores, key=scores.__getitem__, default=None)
+
+
+def packed_clock(numbers: Floats) -> str | None:
+    """The pattern under which these whole numbers are all clocks, such as 930 or 93000."""
+    if (numbers % 1).any() or numbers.min() < 0 or (numbers % 100 >= 60).any():
+        return None
+    if numbers.max() <= 2400:
+        return "%H%M"
+    return "%H%M%S" if numbers.max() <= 240_000 and (numbers // 100 % 100 < 60).all() else None
+
+
+def _serial(cells: list[str], numbers: Floats) -> TimeFormat:
+    """45304.04167 means one o'clock, though it is 0.3 s past."""
+    decimals = max(len(re.split("[.,]", cell + ".")[1]) for cell in cells)
+    error = 0.51 * DAY * 10.0 ** -min(decimals, 9)
+    for grain in 60, 1:
+        if (np.abs((numbers * DAY + grain / 2) % grain - grain / 2) <= error).all():
+            return TimeFormat(SERIAL, grain=grain)
+    return TimeFormat(SERIAL)
+
+
+def steps_like_days(cells: list[str], numbers: Floats) -> bool:
+    """Spreadsheet days that step as a calendar does, or a clock: by 1/24 or 1/8, but not 1/10."""
+    if not _SERIALS[0] < np.median(numbers) < _SERIALS[1]:
+        return False
+    if not (numbers % 1).any():
+        apart = set(np.abs(np.diff(numbers)).tolist())
+        is_weekdays = {1, 3} <= apart and set((numbers % 7).tolist()) == {2, 3, 4, 5, 6}
+        return is_weekdays or apart == {7} or {30, 31} <= apart <= {28, 29, 30, 31}
+    serial = _serial(cells, numbers)
+    steps = np.abs(np.diff(serial.read(cells)[0]))
+    is_round = np.median(steps[steps > 0]) in _CLOCK_STEPS if (steps > 0).any() else False
+    return serial.grain >= 1 and (is_round or max(map(len, cells)) > 12)
+
+
+def _numeric_format(cells: list[str], numbers: Floats, name: str) -> TimeFormat:
+    middle, unit = float(np.median(numbers)), names.unit_named(name)
+    if compact := compact_format(cells, name):
+        return compact
+    if are_ticks(numbers):
+        return TimeFormat(TICKS)
+    first_unit, own_unit = (EPOCH_UNITS[times.epoch_unit(n)] for n in (numbers[0], middle))
+    is_epoch = is_recent_epoch(numbers) or (abs(middle) > FIRST_EPOCH_TIME and unit is None)
+    if is_epoch and unit in (None, first_unit, own_unit):
+        return TimeFormat(EPOCH if is_recent_epoch(numbers) or own_unit != "s" else "s")
+    is_dated = names.names_a_date(name) or names.part_named(name) == "day"
+    is_years = _YEARS[0] < numbers.min() and numbers.max() < _YEARS[1]
+    if is_years and (
+        unit == "y" or (unit is None and (names.names_a_date(name) or numbers.max() < 2_100))
+    ):
+        hundredths = np.round(numbers % 1 * 100, 6)
+        if len(set(hundredths)) > 2 and np.isin(hundredths, range(1, 13)).all():
+            return TimeFormat(YEAR_DOT_MONTH)
+        on_months = (np.abs((12 * numbers + 0.5) % 1 - 0.5) < _MONTH_ROUNDING).all()
+        return TimeFormat(YEARS, grain=_MONTH_ROUNDING if on_months else 0)
+    if _SERIALS[0] < middle < _SERIALS[1] and unit in (None, "d"):
+        in_days = np.median(np.abs(np.diff(numbers))) < 0.9 if len(numbers) > 1 else False
+        if is_dated or (in_days and "stamp" in name.lower()):
+            return _serial(cells, numbers)
+        if steps_like_days(cells, numbers):
+            doubt = "Its times were taken as spreadsheet days. For seconds, give --time-format s."
+            return replace(_serial(cells, numbers), doubt=doubt)
+        if unit is None and not packed_clock(numbers):
+            doubt = (
+                "Its times were taken as seconds. For spreadsheet days, give --time-format serial."
+            )
+            return TimeFormat("s", doubt=doubt)
+    if unit is None and (pattern := packed_clock(numbers)):
+        clock = TimeFormat("%H%M%S" if max(map(len, cells)) == 6 else pattern)
+        # Counted seconds would soon end in 60 to 99.
+        skips = len(set(numbers % 100)) >= 30 and np.ptp(numbers) > 200
+        if skips or evenness(clock.read(cells)[0]) > evenness(numbers):
+            return clock
+    return TimeFormat(unit or own_unit)
+
+
+def _every_cell(table: Table, column: int) -> chain[str]:
+    return chain.from_iterable(map(str, batch[0]) for batch in table.columns([column]))
+
+
+def _spelling(table: Table, column: int, order: str | None) -> Spelling:
+    cells, language = table.sample(column), None
+    if order is None and (example := next(filter(dates.is_ambiguous, cells), None)):
+        order = dates.column_order(_every_cell(table, column))
+        if order is None:
+            raise table.file.error(dates.ambiguity(example))
+    if not any(dates.NUMERIC_DATE.search(cell) for cell in cells[:20]):
+        days = (re.split(r"\d\d?:\d", cell)[0] for cell in cells[:_SAMPLED])
+        if not is_english(words_in(" ".join(filter(re.compile(r"[^\W\d]{3}").search, days)))):
+            words: set[str] = set()
+            for (batch,) in table.columns([column]):
+                shapes = set(re.sub(r"\d+", " ", "\n".join(map(str, batch))).split("\n"))
+                words.update(words_in(" ".join(shapes))[: max(_MOST_WORDS - len(words), 0)])
+            language = language_of(words)
+    return Spelling(order, language, dates.are_months(cells[:_SAMPLED]))
+
+
+def find_format(table: Table, column: int, told: str | None) -> TimeFormat:
+    cells, name = table.sample(column), table.names[column]
+    numbers = numbers_in(cells)
+    numbers = numbers[np.isfinite(numbers)]
+    if told == SERIAL and len(numbers):
+        return _serial(cells, numbers)
+    if told and told not in ORDERS:
+        return TimeFormat(told)
+    if 2 * len(numbers) > len(cells):
+        return _numeric_format(cells, numbers, name)
+    if names.part_named(name) == "week" and all(re.fullmatch(r"\d{4}-\d\d", c) for c in cells):
+        return TimeFormat("%G-%V")
+    return TimeFormat(None, _spelling(table, column, told), intervals=are_intervals(cells))
+
+
+def are_intervals(cells: list[str]) -> bool:
+    endings = {cell[-6:] for cell in cells if re.search(r"(?<![:\d])\d\d?:\d\d-\d\d:\d\d$", cell)}
+    return len(endings) > _MOST_OFFSETS
