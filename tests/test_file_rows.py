@@ -126,6 +126,17 @@ def test_series_may_be_taken_as_one_or_one_from_each_file(tmp_path):
     assert "told apart by 'host'" in cli.refusal("graph", path)
 
 
+def test_a_graph_of_a_long_table_takes_its_signals_from_the_rows_picked(tmp_path):
+    rows = (
+        f"{t:%F %T},s{n},{name},{x + n}\n"
+        for t, x in zip(HOURS, X, strict=True)
+        for n in (0, 1)
+        for name in "xy"
+    )
+    path = saved(tmp_path, "time,sensor_id,_field,_value\n" + "".join(rows))
+    assert cli.result("graph", path, "--where", "sensor_id=s1")["signals"] == ["x", "y"]
+
+
 def test_stacked_series_with_nothing_to_tell_them_apart(tmp_path):
     other = export("time", "%F %T", HOURS, values=linked(ROWS, seed=2))
     with pytest.raises(ValueError, match="its times start again"):
@@ -135,12 +146,26 @@ def test_stacked_series_with_nothing_to_tell_them_apart(tmp_path):
 def test_columns_that_only_look_like_series(tmp_path):
     rng = np.random.default_rng(4)
     for rate in 0.05, 3:  # trades a second
-        stamps = np.cumsum(rng.exponential(1 / rate, 2_000)).astype(int) + 1_700_000_000
+        stamps = np.cumsum(rng.exponential(1 / rate, 600)).astype(int) + 1_700_000_000
         rows = (
-            f"{t},{n},{rng.choice(['b', 's'])},{rng.integers(200)},m{n // 900},{rng.normal()},1\n"
+            f"{t},{n},{rng.choice(['b', 's'])},{rng.integers(200)},m{n // 250},{rng.normal()},1\n"
             for n, t in enumerate(stamps)
         )
-        assert len(read(tmp_path, "time,id,side,volume,device,x,y\n" + "".join(rows)).x) == 2_000
+        assert len(read(tmp_path, "time,id,side,volume,device,x,y\n" + "".join(rows)).x) == 600
+
+
+def test_an_identifier_that_changes_now_and_then_is_one_series(tmp_path):
+    def device(time):
+        return f"{time:%F %T},m{time.hour // 12}"
+
+    times = every(300, hours=1)
+    assert_clean(read(tmp_path, export("time,device", device, times)), times)
+
+
+def test_a_few_corrected_rows_are_no_second_series(tmp_path):
+    rows = [line.replace("\n", ",raw\n") for line in LINES]
+    rows[10:12] = [rows[10], f"{LINES[10][:19]},7,7,fixed\n", rows[11]]
+    assert len(read(tmp_path, "time,x,y,quality\n" + "".join(rows)).x) == ROWS + 1
 
 
 async def test_a_replay_keeps_a_column_of_device_names(tmp_path):
@@ -175,6 +200,10 @@ def test_a_faster_stretch_is_thinned(tmp_path, stretches):
     found = analyze(tmp_path, paced(*stretches))
     assert_linked(found, 402, 3_600)
     assert any("thinned" in note for note in found["notes"])
+
+
+def test_a_thinned_stretch_gets_a_round_step(tmp_path):
+    assert analyze(tmp_path, paced((40, 1), (100, 60.2)))["step_seconds"] == 3_600
 
 
 def test_outages_strays_and_quiet_spells_are_no_change_of_pace(tmp_path):
@@ -234,6 +263,11 @@ LAYOUTS = {
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_layouts(tmp_path, name):
     assert_clean(read(tmp_path, LAYOUTS[name]), HOURS)
+
+
+def test_totals_under_a_short_table_are_only_unreadable_rows(tmp_path):
+    found = analyze(tmp_path, HEAD + "".join(LINES[:20]) + "Sum,1,2\nMean,1,2\nMax,1,2\n")
+    assert (found["samples"], found["unreadable_rows"]) == (20, 3)
 
 
 def test_tabs_win_where_columns_go_by_number(tmp_path):

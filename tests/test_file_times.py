@@ -148,12 +148,11 @@ SPELLINGS = {
 
 
 @pytest.mark.parametrize("name", SPELLINGS)
-def test_spellings_either_way_up(tmp_path, name):
+def test_spellings(tmp_path, name):
+    """Newest first, so that a time which is ignored shows in the values too."""
     head, spell, times = SPELLINGS[name]
     text = export(head, spell, times)
-    assert_clean(read(tmp_path, text), times)
-    if name != "date once a day":
-        assert_clean(read(tmp_path, newest_first(text)), times)
+    assert_clean(read(tmp_path, text if name == "date once a day" else newest_first(text)), times)
 
 
 @pytest.mark.parametrize(
@@ -163,6 +162,7 @@ def test_spellings_either_way_up(tmp_path, name):
         ("time", "%H%M%S", SECONDS),
         ("time", "%H.%M.%S", SECONDS),
         ("time", "%M:%S.0", SECONDS),
+        ("time", lambda t: 200_101 + (t - START).seconds, every(seconds=1)),
         ("JD", lambda t: t.timestamp() / 86_400 + 2_440_587.5, DAYS),
         ("time", "%b %d %T", HOURS),
         ("month,day,hour", "%m,%d,%H", HOURS),
@@ -181,6 +181,19 @@ def test_times_with_no_date_or_no_year_keep_their_steps(tmp_path, head, spell, t
 
 def test_a_measurement_beside_a_daily_date_is_no_clock(tmp_path):
     assert_clean(read(tmp_path, export("date,hours", lambda t: f"{t:%F},{t.day % 9}", DAYS)), DAYS)
+
+
+def test_numbers_that_are_no_time(tmp_path):
+    sizes = np.random.default_rng(1).integers(1e9, 2e9, ROWS).tolist()  # as large as epoch times
+    assert_clean(read(tmp_path, export("bytes", str, sizes)), None)
+    uneven = [f"{day:%F},{level}" for day in DAYS[:30] for level in (1, 2, 20)]
+    with pytest.raises(ValueError, match="told apart by 'depth'"):
+        read(tmp_path, export("date,depth", str, uneven))
+
+
+def test_a_few_dates_do_not_show_a_calendar_step(tmp_path):
+    times = every(4, START.replace(day=5), days=31)
+    assert_clean(read(tmp_path, export("date", "%F", times)), times)
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -70,8 +70,8 @@ class Layout:
         return len(self.settled) > len(self.filters)
 
 
-def _first_found(table: Table, candidates: Sequence[str]) -> int | None:
-    folded = [name.strip().lower() for name in table.names]
+def _first_found(table: Table, candidates: Sequence[str], but: Collection[int] = ()) -> int | None:
+    folded = ["" if c in but else name.strip().lower() for c, name in enumerate(table.names)]
     return next((folded.index(name) for name in candidates if name in folded), None)
 
 
@@ -105,7 +105,11 @@ def _long_format(
     key = holding[0] if holding else None
     if key is None and value is not None and not options.signal_column:
         key = _column_naming(table, wanted)
-    key = _first_found(table, _SIGNAL_COLUMNS) if key is None else key
+    key = (
+        _first_found(table, _SIGNAL_COLUMNS, _conditions(table, options.where))
+        if key is None
+        else key
+    )
     key = table.require(options.signal_column) if options.signal_column else key
     if value is None and holding and len(table.names) == 3:
         time = _time(table, options, holding)

@@ -106,7 +106,9 @@ class SignalFile:
             name = names[found.columns[0]]
             one, every = (shlex.quote(f"{name}={v}") for v in (found.examples[0], EVERY_VALUE))
             advice = f"pick one with --where {one}, or take them as one with --where {every}"
-            if is_replay:
+            if is_replay and layout.key:
+                advice = f"to replay it, keep only the rows with {one}"
+            elif is_replay:
                 advice = f"watch each with --key {shlex.quote(f'field:{name}')}"
             elif found.examples[0][:1].isdigit():
                 advice += f". {_FINER_TIME}"

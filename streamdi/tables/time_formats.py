@@ -71,6 +71,9 @@ def compact_format(cells: list[str], name: str) -> TimeFormat | None:
         # 1700000000 is an epoch time, and not an hour of the year 1700.
         earliest = _YEAR_1900 if size > 8 else _YEAR_1600
         is_valid = ((walls > earliest) & (walls < _YEAR_2100)).mean() >= _VALID_DATES
+        # The count 200101, 200102 could be 20 January of one year after another.
+        if is_valid and "%d" in (candidate.name or "") and len(cells) > 1:
+            is_valid = np.nanmin(np.abs(np.diff(np.unique(walls))), initial=np.inf) <= 31 * DAY
         # With no name to go by, the calendar must explain the jumps of a short number.
         least = -1 if is_named or not candidate.name else max(evenness(numbers_in(cells)), 0.9)
         if is_valid and evenness(walls) > least:
