@@ -113,9 +113,9 @@ class NumberReader:
     def read(self, cells: Sequence[Any]) -> Floats:
         """NaN for a missing value, and infinity for a number that is too large."""
         try:
-            plain = cells
+            plain = ["nan" if cell == "" else cell for cell in cells] if "" in cells else cells
             if self._mark == ",":
-                joined = "\n".join(cells)
+                joined = "\n".join(plain)
                 plain = (
                     [None]
                     if "." in joined or joined.count("\n") >= len(cells)
@@ -126,7 +126,8 @@ class NumberReader:
             if self._unit is None:
                 self._choose_unit(cells)
             return np.fromiter(map(self._read_cell, cells), float, len(cells))
-        self._unit = self._unit or ""
+        if self._unit is None and not np.isnan(numbers).all():
+            self._unit = ""
         numbers[np.abs(numbers) >= LARGEST_NUMBER] = math.inf
         return numbers * (self._size_of("") or 1) if self._unit else numbers
 

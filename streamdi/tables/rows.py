@@ -60,7 +60,7 @@ class RowReader:
         chunk = Chunk(np.empty((len(cells), len(places))), times, offsets, series, places)
         for signal, column, rows in chunk.signals():
             own = cells[column]
-            own = own if isinstance(rows, slice) else [own[row] for row in rows.tolist()]
+            own = own if isinstance(rows, slice) else list(map(own.__getitem__, rows.tolist()))
             chunk.values[column, rows] = self._signals[signal].reader.read(own)
         if (is_timed := np.abs(times) < LARGEST_SECONDS).all():
             return chunk
