@@ -41,7 +41,7 @@ class Chunk(NamedTuple):
         if self.series.strides == (0,) or self.series.min() == self.series.max():
             yield int(self.series[0]), slice(None)
             return
-        order = np.argsort(self.series, kind="stable")
+        order = np.argsort(self.series.astype(np.int16), kind="stable")  # by radix, so quickly
         for rows in np.split(order, np.flatnonzero(np.diff(self.series[order])) + 1):
             yield int(self.series[rows[0]]), rows
 
