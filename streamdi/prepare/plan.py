@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -17,8 +17,11 @@ Readings: TypeAlias = tuple[NDArray[np.int64], Floats]
 
 NO_GAPS = 1 << 61
 _LONGEST_STEP = round(10 * UNITS["y"] * SECOND)
+_MONTH = UNITS["mo"] * SECOND
 _LONGEST_HOLD_STEPS = 10_000
 _LONGEST_HOLIDAY = 8 * DAY
+_OFF_STEP = 0.75  # of a step: nearer rows are not each a sample
+_STRAY_ROWS = 0.1  # of the readings: fewer such rows hardly move the step
 _FROM_EACH, _FROM_ANY, _AT_MOST = 16, 100, 20_000
 _ROUND_STEPS = np.array(
     [m * 10**p for p in range(7) for m in (1, 2, 5)]
@@ -53,7 +56,11 @@ def untimed_plan(width: int, timing: Timing) -> Plan:
 
 
 def _from_common_start(queues: Sequence[Readings]) -> list[Readings]:
-    start = max((times[0] for times, _ in queues if len(times)), default=0)
+    """Once every signal has begun, and two have had a value: blanks show no pace."""
+    firsts = sorted(
+        int(times[~np.isnan(values)][:1].min(initial=NO_GAPS)) for times, values in queues
+    )
+    start = max([firsts[:2][-1], *(times[0] for times, _ in queues if len(times))])
     return [(times[times >= start], values[times >= start]) for times, values in queues]
 
 
@@ -69,6 +76,8 @@ def opening_readings(queues: Sequence[Readings], horizon: int | None) -> list[Re
         return [int(times[count]) if len(times) > count else NO_GAPS for times, _ in shared]
 
     end = min(max(*nth(_FROM_EACH), min(nth(_FROM_ANY))), *nth(_AT_MOST))
+    if end == NO_GAPS and not any(len(times) for times, _ in shared):
+        end = min(int(times[_AT_MOST:][:1].min(initial=NO_GAPS)) for times, _ in queues)
     if horizon is not None and horizon <= end:
         return None
     if sum(len(times) > 1 for times, _ in shared) < min(2, len(queues)):
@@ -92,6 +101,13 @@ def _round_step(step: float) -> int:
     return int(_ROUND_STEPS[np.searchsorted(_ROUND_STEPS, 0.85 * step)])
 
 
+def _calendar_step(step: float, apart: NDArray[np.int64]) -> float:
+    """A month, a quarter or a year at its mean length, which the first few need not show."""
+    mean = min((months * _MONTH for months in (1, 3, 6, 12)), key=lambda m: abs(m - step))
+    is_uneven = ((apart != step) & (np.abs(apart - step) <= DAY)).any()
+    return mean if is_uneven and abs(mean - step) < 1.5 * DAY else step
+
+
 def _join_plan(times: NDArray[np.int64], width: int, timing: Timing) -> Plan:
     apart = np.diff(times) if len(times) > 1 else np.array([SECOND])
     step, skips_unmatched = float(np.median(apart)), timing.bridge_gaps
@@ -99,6 +115,7 @@ def _join_plan(times: NDArray[np.int64], width: int, timing: Timing) -> Plan:
     if abs(step - DAY) < DAY / 20 and len(weekdays) <= 5 and len(times) > 7:
         gap_after, skips_unmatched = float(_LONGEST_HOLIDAY), True  # a trading calendar
     elif step > 0 and (apart > 0.7 * step).mean() >= 0.97 and (apart < 1.3 * step).mean() >= 0.6:
+        step = _calendar_step(step, apart)
         gap_after = 1.5 * step
     else:
         usual = float(np.quantile(_spacings(times), 0.9)) if apart.any() else SECOND
@@ -148,9 +165,20 @@ def _grid_plan(queues: Sequence[Readings], usable: Sequence[Readings], timing: T
     return Plan("grid", step, NO_GAPS, tuple(stale_after), ignores)
 
 
+def _has_rows_between(rows: NDArray[np.int64], readings: NDArray[np.int64]) -> bool:
+    """Whether blank rows lie between the steps, as those of another sensor in the table do."""
+    if len(readings) <= _FROM_EACH:
+        return False
+    near = (_spacings(rows) < _OFF_STEP * np.median(np.diff(readings))).sum()
+    own = (np.diff(readings) < _OFF_STEP * np.median(np.diff(readings))).sum()
+    return bool(near - own > _STRAY_ROWS * len(readings))
+
+
 def choose_plan(queues: Sequence[Readings], timing: Timing) -> Plan:
     """Join if the signals share their timestamps; otherwise sample them on a grid."""
     usable = [(times[~np.isnan(values)], values[~np.isnan(values)]) for times, values in queues]
+    if not any(len(times) for times, _ in usable):  # blanks show a pace, if nothing else does
+        usable = list(queues)
     if timing.every is None:
         times, signals = np.unique(
             np.concatenate([np.unique(times) for times, _ in usable]), return_counts=True
@@ -159,5 +187,8 @@ def choose_plan(queues: Sequence[Readings], timing: Timing) -> Plan:
         shared = (signals - 1).sum() / max((len(queues) - 1) * len(times), 1)
         if timing.join or shared >= (0.45 if together else 0.8):
             longest = max((times for times, _ in queues), key=len)
-            return _join_plan(longest, len(queues), timing)
+            if not _has_rows_between(longest, times):
+                return _join_plan(longest, len(queues), timing)
+            plan = _join_plan(times, len(queues), timing)
+            return replace(plan, ignores_missing=(True,) * len(queues))
     return _grid_plan(queues, usable, timing)
