@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from brokers import START, plant, undisturbed
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -51,6 +52,8 @@ def test_grid_holds_the_last_value_however_the_signals_interleave(first, second,
     rows = Aligned(every=10_000_000, stale_after=30_000_000).of(next(feeds[n]) for n in order)
 
     def held(signal, now):
+        if signal[-1][0] + 30 <= end and now >= signal[-1][0] + 10:
+            return -1  # it has stopped for good
         return next((v for t, _, v in reversed(signal) if now - 30 <= t <= now), -1)
 
     start, end = min(s[0][0] for s in signals), max(s[-1][0] for s in signals)
@@ -114,6 +117,44 @@ def test_one_wild_timestamp_costs_one_row(timing, place, wild):
 def test_a_clock_that_is_wrong_for_a_while_is_recovered_from():
     times = [*range(300), *range(10**9, 10**9 + 50), *range(350, 700)]
     assert [time for time, _, _ in Aligned().of(both(times))][-300:] == list(range(400, 700))
+
+
+@pytest.mark.parametrize("lateness", [None, 20_000_000])
+def test_three_readings_an_hour_ahead_do_not_cost_the_hour(lateness):
+    times = [10 * step + 3_600 * (300 <= step < 303) for step in range(700)]
+    kept = {time for time, x, y in Aligned(lateness).of(both(times)) if min(x, y) >= 0}
+    assert kept >= set(range(3_200, 7_000, 10))
+
+
+def test_a_signal_that_is_merely_late_does_not_turn_time_back():
+    aligned = Aligned(every=1_000_000)
+    for time, signal, value in both(range(200)) + both(range(200, 400))[::2]:
+        aligned.pipeline.add_reading(signal, value, time)
+    aligned.pipeline.advance(390)
+    times = [time for time, _, _ in aligned.of(both(range(200, 400))[1::2])]
+    assert times == sorted(set(times))
+    assert aligned.pipeline.skipped["bad"] == 0
+
+
+@pytest.mark.parametrize("lateness", [None, 2_000_000])
+def test_no_value_is_held_into_an_outage_but_one_is_across_a_short_silence(lateness):
+    silent = {*range(200, 205), *range(300, 400)}
+    aligned = Aligned(lateness, every=1_000_000)
+    for time, signal, value in both(range(500)):
+        if signal or time not in silent:
+            aligned.pipeline.add_reading(signal, value, time)
+            aligned.pipeline.drain()
+    assert [time for time, x, _ in aligned.of([]) if x < 0] == list(range(300, 400))
+
+
+@pytest.mark.parametrize("silent", ["x", "y", "xy"])
+def test_an_outage_is_no_drift(silent):
+    for seed in range(8):
+        steady = plant(3_000, seed)[:3_000]
+        readings = [r for r in steady if not (r[0] in silent and 1_000 <= r[2] - START < 1_100)]
+        report = undisturbed(readings).report()
+        assert (report.verdict, report.drifts) == ("x_causes_y", ())
+        assert report.samples <= 1_401
 
 
 def test_lateness_bounds_how_far_out_of_order_readings_may_be():

@@ -4,6 +4,10 @@ Each signal's readings wait in a queue, in order of time. The frontier is the ti
 more readings are expected, and rows are made only before it, so the rows do not depend on how the
 signals were interleaved. A signal vouches for the earlier of its last two readings' times: one
 wild timestamp cannot move the frontier.
+
+On a grid, a silence that outlasts a signal's `stale_after` is an outage from its start: values held
+into it would read as a signal that has stopped responding. So a step at which a signal is overdue
+waits until it is known how long the silence lasts.
 """
 
 cimport cython
@@ -23,7 +27,14 @@ cdef enum:
     OVERTAKEN_LIMIT = 16   # readings that may pass the newest one before it counts as wild
     STRANDED_LIMIT = 32    # late readings, inside the last leap, that show the leap to be false
     SLOWER_LIMIT = 16      # gaps in a row that show the feed to have slowed down
-    LEAP_STEPS = 1000
+    LEAP_STEPS = 32        # waiting out a shorter false leap costs no more than proving it false
+    FAR_STEPS = 1000       # beyond any usual disorder, so that only a wrong clock explains it
+    HOLD_SPACINGS = 10     # a plan holds a measured value for this many of its usual spacings
+    LONGEST_WAIT_STEPS = 1000   # a signal that is held for longer is meant to be quiet
+
+
+cdef enum Hold:
+    HELD, ABSENT, UNDECIDED
 
 
 cdef struct Reading:
@@ -62,6 +73,7 @@ cdef class Aligner:
     cdef Signal* signals
     cdef int width
     cdef int64_t lateness, max_pending, longest_break
+    cdef int64_t flushed   # no step before this time waits
     cdef bint planned, on_grid, skips_unmatched, immediate
     cdef Progress at
 
@@ -74,7 +86,7 @@ cdef class Aligner:
         for index in range(width):
             self.signals[index].last_arrival = self.signals[index].vouched = NEVER
             self.signals[index].held_time, self.signals[index].held = NEVER, NAN
-        self.at.frontier = self.at.last_row = NEVER
+        self.at.frontier = self.at.last_row = self.flushed = NEVER
         self.at.check_at, self.at.step = 16, 1
 
     def __dealloc__(self):
@@ -117,7 +129,7 @@ cdef class Aligner:
         signal.last_arrival = time
         if time < self.at.frontier:
             self.at.late += 1
-            self.at.stranded += self.at.leap_from < time < self.at.leap_to
+            self.at.stranded += self.belies_leap(signal, time)
             return 0
         self.at.stranded = 0
         low = high = signal.tail
@@ -142,9 +154,17 @@ cdef class Aligner:
                 self.drop_newest(signal)
         return 0
 
+    cdef bint belies_leap(self, Signal* signal, int64_t time) noexcept:
+        """A slow signal is late too, so for a short leap it must have been on the far side."""
+        if not self.at.leap_from < time < self.at.leap_to:
+            return False
+        if self.at.leap_to - self.at.leap_from > FAR_STEPS * self.at.step:
+            return True
+        return signal.tail > signal.head and signal.queue[signal.tail - 1].time >= self.at.frontier
+
     cdef bint newest_is_far_ahead(self, Signal* signal, int64_t time) noexcept:
         cdef int64_t newest = signal.queue[signal.tail - 1].time
-        return self.planned and newest - time > LEAP_STEPS * self.at.step
+        return self.planned and newest - time > FAR_STEPS * self.at.step
 
     cdef void drop_newest(self, Signal* signal) noexcept:
         signal.tail -= 1
@@ -223,6 +243,7 @@ cdef class Aligner:
             if signal.tail > signal.head:
                 end = max(end, signal.queue[signal.tail - 1].time + 1)
         self.move_frontier(end)
+        self.flushed = self.at.frontier
 
     def rewind(self):
         """Go back to before the last leap of the clock, dropping what came from beyond it."""
@@ -236,6 +257,7 @@ cdef class Aligner:
         self.at.frontier = self.at.leap_to = self.at.leap_from
         self.at.last_row = round_up(self.at.frontier, self.at.step) - self.at.step
         self.at.stranded = self.at.gap_rows_made = 0
+        self.flushed = NEVER
 
     @property
     def horizon(self):
@@ -332,12 +354,31 @@ cdef class Aligner:
                 signal.head += 1
         return True
 
+    cdef Hold hold(self, Signal* signal, int64_t time) noexcept:
+        """Whether the signal's last value stands for it at this step."""
+        cdef int64_t age = time - signal.held_time, expiry = signal.held_time + signal.stale_after
+        cdef int64_t place = signal.head
+        if time > expiry:
+            return ABSENT
+        if age < max(self.at.step, signal.stale_after // HOLD_SPACINGS):
+            return HELD
+        if signal.stale_after > LONGEST_WAIT_STEPS * self.at.step:
+            return HELD
+        while place < signal.tail and signal.queue[place].time <= expiry:
+            if not (signal.ignores_missing and isnan(signal.queue[place].value)):
+                return HELD
+            place += 1
+        if self.at.frontier > expiry:
+            return ABSENT
+        return HELD if time < self.flushed else UNDECIDED
+
     cdef bint grid_row(self, double* row, int64_t* row_time) noexcept:
         cdef int64_t time = self.at.last_row + self.at.step
         cdef Signal* signal
         cdef Reading* reading
         cdef int index
         cdef bint any_fresh = False
+        cdef Hold hold
         if self.at.last_row == NEVER or self.at.gap_rows_made >= self.longest_break:
             time = self.next_time()  # the break is complete: leap to the next reading
             if time == FOREVER:
@@ -353,8 +394,13 @@ cdef class Aligner:
                 if not (signal.ignores_missing and isnan(reading.value)):
                     signal.held_time, signal.held = reading.time, reading.value
                 signal.head += 1
-            row[index] = signal.held if time - signal.held_time <= signal.stale_after else NAN
-            any_fresh |= time - signal.held_time <= signal.stale_after
+        for index in range(self.width):
+            signal = self.signals + index
+            hold = self.hold(signal, time)
+            if hold == UNDECIDED:
+                return False
+            row[index] = NAN if hold == ABSENT else signal.held
+            any_fresh |= hold != ABSENT
         self.at.gap_rows_made = 0 if any_fresh else self.at.gap_rows_made + 1
         self.at.gaps += self.at.gap_rows_made == 1
         self.at.last_row = row_time[0] = time
@@ -381,7 +427,7 @@ cdef class Aligner:
             clocks = np.array([s.last_arrival, s.vouched, s.overtaken, s.held_time], np.int64)
             signals.append([*self.queued(index), clocks, s.held])
         progress = np.array(<int64_t[:PROGRESS_FIELDS]><int64_t*>&self.at)
-        return {"progress": progress, "signals": signals}
+        return {"progress": progress, "signals": signals, "flushed": self.flushed}
 
     @cython.boundscheck(True)
     def load(self, state):
@@ -394,6 +440,7 @@ cdef class Aligner:
         fill(progress, state["progress"], NEVER, FOREVER)
         count(int(progress[4]), FOREVER >> 12, 1)
         count(int(progress[7]), self.longest_break)
+        self.flushed = count(state.get("flushed", NEVER), FOREVER, NEVER)
         np.asarray(<int64_t[:PROGRESS_FIELDS]><int64_t*>&self.at)[:] = progress
         for index in range(self.width):
             s = self.signals + index
