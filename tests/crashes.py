@@ -7,11 +7,12 @@ from contextlib import ExitStack
 
 from brokers import Process, as_json, as_messages, plant, undisturbed, until, watcher
 
-from streamdi._state import unpack
+from streamdi.service.checkpoint import CheckpointFile, Head
 
 
 def saved_monitor(path):
-    return unpack("Checkpoint", path.read_bytes())["monitors"][0][2]
+    steps = CheckpointFile(path).steps(Head("", "", None, {}, [], mark=b""))
+    return [change.monitor for step in steps for change in step.changes][-1]
 
 
 async def survives_kills(broker, url, folder, rng, kills, seconds_per_kill=600):

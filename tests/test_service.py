@@ -67,11 +67,11 @@ def test_a_quiet_switch_neither_holds_up_its_partner_nor_is_stale(rng):
 def test_a_retained_message_is_not_news():
     fleet = fleet_of(x="x", y="y")
     fleet.take(messages(READINGS), 0)
-    before = fleet.dump()
+    before = fleet.tracked[0].dump()
     fleet.take(
         [Message(m.topic, m.payload, 99, retained=True) for m in messages(READINGS[-2:])], 99
     )
-    assert fleet.dump() == before
+    assert fleet.tracked[0].dump() == before
     assert fleet.tracked[0].status(99) == "stale"
 
 

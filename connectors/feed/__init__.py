@@ -6,20 +6,23 @@ from streamdi.connectors.feed.source import (
     MAX_BATCH,
     FeedError,
     IterableSource,
+    Loss,
     Message,
     Source,
     back_off,
     cancel,
 )
-from streamdi.connectors.feed.urls import Address, parse_address, scheme_of
+from streamdi.connectors.feed.urls import USUAL_PORTS, Address, parse_address, scheme_of
 
 __all__ = [
     "IDLE_SECONDS",
     "MAX_BATCH",
+    "USUAL_PORTS",
     "Address",
     "FeedError",
     "FileSource",
     "IterableSource",
+    "Loss",
     "Message",
     "Source",
     "back_off",

@@ -30,6 +30,16 @@ class Message(msgspec.Struct, gc=False):
     """Kept by the broker from before the subscription, and so perhaps old."""
     repeated: bool = False
     """The same bytes came on the same topic before the connection was last lost."""
+    received: float | None = None
+    """When it arrived, if it came live and `time` is by someone else's clock."""
+
+
+class Loss(msgspec.Struct, frozen=True):
+    """Messages that the broker should have kept for this reader, and did not."""
+
+    cause: str
+    messages: int | None = None
+    """How many, if that can be known."""
 
 
 class Source(ABC):
@@ -42,6 +52,10 @@ class Source(ABC):
     connected: bool = True
     finished: bool = False
     """Whether the feed has ended and every message was handed out."""
+    holding: bool = False
+    """Whether messages have come that wait for their turn."""
+    problem: str | None = None
+    """What keeps messages from being read, in a sentence."""
 
     async def __aenter__(self) -> Self:
         return self
@@ -57,8 +71,16 @@ class Source(ABC):
         """Plain values that mark all that was handed out so far."""
         return None
 
+    def progress(self) -> Any:
+        """Like `position`, but it may leave out what was so at the last `acknowledge`."""
+        return self.position()
+
     def resume(self, position: Any) -> None:  # noqa: B027
-        """Before opening: go on from a saved `position()`."""
+        """Before opening: go on from a saved `position()`, and then each later `progress()`."""
+
+    def loss(self) -> Loss | None:
+        """What was lost just after the last batch."""
+        return None
 
     async def acknowledge(self) -> None:  # noqa: B027
         """Tell the broker that everything handed out so far is safe."""

@@ -9,6 +9,8 @@ from urllib.parse import unquote
 
 from streamdi._checks import shown
 
+USUAL_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443, "kafka": 9092}
+
 _VARIABLE = re.compile(r"\$\{(\w+)\}")
 # Not urlsplit: to it, MQTT's wildcard "#" starts a fragment.
 _URL = re.compile(
@@ -41,6 +43,13 @@ class Address:
     def __str__(self) -> str:
         return f"{self.scheme}://{self.hosts}/{','.join(self.topics)}".removesuffix("/")
 
+    @property
+    def broker(self) -> tuple[str, frozenset[str]]:
+        """Equal for two addresses that reach the same servers in the same way."""
+        hosts = self.hosts.lower().split(",")
+        usual = f":{USUAL_PORTS.get(self.scheme)}"
+        return self.scheme, frozenset(host.removesuffix(usual) for host in hosts)
+
     def choice(self, name: str, choices: tuple[str, ...]) -> str:
         """An option's value, by default the first choice."""
         value = self.options.get(name, choices[0])
@@ -54,7 +63,9 @@ def scheme_of(url: str) -> str:
     return match[1] if match else "file"
 
 
-def parse_address(url: str, schemes: tuple[str, ...]) -> Address:
+def parse_address(url: str, schemes: tuple[str, ...], shared_login: bool = True) -> Address:
+    """`shared_login` says that STREAMDI_USERNAME and STREAMDI_PASSWORD are meant for this host."""
+    login = os.environ if shared_login else dict[str, str]()
     match = _URL.fullmatch(url)
     hosts = expand(match["hosts"]) if match else ""
     # An "@" after the host is most likely the end of a password with a "/" or "?" in it.
@@ -78,7 +89,7 @@ def parse_address(url: str, schemes: tuple[str, ...]) -> Address:
         match["scheme"],
         hosts,
         tuple(part(topic) for topic in (match["topics"] or "").split(",") if topic),
-        part(match["user"] or "") or os.environ.get("STREAMDI_USERNAME"),
-        part(match["password"] or "") or os.environ.get("STREAMDI_PASSWORD"),
+        part(match["user"] or "") or login.get("STREAMDI_USERNAME"),
+        part(match["password"] or "") or login.get("STREAMDI_PASSWORD"),
         {name: part(value) for name, _, value in pairs},
     )

@@ -1,5 +1,6 @@
 """MQTT, in and out."""
 
-from streamdi.connectors.mqtt.client import MqttPublisher, MqttSource
+from streamdi.connectors.mqtt.client import MqttSource
+from streamdi.connectors.mqtt.publisher import MqttPublisher
 
 __all__ = ["MqttPublisher", "MqttSource"]

@@ -5,11 +5,11 @@ from __future__ import annotations
 import asyncio
 import logging
 import ssl
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from typing import Any
 
 from streamdi._extras import require
-from streamdi.connectors.feed import Address, FeedError, back_off
+from streamdi.connectors.feed import USUAL_PORTS, Address, FeedError, back_off
 
 require("mqtt", "aiomqtt")
 
@@ -22,7 +22,10 @@ from paho.mqtt.properties import Properties  # noqa: E402
 log = logging.getLogger("streamdi.mqtt")
 
 RECEIVE_MAXIMUM = 5_000
-OPTIONS = ("qos", "protocol", "client_id", "cafile", "certfile", "keyfile")
+SCHEMES = ("mqtt", "mqtts", "ws", "wss")
+OPTIONS = ("qos", "protocol", "client_id", "path", "rebirth", "cafile", "certfile", "keyfile")
+TOPICS_AT_ONCE = 8  # AWS IoT takes no more in one request
+_NOT_AUTHORISED = 0x87
 _REFUSED_LOGIN = (4, 5, 0x86, 0x87, 0x8A, 0x8C)
 _TIMEOUT = 5.0
 _BURST = 200
@@ -31,7 +34,7 @@ _BURST = 200
 class Link:
     """Connects again, with back-off, whenever the connection is lost."""
 
-    def __init__(self, address: Address) -> None:
+    def __init__(self, address: Address, publishes: bool = False) -> None:
         unknown = set(address.options) - set(OPTIONS)
         if unknown:
             raise ValueError(
@@ -42,10 +45,14 @@ class Link:
         protocol = address.choice("protocol", ("auto", "5", "3.1.1"))
         # Version 5 costs the client more, and only pays where there are acknowledgements.
         self._guessing = protocol == "auto"
-        self.is_version_5 = self.qos > 0 if self._guessing else protocol == "5"
+        self._prefers_5 = publishes or self.qos > 0
+        self.is_version_5 = self._prefers_5 if self._guessing else protocol == "5"
+        self._path = address.options.get("path", "/mqtt") if "ws" in address.scheme else None
+        if "path" in address.options and not self._path:
+            raise ValueError("a path needs a URL that starts with ws:// or wss://")
         host, colon, port = address.hosts.rpartition(":")
         if not colon or not port.isdigit():
-            host, port = address.hosts, "8883" if address.scheme == "mqtts" else "1883"
+            host, port = address.hosts, str(USUAL_PORTS[address.scheme])
         self._host, self._port = host.strip("[]"), int(port)
         if "," in address.hosts or not 0 < self._port < 65_536:
             raise ValueError("an MQTT URL has one host, and a port from 1 to 65535")
@@ -53,6 +60,8 @@ class Link:
         self.client: aiomqtt.Client | None = None
         self._paused: Any = None
         self._received = 0
+        self._refusal: Any = None
+        self.session_present = False
 
     def _new_client(self, identifier: str, session_seconds: int) -> aiomqtt.Client:
         versioned: dict[str, Any] = {"clean_session": not session_seconds}
@@ -61,7 +70,7 @@ class Link:
             properties.SessionExpiryInterval = session_seconds
             properties.ReceiveMaximum = RECEIVE_MAXIMUM
             versioned = {"clean_start": not session_seconds, "properties": properties}
-        return aiomqtt.Client(
+        client = aiomqtt.Client(
             self._host,
             self._port,
             username=self.address.username,
@@ -72,8 +81,25 @@ class Link:
             else aiomqtt.ProtocolVersion.V311,
             tls_context=self._tls,
             timeout=_TIMEOUT,
+            transport="websockets" if self._path else "tcp",
+            websocket_path=self._path and "/" + self._path.removeprefix("/"),
             **versioned,
         )
+        # aiomqtt tells neither whether the session was kept, nor that a message was refused.
+        paho: Any = client._client
+        on_connect, on_publish = paho.on_connect, paho.on_publish
+
+        def connected(_client: object, data: object, flags: Any, *rest: object) -> None:
+            self.session_present = flags.session_present
+            on_connect(paho, data, flags, *rest)
+
+        def published(_client: object, data: object, mid: int, reason: Any, *rest: object) -> None:
+            if reason.is_failure:
+                self._refusal = reason
+            on_publish(paho, data, mid, reason, *rest)
+
+        paho.on_connect, paho.on_publish = connected, published
+        return client
 
     async def keep_connected(
         self,
@@ -118,7 +144,7 @@ class Link:
                     isinstance(cause, TimeoutError) or not isinstance(cause, OSError)
                 ):
                     self.is_version_5 = not self.is_version_5
-                    if self.is_version_5 != (self.qos > 0):
+                    if self.is_version_5 != self._prefers_5:
                         continue  # the other version has not been tried in this round
                 delay = next(delays)
                 log.warning("%s: %s; trying again in %g s", self.address, error, delay)
@@ -144,14 +170,38 @@ class Link:
             return False
         try:
             for payload in payloads:
+                self._refusal = None
                 await client.publish(topic, payload, qos=qos)
+                if self._refusal is not None:
+                    cause = f"{self.address} refused to publish on {topic!r}: {self._refusal}"
+                    if self._refusal.value == _NOT_AUTHORISED:
+                        raise FeedError(cause)
+                    log.warning("%s", cause)
+                    return False
         except aiomqtt.MqttError:
             return False
         return True
 
-    def acknowledge(self, identifier: int, qos: int) -> None:
+    def send(self, topic: str, payload: bytes) -> bool:
+        """At QoS 0, without waiting."""
+        return self.client is not None and not self.client._client.publish(topic, payload).rc
+
+    async def subscribe(self, client: aiomqtt.Client, topics: list[str], former: list[str]) -> None:
+        for start in range(0, len(topics), TOPICS_AT_ONCE):
+            some = topics[start : start + TOPICS_AT_ONCE]
+            granted = await client.subscribe([(topic, self.qos) for topic in some])
+            for topic, code in zip(some, granted, strict=False):
+                if getattr(code, "is_failure", code == 0x80):
+                    raise FeedError(f"{self.address} refused the subscription to {topic!r}")
+        for topic in former:
+            await client.unsubscribe(topic)
+            log.warning("no longer reading %r; the monitors keep what it taught them", topic)
+
+    def acknowledge(self, packets: Sequence[tuple[int, int]]) -> None:
+        """Each is a packet's identifier and its QoS."""
         if self.client:
-            self.client._client.ack(identifier, qos)
+            for identifier, qos in packets:
+                self.client._client.ack(identifier, qos)
 
     def pause_reading(self) -> None:
         """Leave further messages in the socket, so that TCP holds the broker back."""
@@ -180,14 +230,14 @@ class Link:
 
 
 def _has_buffered(socket: Any) -> bool:
-    return isinstance(socket, ssl.SSLSocket) and socket.pending() > 0
+    return hasattr(socket, "pending") and socket.pending() > 0
 
 
 def _tls_context(address: Address) -> ssl.SSLContext | None:
     files = {name: address.options.get(name) for name in ("cafile", "certfile", "keyfile")}
-    if address.scheme != "mqtts":
+    if address.scheme not in ("mqtts", "wss"):
         if any(files.values()):
-            raise ValueError("certificates need a URL that starts with mqtts://")
+            raise ValueError("certificates need a URL that starts with mqtts:// or wss://")
         return None
     try:
         context = ssl.create_default_context(cafile=files["cafile"])

@@ -1,20 +1,24 @@
 """From messages to readings."""
 
-from streamdi.connectors.payloads.decoding import MAX_PAYLOAD, decode_payload
-from streamdi.connectors.payloads.readings import (
-    ARRIVAL,
-    PayloadReader,
-    Reading,
-    Selector,
-    topic_pattern,
+from streamdi.connectors.payloads.decoding import (
+    FRAME_BYTES,
+    MAX_PAYLOAD,
+    decode_payload,
+    is_framed,
 )
+from streamdi.connectors.payloads.readings import PayloadReader, Reading, Selector, topic_pattern
+from streamdi.connectors.payloads.stamps import ARRIVAL, event_time, offset_seconds
 
 __all__ = [
     "ARRIVAL",
+    "FRAME_BYTES",
     "MAX_PAYLOAD",
     "PayloadReader",
     "Reading",
     "Selector",
     "decode_payload",
+    "event_time",
+    "is_framed",
+    "offset_seconds",
     "topic_pattern",
 ]

@@ -1,13 +1,16 @@
-"""A payload as a document: JSON, Influx line protocol, or a bare value."""
+"""A payload as a document: JSON, SenML, Influx line protocol, or a bare value."""
 
 from __future__ import annotations
 
 import re
 from typing import Any
 
+from streamdi.connectors.payloads.senml import is_senml, resolved
 from streamdi.tables import decode_json
 
 MAX_PAYLOAD = 1 << 20
+FRAME_BYTES = 5
+"""A schema registry's framing: a zero, and the schema's number."""
 
 _NAME = r"(?:[^\\ ,=]++|\\.)++"
 _FIELD = rf'({_NAME})=("(?:[^"\\]++|\\.)*+"|[^ ,"]++)'
@@ -21,9 +24,15 @@ _ESCAPE = re.compile(r'\\([ ,="\\])')
 _BOOLEANS = {"t": True, "true": True, "f": False, "false": False}
 
 
-def decode_payload(payload: Any) -> Any:
-    """Raises ValueError for a malformed or oversized one."""
+def is_framed(payload: bytes) -> bool:
+    return len(payload) > FRAME_BYTES and payload[0] == 0
+
+
+def decode_payload(payload: Any, arrival: float = 0.0) -> Any:
+    """Raises ValueError for a malformed or oversized one, or a source's error in place of one."""
     if type(payload) is not bytes:
+        if isinstance(payload, ValueError):
+            raise ValueError(*payload.args)
         if not isinstance(payload, str | bytearray | memoryview):
             return payload
         payload = payload.encode() if isinstance(payload, str) else bytes(payload)
@@ -31,9 +40,14 @@ def decode_payload(payload: Any) -> Any:
         raise ValueError(f"the payload has {len(payload):,} bytes, and the cap is {MAX_PAYLOAD:,}")
     if payload[:1] == b"{":
         return decode_json(payload)
+    if is_framed(payload):
+        payload = payload[FRAME_BYTES:]
+        if payload[:1] + payload.rstrip()[-1:] not in (b"{}", b"[]"):
+            raise ValueError("the payload looks like Avro or Protobuf: give schema.registry.url")
     payload = payload.removeprefix(b"\xef\xbb\xbf").strip()
     if payload[:1] in (b"{", b"[", b'"'):
-        return decode_json(payload)
+        document = decode_json(payload)
+        return resolved(document, arrival) if is_senml(document) else document
     text = payload.decode()
     if "=" not in text or " " not in text:
         return text

@@ -4,24 +4,28 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from datetime import tzinfo
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 from streamdi._checks import shown
 from streamdi.connectors.feed import Message
 from streamdi.connectors.payloads.decoding import decode_payload
-from streamdi.prepare import LARGEST_SECONDS
-from streamdi.tables import FieldPath, Filter, check_time_format, time_parser
+from streamdi.connectors.payloads.stamps import (
+    ABSENT,
+    StampReader,
+    nearest,
+    offset_seconds,
+    zone_named,
+)
+from streamdi.tables import FieldPath, Filter
 
 MAX_KEY_LENGTH = 256
-ARRIVAL = "arrival"
 
-_SURE_TIME_FIELDS = ("time", "timestamp", "ts", "Time")
-_TIME_FIELDS = (*_SURE_TIME_FIELDS, "E", "last_changed")
 _VALUE_FIELDS = ("value", "state")
-# Where Binance and Telegraf put what other feeds have at the top.
-_WRAPPERS = ("data", "[]", "metrics[]", "fields", "[].fields", "metrics[].fields")
-_ABSENT = object()
+# Where Binance, Telegraf and The Things Stack put what other feeds have at the top.
+_WRAPPERS: tuple[str, ...] = ("data", "[]", "metrics[]", "fields", "[].fields", "metrics[].fields")
+_WRAPPERS += ("uplink_message.decoded_payload",)
 
 
 class Reading(NamedTuple):
@@ -83,6 +87,8 @@ class _Route(NamedTuple):
     selector: Selector
     by_topic: bool
     topic_key: str | None
+    zone: tzinfo | None
+    offset: float
 
 
 class PayloadReader:
@@ -102,6 +108,10 @@ class PayloadReader:
         key) or "field:PATH".
     topics
         The subscriptions, whose wildcards give the key if a signal's own topic has none.
+    zone
+        By signal's name, the zone of its times that name none, such as "Europe/Berlin".
+    offset
+        By signal's name, how far its clock runs ahead, such as "5s" or "-1h". That is taken off.
 
     Examples
     --------
@@ -119,14 +129,19 @@ class PayloadReader:
         time_format: str | None = None,
         key: str | None = None,
         topics: Sequence[str] = (),
+        zone: Mapping[str, str] | None = None,
+        offset: Mapping[str, float | str] | None = None,
     ) -> None:
-        check_time_format(time_format)
+        if unknown := {*(zone or ()), *(offset or ())} - set(signals):
+            raise ValueError(
+                f"a zone or an offset is given for {shown(min(unknown))}, "
+                f"but the signals are {shown(list(signals), 200)}"
+            )
+        self._zones = {name: zone_named(text) for name, text in (zone or {}).items()}
+        self._offsets = {name: offset_seconds(text) for name, text in (offset or {}).items()}
         self._selectors = {name: Selector(text) for name, text in signals.items()}
-        self._fields = {selector.field for selector in self._selectors.values()}
-        self._time_fields = [name for name in _TIME_FIELDS if name not in self._fields]
-        self._time_path = FieldPath(time) if time and time != ARRIVAL else None
-        self._by_arrival = time == ARRIVAL
-        self._parse_time = time_parser(time_format)
+        fields = {selector.field for selector in self._selectors.values()}
+        self._stamps = StampReader(time, time_format, fields)
         self._key, _, key_field = (key or "").partition(":")
         if (self._key, bool(key_field)) not in [
             ("field", True),
@@ -149,7 +164,9 @@ class PayloadReader:
                 key = "/".join(filter(None, parts))
                 if match and not match.groups():  # "#" matched the signal's own name too
                     key = key.removesuffix(selector.topic).removesuffix("/")
-                routes.append(_Route(signal, selector, bool(match) or not selector.topic, key))
+                clock = self._zones.get(signal), self._offsets.get(signal, 0.0)
+                by_topic = bool(match) or not selector.topic
+                routes.append(_Route(signal, selector, by_topic, key, *clock))
         return routes
 
     def read(self, message: Message) -> list[Reading]:
@@ -157,60 +174,27 @@ class PayloadReader:
         routes = self._routes(message.topic)
         if not routes or message.payload is None or message.payload == b"":
             return []
-        document = decode_payload(message.payload)
+        document = decode_payload(message.payload, message.time)
         readings: list[Reading] = []
         last_around: tuple[Any, ...] | None = None
-        for signal, selector, by_topic, key in routes:
+        for signal, selector, by_topic, key, zone, offset in routes:
+            if self._zones:
+                last_around = None
             for value, around in selector.find(document, by_topic):
                 if type(value) in (dict, list):
                     raise ValueError(f"the field {shown(selector.field)} holds more than one value")
                 if not around or not last_around or around[0] is not last_around[0]:
-                    stamp, last_around = self._stamp(around), around
+                    stamp, last_around = self._stamps.read(around, zone, message.time), around
                 if self._key != "topic":
                     key = self._key_of(message, around) if self._key else None
                 if key is not None and len(key) > MAX_KEY_LENGTH:
                     raise ValueError(f"the key is longer than {MAX_KEY_LENGTH} characters")
-                time = message.time if stamp is None else stamp
+                time = (message.time if stamp is None else stamp) - offset
                 readings.append(Reading(signal, value, time, key, stamp is not None))
         return readings
 
-    def _stamp(self, around: tuple[Any, ...]) -> float | None:
-        if self._by_arrival:
-            return None
-        if self._time_path:
-            found = _nearest(self._time_path, around)
-            if found is _ABSENT:
-                raise ValueError(f"there is no time field {shown(self._time_path.text)}")
-            seconds = self._parse_time(found)
-            if not abs(seconds) < LARGEST_SECONDS:
-                raise ValueError(f"{shown(found)} is not a time")
-            return seconds
-        for enclosing in around:
-            for name in self._time_fields:
-                if name in enclosing:
-                    seconds = self._parse_time(enclosing[name])
-                    # A field with a short name must look like a date: "E" may be an energy.
-                    if (
-                        (-LARGEST_SECONDS if name in _SURE_TIME_FIELDS else 1e8)
-                        < seconds
-                        < LARGEST_SECONDS
-                    ):
-                        return seconds
-                    if name in _SURE_TIME_FIELDS:
-                        raise ValueError(f"{shown(enclosing[name])} is not a time")
-        last_resort = around[-1].get("t") if around and "t" not in self._fields else None
-        seconds = 0 if last_resort is None else self._parse_time(last_resort)
-        return seconds if 1e8 < seconds < LARGEST_SECONDS else None
-
     def _key_of(self, message: Message, around: tuple[Any, ...]) -> str:
-        key = message.key if self._key == "record" else _nearest(self._key_path, around)
-        if key is None or key is _ABSENT or type(key) in (dict, list):
+        key = message.key if self._key == "record" else nearest(self._key_path, around)
+        if key is None or key is ABSENT or type(key) in (dict, list):
             raise ValueError("the message has no key")
         return str(key).encode(errors="replace").decode()
-
-
-def _nearest(path: FieldPath, around: tuple[Any, ...]) -> Any:
-    for enclosing in around:
-        if found := path.find(enclosing):
-            return found[0][0]
-    return _ABSENT

@@ -20,8 +20,8 @@ import msgspec
 from streamdi._extras import require
 from streamdi._state import FORMAT_VERSION, StateError, pack, unpack
 from streamdi.connectors.feed import Message
-from streamdi.connectors.watches import Watch, event_record, report_record, settings_from
-from streamdi.monitor import CausalGraph, Monitor
+from streamdi.connectors.watches import Clocks, Watch, settings_from
+from streamdi.monitor import CausalGraph, Monitor, adjusted
 
 require("quix", "quixstreams")
 
@@ -37,7 +37,7 @@ _encode = msgspec.msgpack.encode
 
 @dataclass(slots=True)
 class _Cached:
-    monitor: Monitor | CausalGraph
+    clocks: Clocks
     birth: int
     readings: int
     parts: int
@@ -86,25 +86,31 @@ class MonitorStep:
         name = key.decode(errors="backslashreplace") if isinstance(key, bytes) else str(key)
         cached = self._cache.get((name, partition))
         if cached is None or cached.epoch != self._epoch:
-            cached = self._cache[name, partition] = self._checked(cached, state)
+            cached = self._cache[name, partition] = self._checked(name, cached, state)
             if len(self._cache) > self._watch.max_keys:
                 self._cache.popitem(last=False)
         self._cache.move_to_end((name, partition))
         records = []
-        for signal, reading, time, _, _ in readings:
+        clocks = cached.clocks
+        for reading in readings:
+            if (time := clocks.time_of(reading, timestamp / 1000)) is None:
+                continue
             try:
-                entry = _encode((signal, reading, time))
-                cached.monitor.observe(signal, reading, time)
+                entry = _encode((reading.signal, reading.value, time))
+                clocks.monitor.observe(reading.signal, reading.value, time)
             except (ValueError, TypeError, OverflowError) as error:
                 self._refuse(error)
                 continue
             cached.readings = taken = cached.readings + 1
             cached.page += entry
             if taken % _PAGE_READINGS == 0:
-                records += [event_record(self._watch, name, e) for e in cached.monitor.events()]
+                records += clocks.jumps() + clocks.events()
                 self._turn_page(cached, state)
             if taken % self._readings_per_report == 0:
-                records.append(report_record(self._watch, name, cached.monitor.report()))
+                records.append(clocks.report_of(clocks.monitor))
+        if clocks.changed:
+            state.set_bytes(self._prefix + "clocks", clocks.dump())
+            clocks.changed = False
         mark = _HEAD.pack(FORMAT_VERSION, cached.birth, cached.readings, cached.parts)
         state.set_bytes(self._head_key, mark + cached.page)
         return records
@@ -123,17 +129,18 @@ class MonitorStep:
         cached.page = b""
 
     def _save_snapshot(self, cached: _Cached, state: State[str, Any]) -> None:
-        data = pack("QuixSnapshot", [self._watch.meaning, cached.monitor.to_bytes()])
+        data = pack("QuixSnapshot", [self._watch.meaning, cached.clocks.monitor.to_bytes()])
         starts = range(0, len(data), _PART_BYTES)
         for part, start in enumerate(starts):
             state.set_bytes(f"{self._prefix}snapshot/{part}", data[start : start + _PART_BYTES])
         cached.parts = len(starts)
 
-    def _checked(self, cached: _Cached | None, state: State[str, Any]) -> _Cached:
+    def _checked(self, name: str, cached: _Cached | None, state: State[str, Any]) -> _Cached:
         """The cached monitor if the store agrees with it; otherwise the store's."""
         head = state.get_bytes(self._head_key)
         if head is None:
-            cached = _Cached(self._watch.new_monitor(), secrets.randbits(64), 0, 0, b"")
+            clocks = Clocks(self._watch, name, self._watch.new_monitor())
+            cached = _Cached(clocks, secrets.randbits(64), 0, 0, b"")
             self._save_snapshot(cached, state)
         else:
             version, birth, readings, parts = _HEAD.unpack_from(head)
@@ -141,8 +148,10 @@ class MonitorStep:
                 raise StateError("the stored state is from a newer release: upgrade streamdi")
             if cached is None or (cached.birth, cached.readings) != (birth, readings):
                 page = head[_HEAD.size :]
-                monitor = self._rebuild(readings, parts, page, state)
-                cached = _Cached(monitor, birth, readings, parts, page)
+                clocks = Clocks(self._watch, name, self._rebuild(readings, parts, page, state))
+                if saved := state.get_bytes(self._prefix + "clocks"):
+                    clocks.load(saved)
+                cached = _Cached(clocks, birth, readings, parts, page)
         cached.epoch = self._epoch
         return cached
 
@@ -158,7 +167,7 @@ class MonitorStep:
                 f"the stored state of {self._watch.name} was made with other settings: "
                 "restore them, or give the watch a new name"
             )
-        monitor = (CausalGraph if self._watch.signals else Monitor).from_bytes(saved)
+        monitor = adjusted(self._watch.monitor_from(saved), self._watch.meaning)
         count = readings % _SNAPSHOT_READINGS
         journal = self._stored(state, "page", range(count // _PAGE_READINGS)) + page
         as_array = b"\xdd" + count.to_bytes(4) + journal  # MessagePack's header for an array

@@ -13,8 +13,8 @@ import msgspec
 from msgspec import Meta, Struct
 
 from streamdi._state import arguments_of
-from streamdi.connectors.payloads import ARRIVAL, PayloadReader, Selector
-from streamdi.monitor import CausalGraph, Monitor
+from streamdi.connectors.payloads import ARRIVAL, PayloadReader, Selector, offset_seconds
+from streamdi.monitor import ADJUSTABLE, CausalGraph, Monitor
 from streamdi.prepare import seconds
 
 MAX_SETTINGS_BYTES = 1 << 20
@@ -31,6 +31,9 @@ class Watch(Struct, forbid_unknown_fields=True, kw_only=True, dict=True):
     signals: list[str] = []
     time: str | None = None
     time_format: str | None = None
+    zone: str | dict[str, str] | None = None
+    """One for all the signals, or one by signal."""
+    offset: dict[str, Duration] | None = None
     key: str | None = None
     max_keys: Annotated[int, Meta(ge=1)] = 1_000
     expire_after: Duration = "24h"
@@ -49,8 +52,8 @@ class Watch(Struct, forbid_unknown_fields=True, kw_only=True, dict=True):
             raise ValueError(f"{self.name} has no setting {min(unknown)!r}")
         seconds("expire_after", self.expire_after)
         seconds("wait", self.wait)
-        _ = self.meaning  # the monitor refuses bad settings
         self.new_reader()
+        _ = self.meaning  # the monitor refuses bad settings
 
     @property
     def selectors(self) -> dict[str, str]:
@@ -71,6 +74,19 @@ class Watch(Struct, forbid_unknown_fields=True, kw_only=True, dict=True):
             CausalGraph(self.signals, **self.settings) if self.signals else Monitor(**self.settings)
         )
 
+    def monitor_from(self, data: bytes) -> Monitor | CausalGraph:
+        return (CausalGraph if self.signals else Monitor).from_bytes(data)
+
+    @cached_property
+    def zones(self) -> dict[str, str]:
+        if isinstance(self.zone, str):
+            return dict.fromkeys(self.selectors, self.zone)
+        return self.zone or {}
+
+    @cached_property
+    def offsets(self) -> dict[str, float]:
+        return {name: offset_seconds(offset) for name, offset in (self.offset or {}).items()}
+
     def new_reader(self, topics: Sequence[str] = ()) -> PayloadReader:
         return PayloadReader(
             self.selectors,
@@ -78,13 +94,17 @@ class Watch(Struct, forbid_unknown_fields=True, kw_only=True, dict=True):
             time_format=self.time_format,
             key=self.key,
             topics=topics,
+            zone=self.zones,
+            offset=self.offsets,
         )
 
     def new_table_reader(self) -> PayloadReader:
         """For a replayed file, where a signal is a column's name and the time is already read."""
         columns = {name: f':["{column}"]' for name, column in self.selectors.items()}
         key = self.key_column and f'field:["{self.key_column}"]'
-        return PayloadReader(columns, time=ARRIVAL, key=key)
+        if self.zone:
+            raise ValueError("zone is for a live feed: for a file, give each signal an offset")
+        return PayloadReader(columns, time=ARRIVAL, key=key, offset=self.offsets)
 
     @property
     def key_column(self) -> str | None:
@@ -103,6 +123,8 @@ class Watch(Struct, forbid_unknown_fields=True, kw_only=True, dict=True):
     def meaning(self) -> dict[str, Any]:
         """All that saved state depends on. "defaults" names the settings that are at theirs."""
         own = {name: getattr(self, name) for name in ("x", "y", "time", "time_format", "key")}
+        shifts = {name: offset for name, offset in self.offsets.items() if offset}
+        own |= {"zone": self.zones or None, "offset": shifts or None}
         monitor = self.new_monitor()
         arguments, parameters = arguments_of(monitor), inspect.signature(type(monitor)).parameters
         defaults = [name for name, value in arguments.items() if value == parameters[name].default]
@@ -115,10 +137,11 @@ class Watch(Struct, forbid_unknown_fields=True, kw_only=True, dict=True):
         """The saved settings that this watch contradicts.
 
         A default that has changed since is no difference: saved monitors go on with their own.
+        Nor is a setting that they can be `adjusted` to.
         """
         now = self.meaning
         was_default = {*saved["defaults"], *(now.keys() - saved.keys())}
-        excused = {"defaults", *was_default.intersection(now["defaults"])}
+        excused = {"defaults", *ADJUSTABLE, *was_default.intersection(now["defaults"])}
         return [
             f"{name}={saved.get(name)!r}"
             for name in saved | now

@@ -13,8 +13,8 @@ def watch(
     url: Annotated[
         str,
         typer.Argument(
-            help="mqtt://HOST/TOPIC, kafka://HOST/TOPIC, a .toml file of settings, a table to "
-            "replay, or - for a payload on each line of standard input."
+            help="mqtt://HOST/TOPIC (or ws://), kafka://HOST/TOPIC, a .toml file of settings, "
+            "a table to replay, or - for a payload on each line of standard input."
         ),
     ],
     x: f.Selector = None,
@@ -52,9 +52,11 @@ def watch(
     false_alarm_every: o.FalseAlarmEvery = None,
     reset_on_drift: o.ResetOnDrift = False,
     time_format: o.TimeFormat = None,
+    zone: f.Zone = None,
+    offset: f.Offset = None,
 ) -> None:
     """Follow a live feed: a pair (--x, --y) or a graph (--signal ...)."""
-    flags = o.given(locals(), o.SETTINGS + f.WATCH_OPTIONS)
+    flags = o.given(locals(), o.SETTINGS + f.WATCH_OPTIONS) | f.clock_flags(zone, offset)
     import asyncio
 
     from streamdi.connectors.watches import read_settings, settings_from

@@ -10,6 +10,14 @@ Selector = Annotated[
 TimeField = Annotated[
     str | None, Option(metavar="FIELD", help="Where the time is; found by itself. Or: arrival.")
 ]
+Zone = Annotated[
+    list[str] | None,
+    Option(metavar="[SIGNAL=]ZONE", help="Of times that name none, such as x=Europe/Berlin."),
+]
+Offset = Annotated[
+    list[str] | None,
+    Option(metavar="SIGNAL=DURATION", help="How far a clock runs ahead, such as x=5s or y=-1h."),
+]
 Key = Annotated[
     str | None, Option(metavar="topic|record|field:PATH", help="Keep a monitor for each device.")
 ]
@@ -44,3 +52,17 @@ WATCH_OPTIONS = (
     "x", "y", "signals", "time", "time_format", "key", "max_keys", "expire_after", "wait",
     "checkpoint", "checkpoint_every", "report_every", "publish", "serve", "listen", "speed",
 )  # fmt: skip
+
+
+def clock_flags(zones: list[str] | None, offsets: list[str] | None) -> dict[str, object]:
+    """As a settings file would have them."""
+    flags: dict[str, object] = {}
+    for name, items in ("zone", zones or []), ("offset", offsets or []):
+        pairs = [item.rpartition("=") for item in items]
+        if name == "zone" and len(items) == 1 and not pairs[0][0]:
+            flags[name] = items[0]
+        elif not all(signal for signal, _, _ in pairs):
+            raise ValueError(f"say which signal each --{name} is for, as in x={pairs[0][2]}")
+        elif pairs:
+            flags[name] = {signal: value for signal, _, value in pairs}
+    return flags

@@ -3,7 +3,9 @@
 from streamdi.monitor.graph import CausalGraph
 from streamdi.monitor.graph_report import EdgeChange, GraphReport
 from streamdi.monitor.hosting import (
+    ADJUSTABLE,
     Point,
+    adjusted,
     feed_batch,
     follow_estimates,
     has_readings,
@@ -24,6 +26,7 @@ from streamdi.monitor.report import (
 )
 
 __all__ = [
+    "ADJUSTABLE",
     "CausalGraph",
     "EdgeChange",
     "GraphReport",
@@ -34,6 +37,7 @@ __all__ = [
     "Skipped",
     "TimedDrift",
     "VerdictChange",
+    "adjusted",
     "feed_batch",
     "follow_estimates",
     "has_readings",

@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from streamdi._state import pack, unpack
 from streamdi.monitor.base import Observer
 from streamdi.monitor.engine import Engine
 from streamdi.monitor.pair import Monitor
+
+ADJUSTABLE = ("alpha", "lateness", "false_alarm_every", "reset_on_drift")
+"""The settings that no saved state depends on: they say what to do with it from now on."""
+
+_Observer = TypeVar("_Observer", bound=Observer)
 
 
 class Point(NamedTuple):
@@ -76,3 +82,16 @@ def newest_time(observer: Observer) -> float | None:
 def which_are_labels(observer: Observer) -> list[bool]:
     """For each signal, whether it is a switch or a label; empty during the warm-up."""
     return [rule.kind == "labels" for rule in observer._pipeline.cutter.rules]
+
+
+def adjusted(observer: _Observer, settings: Mapping[str, Any]) -> _Observer:
+    """One that has learned the same, and goes on with those `settings` that are `ADJUSTABLE`."""
+    changed = {
+        name: settings[name]
+        for name in ADJUSTABLE
+        if name in settings and settings[name] != getattr(observer, name)
+    }
+    if not changed:
+        return observer
+    arguments, state = unpack(observer._kind, observer.to_bytes())
+    return observer.from_bytes(pack(observer._kind, [arguments | changed, state], compress=False))

@@ -5,10 +5,18 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import AsyncIterator, Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING
 from urllib.parse import unquote
 
-from streamdi.connectors.feed import FileSource, IterableSource, Source, parse_address, scheme_of
+from streamdi.connectors.feed import (
+    FileSource,
+    IterableSource,
+    Message,
+    Source,
+    parse_address,
+    scheme_of,
+)
 from streamdi.connectors.payloads import MAX_PAYLOAD, PayloadReader, topic_pattern
 from streamdi.connectors.watches import Settings, Watch
 from streamdi.service.background import in_background
@@ -17,7 +25,7 @@ if TYPE_CHECKING:
     from streamdi.connectors.kafka import KafkaPublisher
     from streamdi.connectors.mqtt import MqttPublisher
 
-BROKERS = ("mqtt", "mqtts", "kafka")
+BROKERS = ("mqtt", "mqtts", "ws", "wss", "kafka")
 
 
 class Feed:
@@ -47,16 +55,20 @@ class Feed:
     @property
     def signature(self) -> str:
         """What a saved position belongs to. A broker may move, so its host is no part of it."""
-        return f"file {self.topics[0]}" if self.kind == "file" else self.kind.removesuffix("s")
+        if self.kind == "file":
+            return f"file {self.topics[0]}"
+        return self.kind if self.kind in ("stdin", "kafka") else "mqtt"
 
-    def new_source(self, identity: str | None) -> Source:
+    def new_source(
+        self, identity: str | None, time_of: Callable[[Message], float | None]
+    ) -> Source:
         settings = self._settings
         if self.kind == "stdin":
             return IterableSource(_lines_of_standard_input(), "stdin")
         if self.kind == "kafka":
             from streamdi.connectors.kafka import KafkaSource
 
-            return KafkaSource(settings.url, self.topics, group=identity)
+            return KafkaSource(settings.url, self.topics, group=identity, time_of=time_of)
         if self.kind != "file":
             from streamdi.connectors.mqtt import MqttSource
 
@@ -79,13 +91,22 @@ class Feed:
         url, topic = (target, None) if "://" in target else (self._settings.url, target)
         if scheme_of(url) not in BROKERS:
             raise ValueError("publish needs a URL such as mqtt://HOST/TOPIC or kafka://HOST/TOPIC")
-        if scheme_of(url) == "kafka":
+        address = parse_address(url, BROKERS)
+        if self.kind in BROKERS:
+            feed = parse_address(self._settings.url, BROKERS)
+            address = parse_address(url, BROKERS, shared_login=address.broker == feed.broker)
+            client_id = address.options.get("client_id")
+            # A broker lets each name connect once.
+            if client_id and client_id == feed.options.get("client_id"):
+                options = address.options | {"client_id": f"{client_id}-publish"}
+                address = replace(address, options=options)
+        if address.scheme == "kafka":
             from streamdi.connectors.kafka import KafkaPublisher
 
-            return KafkaPublisher(url, topic)
+            return KafkaPublisher(address, topic)
         from streamdi.connectors.mqtt import MqttPublisher
 
-        return MqttPublisher(url, topic)
+        return MqttPublisher(address, topic)
 
 
 async def _lines_of_standard_input() -> AsyncIterator[bytes]:

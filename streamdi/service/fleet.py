@@ -9,11 +9,12 @@ from collections.abc import Callable, Sequence
 from itertools import islice
 
 from streamdi._checks import shown
-from streamdi.connectors.feed import Message
+from streamdi.connectors.feed import Loss, Message
 from streamdi.connectors.payloads import PayloadReader, decode_payload
 from streamdi.connectors.watches import Record, Watch, heading
-from streamdi.monitor import CausalGraph, Monitor, has_readings
+from streamdi.monitor import CausalGraph, Monitor
 from streamdi.prepare import seconds
+from streamdi.service.checkpoint import Change
 from streamdi.service.tracked import MAX_HISTORY, Tracked
 from streamdi.tables import leaf_paths, listed
 
@@ -23,7 +24,7 @@ MAX_CHARTED = 100
 """How many monitors keep a history for the dashboard."""
 
 _MAX_SEEN, _MESSAGES_INSPECTED = 40, 200
-_REPORT_SECONDS = 0.1  # the most that one round of reports may keep the feed waiting
+_REPORT_SECONDS = 0.1  # the most that one round of reports, or of events, may keep the feed waiting
 _LOG_EVERY = 10.0
 
 
@@ -34,6 +35,10 @@ class Fleet:
         self._groups: list[tuple[Watch, PayloadReader, dict[str | None, Tracked]]]
         self._groups = [(watch, new_reader(watch), {}) for watch in watches]
         self.messages = self.malformed = self.unmatched = self.refused = self.expired = 0
+        self.losses = self.lost_messages = 0
+        self.watches = watches
+        self._keeps_journals = False
+        self._forgotten: list[Change] = []
         self.ignored_topics: Sequence[str] = ()
         self.seen_topics: dict[str, None] = {}
         self.seen_fields: dict[str, None] = {}
@@ -53,6 +58,7 @@ class Fleet:
         now: float,
     ) -> Tracked:
         tracked = monitors[key] = Tracked(watch, key, monitor, now)
+        tracked.journal = [] if self._keeps_journals else None
         if len(monitors) <= MAX_CHARTED:
             tracked.history = deque(maxlen=MAX_HISTORY)
         return tracked
@@ -60,6 +66,19 @@ class Fleet:
     @property
     def tracked(self) -> list[Tracked]:
         return [tracked for _, _, monitors in self._groups for tracked in monitors.values()]
+
+    def find(self, name: str, key: str | None) -> Tracked | None:
+        return next((found.get(key) for w, _, found in self._groups if w.name == name), None)
+
+    def time_of(self, message: Message) -> float | None:
+        """Of the first reading in it, by which a feed's partitions are merged."""
+        for _, reader, _ in self._groups:
+            try:
+                if readings := reader.read(message):
+                    return readings[0].time
+            except (ValueError, TypeError):
+                pass  # it is counted when it is taken
+        return None
 
     def take(self, messages: Sequence[Message], now: float) -> None:
         for message in messages:
@@ -77,13 +96,23 @@ class Fleet:
                             watch, monitors, reading.key, now
                         )
                         if tracked and not (message.repeated and reading.stamped):
-                            tracked.take(reading, now, message.retained)
-                except (ValueError, TypeError) as error:
+                            tracked.take(reading, message, now)
+                except (ValueError, TypeError, OverflowError) as error:
                     problem = error
             if problem:
                 self._count_malformed(message, problem, now)
             elif not matched:
                 self.unmatched += 1
+
+    def lose(self, loss: Loss) -> None:
+        """Whose messages they were is not known, so every monitor gets a gap."""
+        self.losses += 1
+        self.lost_messages += loss.messages or 0
+        for watch, _, monitors in self._groups:
+            details = {"cause": loss.cause, "messages": loss.messages}
+            self._notices.append(heading("lost", watch, None) | details)
+            for tracked in monitors.values():
+                tracked.break_off()
 
     def _admit(
         self, watch: Watch, monitors: dict[str | None, Tracked], key: str | None, now: float
@@ -112,7 +141,7 @@ class Fleet:
         if len(self.seen_topics) < _MAX_SEEN:
             self.seen_topics[message.topic[:200]] = None
         try:
-            paths = leaf_paths(decode_payload(message.payload), every_item=True)
+            paths = leaf_paths(decode_payload(message.payload, message.time), every_item=True)
             for path in islice(paths, _MAX_SEEN):
                 if path and len(self.seen_fields) < _MAX_SEEN:
                     self.seen_fields[path[:200]] = None
@@ -122,7 +151,7 @@ class Fleet:
     def mismatch(self) -> str | None:
         """Says what was seen instead, if a signal has never been."""
         for watch, _, monitors in self._groups:
-            heard = {signal for tracked in monitors.values() for signal in tracked.heard_at}
+            heard = {signal for tracked in monitors.values() for signal in tracked.topics}
             absent = [text for signal, text in watch.selectors.items() if signal not in heard]
             if absent and not self.messages:
                 return "No message has come yet."
@@ -132,6 +161,13 @@ class Fleet:
                     f"Topics seen: {listed(self.seen_topics)}. "
                     f"Fields seen: {listed(self.seen_fields) or 'none, only bare values'}."
                 )
+        return None
+
+    def trouble(self) -> str | None:
+        """The first that any monitor has with its clocks or its topics."""
+        for tracked in self.tracked:
+            if found := tracked.clock_fault() or tracked.mixture():
+                return found if tracked.key is None else f"{tracked.key}: {found}"
         return None
 
     def look_after(self, now: float, caught_up: bool) -> None:
@@ -145,19 +181,30 @@ class Fleet:
                     last = tracked.report(now, final=True)
                     self._notices.append(heading("expired", watch, key) | {"report": last})
                     self.expired += 1
+                    self._forgotten += [Change(watch.name, key)] * self._keeps_journals
                     del monitors[key]
 
+    def notices(self) -> list[Record]:
+        """The events that no monitor holds, and that a checkpoint must therefore."""
+        notices, self._notices = self._notices, []
+        return notices
+
     def events(self, now: float, final: bool = False) -> list[Record]:
-        events, self._notices = self._notices, []
+        """Unless `final`, of as many monitors as there is time for, longest unasked first."""
+        events, deadline = self.notices(), time.perf_counter() + _REPORT_SECONDS
         if self._last_refused and (final or now - self._refusals_told_at >= _LOG_EVERY):
             self._refusals_told_at = now
             for watch, _, _ in self._groups:
                 if refused := self._last_refused.pop(watch.name, None):
                     details = {"readings": refused[0], "max_keys": watch.max_keys}
                     events.append(heading("refused", watch, refused[1]) | details)
-        return events + [
-            e for tracked in self.tracked if tracked.has_unread for e in tracked.events()
-        ]
+        unread = (tracked for tracked in self.tracked if tracked.has_unread)
+        for tracked in sorted(unread, key=lambda tracked: tracked.drained_at):
+            events += tracked.events()
+            tracked.drained_at = now
+            if not final and time.perf_counter() > deadline:
+                break
+        return events
 
     def reports(self, now: float, every: float) -> list[Record]:
         """Of the monitors with news or a new status, longest overdue first."""
@@ -171,13 +218,33 @@ class Fleet:
             tracked.report_due = now + max(every, 10 * (time.perf_counter() - started))
         return records
 
-    def dump(self) -> list[tuple[str, str | None, bytes]]:
-        return [(t.watch.name, t.key, t.monitor.to_bytes()) for t in self.tracked]
+    def start_journals(self) -> None:
+        self._keeps_journals = True
+        self.forget_changes()
 
-    def load(self, saved: Sequence[tuple[str, str | None, bytes]], now: float) -> None:
+    def changes(self) -> list[Change]:
+        """Since `forget_changes`."""
+        return self._forgotten + [c for tracked in self.tracked if (c := tracked.change())]
+
+    def forget_changes(self) -> None:
+        self._forgotten = []
+        for tracked in self.tracked:
+            tracked.journal, tracked.clocks.changed = [], False
+
+    def load(self, changes: Sequence[Change], now: float) -> None:
         groups = {watch.name: (watch, monitors) for watch, _, monitors in self._groups}
-        for name, key, data in saved:
-            watch, monitors = groups[name]
-            monitor = (CausalGraph if watch.signals else Monitor).from_bytes(data)
-            tracked = self._add(watch, monitors, key, monitor, now)
-            tracked.restored = has_readings(monitor)
+        for change in changes:
+            (watch, monitors), key = groups[change.name], change.key
+            if change.entries is None:
+                monitors.pop(key, None)
+                continue
+            if change.monitor:
+                self._add(watch, monitors, key, watch.monitor_from(change.monitor), now)
+            elif key not in monitors:
+                self._add(watch, monitors, key, watch.new_monitor(), now)
+            monitors[key].replay(change)
+
+    def adjust(self) -> None:
+        """Give loaded monitors the present settings, where they can take them."""
+        for tracked in self.tracked:
+            tracked.adjust()

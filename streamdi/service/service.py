@@ -4,25 +4,30 @@ from __future__ import annotations
 
 import asyncio
 import logging
-import secrets
 from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from time import monotonic
 from typing import Any, Protocol
 
 from streamdi.connectors.feed import MAX_BATCH, back_off
 from streamdi.connectors.watches import Record, Settings
 from streamdi.prepare import seconds
-from streamdi.service.checkpoint import CheckpointFile, Saved
+from streamdi.service.checkpoint import CheckpointFile
 from streamdi.service.feeds import Feed
 from streamdi.service.fleet import Fleet
+from streamdi.service.saver import Saver
 
 log = logging.getLogger("streamdi")
 
 MAX_RECENT_EVENTS = 200
+MAX_UNSAVED = 50_000
+"""How many messages' readings may wait in memory for the journal."""
 _TICK_SECONDS, _LOOK_AFTER_SECONDS, _FIRST_HINT_SECONDS = 0.1, 1.0, 5.0
 _FAREWELL_SECONDS = 5.0
+FIRST_MESSAGE_SECONDS = 300.0
+"""A feed with no message for this long after the start most likely has the wrong topic."""
 
 
 class Output(Protocol):
@@ -32,51 +37,33 @@ class Output(Protocol):
 
 class Service:
     def __init__(self, settings: Settings, checkpoint: CheckpointFile | None) -> None:
-        self.settings, self.feed, self._checkpoint = settings, Feed(settings), checkpoint
-        self.started_at = self._heard_at = self._saved_at = monotonic()
-        self.fleet = Fleet(settings.watch, self.feed.new_reader, self.started_at)
+        self.settings, self.feed = settings, Feed(settings)
+        self.fleet = Fleet(settings.watch, self.feed.new_reader, monotonic())
         self.outputs: list[Output] = []
         self.recent_events: deque[Record] = deque(maxlen=MAX_RECENT_EVENTS)
         self.disk_error: str | None = None
         self.hint: str | None = None
-        self._unsent: list[Record] = []
-        self._unsaved = False
-        self._meanings = {watch.name: watch.meaning for watch in settings.watch}
-        saved = checkpoint.read(self.feed.signature, settings.watch) if checkpoint else None
-        self._identity = saved.identity if saved else f"streamdi-{secrets.token_hex(6)}"
-        self.source = self.feed.new_source(self._identity if checkpoint else None)
-        if checkpoint and saved:
-            try:
-                self.fleet.load(saved.monitors, self.started_at)
-                self.source.resume(saved.position)
-                self._unsent = saved.unsent
-            except (ValueError, LookupError) as error:
-                raise checkpoint.refusal(error) from None
-            log.info("resumed from %s", checkpoint.path)
-        elif checkpoint:
-            self._save()  # the session's name must be on the disk before the broker knows it
+        self._trouble: str | None = None
+        new_source = partial(self.feed.new_source, time_of=self.fleet.time_of)
+        self._saver = checkpoint and Saver(checkpoint, self.fleet, self.feed.signature, new_source)
+        self.source = self._saver.source if self._saver else new_source(None)
+        self._unsent = self._saver.unsent if self._saver else []
+        self.started_at = self._heard_at = monotonic()
 
-    def _save(self) -> None:
-        if self._checkpoint:
-            position, monitors = self.source.position(), self.fleet.dump()
-            self._checkpoint.write(
-                Saved(
-                    self._identity,
-                    self.feed.signature,
-                    position,
-                    self._meanings,
-                    monitors,
-                    self._unsent,
-                )
-            )
-        self._unsaved, self._saved_at = False, monotonic()
+    def _collect(self, events: list[Record]) -> None:
+        self.recent_events += events
+        self._unsent += events
+
+    def _commit(self) -> None:
+        self._collect(self.fleet.notices())
+        if self._saver:
+            self._saver.commit(self._unsent)
 
     async def _secure(self) -> None:
         """Save and acknowledge. While the disk refuses, the feed waits."""
-        await self._send_events()
         for delay in back_off():
             try:
-                self._save()
+                self._commit()
                 break
             except OSError as error:
                 self.disk_error = f"cannot write the checkpoint: {error.strerror or error}"
@@ -86,17 +73,16 @@ class Service:
                 await asyncio.sleep(delay)
         self.disk_error = None
         await self.source.acknowledge()
+        if self._saver and self._saver.wants_time:
+            self._saver.go_on(self._unsent)
 
     async def _send(self, records: Sequence[Record], are_events: bool) -> None:
         for output in self.outputs if records else ():
             await output.send(records, are_events)
 
     async def _send_events(self, final: bool = False) -> None:
-        events = self.fleet.events(monotonic(), final)
-        self.recent_events += events
-        self._unsent += events
+        self._collect(self.fleet.events(monotonic(), final))
         await self._send(self._unsent, are_events=True)
-        self._unsaved |= bool(self._unsent)
         self._unsent = []
 
     async def _follow(self, idle_limit: float | None) -> None:
@@ -104,15 +90,21 @@ class Service:
         save_every = seconds("checkpoint_every", self.settings.checkpoint_every) or 0
         tick_at = look_at = monotonic()
         hint_at, save_at, backlog = tick_at + _FIRST_HINT_SECONDS, tick_at + save_every, False
+        saved_messages = 0
         while not self.source.finished:
             messages = await self.source.batch()
             now = monotonic()
             if messages:
                 self.fleet.take(messages, now)
-                self._unsaved, self._heard_at = True, now
-            elif idle_limit and now - self._heard_at > idle_limit:
+                self._heard_at = now
+            if loss := self.source.loss():
+                self.fleet.lose(loss)
+            quiet = now - self._heard_at
+            is_held_up = self.source.holding and self.source.connected
+            if idle_limit and quiet > idle_limit and not is_held_up:
                 return
             backlog |= len(messages) >= MAX_BATCH or not self.source.connected
+            backlog |= bool(self.source.problem)
             if now >= look_at:
                 self.fleet.look_after(
                     now, caught_up=not backlog and now < look_at + _LOOK_AFTER_SECONDS
@@ -124,16 +116,18 @@ class Service:
                 if self.hint and now >= hint_at and self.source.connected:
                     log.warning("%s", self.hint)
                     hint_at = now + 4 * (now - self.started_at)
+                was_troubled, self._trouble = self._trouble, self.fleet.trouble()
+                if self._trouble and not was_troubled:
+                    log.warning("%s", self._trouble)
             if now >= tick_at:
                 await self._send_events()
                 await self._send(self.fleet.reports(now, report_every), are_events=False)
                 tick_at = now + _TICK_SECONDS
-            if now >= save_at or self.source.awaits_acknowledgement:
-                if self._unsaved:
-                    await self._secure()
-                else:
-                    await self.source.acknowledge()
-                save_at = monotonic() + max(save_every, 4 * (monotonic() - now))
+            is_snapshotting = self._saver and self._saver.wants_time
+            is_bulky = self.fleet.messages - saved_messages >= MAX_UNSAVED
+            if now >= save_at or is_snapshotting or is_bulky or self.source.awaits_acknowledgement:
+                await self._secure()
+                save_at, saved_messages = monotonic() + save_every, self.fleet.messages
 
     async def run(self, stop: asyncio.Event, idle_limit: float | None = None) -> None:
         """Until the feed ends, `stop` is set, or no message comes for `idle_limit` seconds."""
@@ -155,17 +149,20 @@ class Service:
 
     async def _finish(self, quietly: bool) -> None:
         # Saved first: an output may be stuck, and events that it never took are saved too.
-        self._unsent += self.fleet.events(monotonic(), final=True)
-        self._save()
+        self._collect(self.fleet.events(monotonic(), final=True))
+        self._commit()
         await self.source.acknowledge()
-        if quietly:
+        if not quietly:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._send_events(), _FAREWELL_SECONDS)
+            self._commit()
+        if self._saver:
+            self._saver.snapshot(self._unsent)
+        if quietly or self._unsent:
             return
         if self.fleet.messages and (hint := self.fleet.mismatch()) and hint != self.hint:
             log.warning("%s", hint)
         with suppress(TimeoutError):
-            if self._unsent:
-                await asyncio.wait_for(self._send_events(), _FAREWELL_SECONDS)
-                self._save()
             for tracked in self.fleet.tracked:
                 final = [tracked.report(monotonic(), final=True)]
                 await asyncio.wait_for(self._send(final, are_events=False), _FAREWELL_SECONDS)
@@ -173,11 +170,15 @@ class Service:
     def health(self) -> dict[str, Any]:
         now, fleet = monotonic(), self.fleet
         statuses = [tracked.status(now) for tracked in fleet.tracked]
-        status = next((s for s in ("live", "stale") if s in statuses), "waiting")
+        status = next((s for s in ("live", "mistimed", "stale") if s in statuses), "waiting")
+        is_overdue = fleet.messages or now - self.started_at > FIRST_MESSAGE_SECONDS
+        if status == "waiting" and self.hint and is_overdue:
+            status = "unmatched"
+        failure = self.disk_error or self.source.problem or (self._saver and self._saver.problem)
         if not self.source.connected:
             status = "disconnected"
         return {
-            "status": "failing" if self.disk_error else status,
+            "status": "failing" if failure else status,
             "feed": self.feed.name,
             "connected": self.source.connected,
             "messages": fleet.messages,
@@ -187,9 +188,11 @@ class Service:
             "stale_monitors": statuses.count("stale"),
             "refused_readings": fleet.refused,
             "expired_keys": fleet.expired,
+            "losses": fleet.losses,
+            "lost_messages": fleet.lost_messages,
             "silent_seconds": round(now - self._heard_at, 1),
-            "checkpoint_age_seconds": round(now - self._saved_at, 1) if self._checkpoint else None,
-            "problem": self.disk_error or self.hint,
+            "checkpoint_age_seconds": self._saver and round(now - self._saver.saved_at, 1),
+            "problem": failure or self.hint or self._trouble,
         }
 
     def latest(self) -> list[Record]:
@@ -198,5 +201,5 @@ class Service:
         return [t.record | {"status": t.status(now)} for t in self.fleet.tracked if t.record]
 
     def history(self, name: str, key: str | None) -> list[tuple[Any, ...]]:
-        found = (t for t in self.fleet.tracked if (t.watch.name, t.key) == (name, key))
-        return [point for tracked in found for point in tracked.history or ()]
+        tracked = self.fleet.find(name, key)
+        return list(tracked.history or ()) if tracked else []

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import reduce
 from pathlib import Path
 from typing import Any
 
 from streamdi._extras import require
-from streamdi.connectors.feed import parse_address, scheme_of
+from streamdi.connectors.feed import Address, parse_address, scheme_of
 from streamdi.connectors.payloads import decode_payload
 from streamdi.connectors.watches import Settings
 from streamdi.prepare import seconds
@@ -22,16 +23,35 @@ from quixstreams.dataframe import StreamingDataFrame  # noqa: E402
 from quixstreams.exceptions import QuixException  # noqa: E402
 from quixstreams.kafka import ConnectionConfig  # noqa: E402
 
-from streamdi.connectors.kafka import SCHEMES, check_topics, client_settings  # noqa: E402
+from streamdi.connectors.kafka import SCHEMES, check_topics, client_settings, registry_of  # noqa: E402
 from streamdi.connectors.quix import step_for  # noqa: E402
 
+# The rest go to producers too, since any of them may bear on how to connect.
+_FOR_CONSUMERS = (
+    "fetch.", "group.", "queued.", "auto.commit", "enable.auto.", "session.", "heartbeat.",
+    "max.poll.", "max.partition.", "partition.assignment.", "isolation.",
+)  # fmt: skip
 
-def _keyed_by(records: StreamingDataFrame, field: str, name: str) -> StreamingDataFrame:
+
+def _decoder(address: Address) -> Callable[[Any], Any]:
+    registry = registry_of(address)
+
+    def decode(payload: Any) -> Any:
+        while registry and registry.prepare([payload]):
+            pass  # it has paused, and said why
+        return registry.decode(payload) if registry else payload
+
+    return decode
+
+
+def _keyed_by(
+    records: StreamingDataFrame, field: str, name: str, decode: Callable[[Any], Any]
+) -> StreamingDataFrame:
     path = FieldPath(field)
 
     def key_of(payload: Any) -> str | None:
         try:
-            found = path.find(decode_payload(payload))
+            found = path.find(decode_payload(decode(payload)))
         except ValueError:
             return None
         return str(found[0][0]) if found else None
@@ -62,10 +82,14 @@ def build(
     extras = {
         name: value for name, value in client.items() if name not in connection.as_librdkafka_dict()
     }
+    group, reset = extras.pop("group.id", "streamdi"), extras.pop("auto.offset.reset", "earliest")
+    shared = {name: value for name, value in extras.items() if not name.startswith(_FOR_CONSUMERS)}
+    decode = _decoder(address)
     application = Application(
         connection,
-        consumer_group=address.options.get("group") or extras.pop("group.id", "streamdi"),
-        auto_offset_reset=extras.pop("auto.offset.reset", "earliest"),
+        consumer_group=address.options.get("group") or group,
+        auto_offset_reset=reset,
+        producer_extra_config=shared | engine.pop("producer_extra_config", {}),
         commit_interval=seconds("checkpoint_every", settings.checkpoint_every) or 0,
         consumer_extra_config={"fetch.queue.backoff.ms": 10} | extras,
         state_dir=state_dir,
@@ -79,9 +103,9 @@ def build(
     for number, watch in enumerate(settings.watch):
         keyed = records
         if watch.key != "record":
-            keyed = _keyed_by(records, watch.key_column or "", f"streamdi-{number}")
+            keyed = _keyed_by(records, watch.key_column or "", f"streamdi-{number}", decode)
         step = step_for(watch, readings_per_report)
-        keyed.apply(step, stateful=True, metadata=True, expand=True).to_topic(results)
+        keyed.apply(decode).apply(step, stateful=True, metadata=True, expand=True).to_topic(results)
     return application
 
 

@@ -48,7 +48,11 @@ def _application(service: LiveService, local_only: bool) -> web.Application:
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
         # Another site's page can reach a loopback port by pointing its own name at it.
-        if local_only and not _is_loopback(request.url.host):
+        try:
+            host = request.url.host
+        except ValueError:
+            raise web.HTTPBadRequest(text="The Host header is malformed.") from None
+        if local_only and not _is_loopback(host):
             raise web.HTTPForbidden(text="Ask for this page as localhost, or start with --listen.")
         response = await handler(request)
         response.headers.update(_HEADERS)

@@ -15,6 +15,8 @@ _COUNTERS = {
     "unmatched": "Messages that held none of the signals.",
     "refused_readings": "Readings of keys past max_keys.",
     "expired_keys": "Keys forgotten after lying idle.",
+    "losses": "Times that the broker was found to have lost messages.",
+    "lost_messages": "Messages that the broker lost, where their number is known.",
 }
 _GAUGES = {
     "connected": "1 while the feed is connected.",
@@ -46,6 +48,9 @@ class ServiceCollector(Collector):
         samples = gauge("samples", "Samples that a monitor has used.")
         skipped = gauge("skipped", "Readings left out, and gaps.", "reason")
         verdict = gauge("verdict", "1 for the present verdict.", "verdict")
+        tentative = gauge("tentative", "1 while the verdict, or any edge, is tentative.")
+        mistimed = gauge("mistimed", "1 while the signals' clocks hide any link.")
+        offset = gauge("clock_offset_seconds", "A signal's time less its arrival.", "signal")
         last_drift = gauge("last_drift_time_seconds", "When the latest drift was found.")
         by_field = {
             "bits": gauge("bits", "Influence in bits per sample.", "source", "target"),
@@ -55,6 +60,9 @@ class ServiceCollector(Collector):
         for record in self._service.latest():
             who = [record["name"], record["key"] or ""]
             stale.add_metric(who, record["status"] == "stale")
+            mistimed.add_metric(who, record["status"] == "mistimed")
+            for signal, seconds in record["clock_offsets"].items():
+                offset.add_metric([*who, signal], seconds)
             samples.add_metric(who, record["samples"])
             for reason, number in record["skipped"].items():
                 skipped.add_metric([*who, reason], number)
@@ -62,6 +70,8 @@ class ServiceCollector(Collector):
                 last_drift.add_metric(who, record["drifts"][-1]["time"])
             if record["status"] != "live":
                 continue
+            judged = record.get("edges", [record])
+            tentative.add_metric(who, any(part["confidence"] != "firm" for part in judged))
             links = [(edge["source"], edge["target"], edge) for edge in record.get("edges", ())]
             if record["type"] == "report":
                 x, y = record["x"], record["y"]
@@ -72,4 +82,5 @@ class ServiceCollector(Collector):
                 for field, family in by_field.items():
                     if link[field] is not None:
                         family.add_metric([*who, source, target], link[field])
-        yield from (stale, samples, skipped, verdict, last_drift, *by_field.values())
+        yield from (stale, mistimed, offset, samples, skipped, verdict, tentative, last_drift)
+        yield from by_field.values()

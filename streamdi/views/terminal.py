@@ -51,6 +51,7 @@ def _links(record: Record) -> Table:
             f"{link['bits']:.3f} bits",
             p_text(link["p_value"]),
             steps_text(link["delay"], record["step_seconds"]) if link["delay"] else "",
+            "tentative" if link.get("confidence") == "tentative" else "",
             style=None if is_live else "dim",
         )
     return table
@@ -63,7 +64,9 @@ def view(service: LiveService, address: str | None) -> RenderableType:
         Text.assemble(_status(health["status"]), "  ", _text(health["feed"]), "  ", (counts, "dim"))
     ]
     parts += [_text(f"Dashboard: {address}")] if address else []
-    parts += [_text(health["problem"], "yellow")] if health["problem"] else []
+    noted = records[0].get("notes", ()) if 0 < len(records) <= _MOST_DETAILED else ()
+    if health["problem"] and health["problem"] not in noted:
+        parts.append(_text(health["problem"], "yellow"))
     for record in records[:_MOST_LISTED]:
         title = record["key"] or (record["name"] if len(records) > 1 else "")
         is_stale = record["status"] == "stale"

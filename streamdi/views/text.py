@@ -119,6 +119,13 @@ def event_text(event: Mapping[str, Any]) -> str:
         return f"{whose}not watched, since there are {event['max_keys']:,} keys already"
     if kind == "expired":
         return f"{whose}idle for too long, and forgotten"
+    if kind == "lost":
+        number = f"{event['messages']:,} messages" if event["messages"] else "messages"
+        return f"Lost {number}: {event['cause']}"
+    if kind == "clock":
+        way, size = "forward" if event["seconds"] > 0 else "back", spell(abs(event["seconds"]))
+        undone = "; that is undone" * event["undone"]
+        return f"{whose}The clock of {event['signal']} jumped {way} by {size}{undone}"
     start = f"{moment(event['time'], event['sample'])}  {whose}"
     if kind == "edge":
         return f"{start}{event['edge']['source']} -> {event['edge']['target']} {event['change']}"
@@ -129,9 +136,10 @@ def event_text(event: Mapping[str, Any]) -> str:
             f"{event['change'].replace('_', ' ')} "
             f"({event['bits_before']:.2f} to {event['bits_after']:.2f} bits)"
         )
+    verb = "leads" if event.get("confidence") == "tentative" else "drives"
     verdicts = {
-        "x_causes_y": f"{x} drives {y}",
-        "y_causes_x": f"{y} drives {x}",
-        "mutual": "each drives the other",
+        "x_causes_y": f"{x} {verb} {y}",
+        "y_causes_x": f"{y} {verb} {x}",
+        "mutual": f"each {verb} the other",
     }
     return f"{start}Verdict: {verdicts.get(event['verdict'], 'no evidence of a link')}"

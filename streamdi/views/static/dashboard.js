@@ -115,7 +115,7 @@ function showGraph({ signals, edges }) {
   ]);
   $("graph").replaceChildren(...arrows, ...nodes);
   $("edges").replaceChildren(...edges.map((edge) =>
-    element("li", `${edge.source} → ${edge.target}: ${edge.bits.toFixed(2)} bits, ${duration(edge.delay_seconds)}`)));
+    element("li", `${edge.source} → ${edge.target}: ${edge.bits.toFixed(2)} bits, ${duration(edge.delay_seconds)}${edge.confidence === "tentative" ? ", tentative" : ""}`)));
 }
 
 function showHealth(health, report) {
@@ -124,6 +124,10 @@ function showHealth(health, report) {
     rows["Samples"] = report.samples.toLocaleString("en") + (report.step_seconds ? `, ${duration(report.step_seconds)} apart` : "");
     rows["Late, missing, bad"] = ["late", "missing", "bad"].map((reason) => report.skipped[reason]).join(", ");
   }
+  for (const [signal, offset] of Object.entries(report?.clock_offsets ?? {}).slice(0, 4)) {
+    rows[`Clock of ${signal}`] = `${duration(Math.abs(offset))} ${offset > 0 ? "ahead of" : "behind"} arrival`;
+  }
+  if (health.losses) rows["Losses at the broker"] = health.losses;
   if (health.monitors > 1) rows["Monitors, stale"] = `${health.monitors}, ${health.stale_monitors}`;
   rows["Last message"] = !health.messages ? "none yet" : health.silent_seconds < 1 ? "just now" : `${duration(health.silent_seconds)} ago`;
   rows["Checkpoint"] = health.checkpoint_age_seconds === null ? "off" : `${duration(Math.max(health.checkpoint_age_seconds, 1))} ago`;
@@ -148,11 +152,11 @@ function showStatus(status) {
 
 function show({ health, list, shown, history: points, events }) {
   $("feed").textContent = health.feed;
-  showStatus(shown && health.connected && health.status !== "failing" ? shown.status : health.status);
+  showStatus(shown && !["disconnected", "failing", "unmatched"].includes(health.status) ? shown.status : health.status);
   showChoices(list);
   showHealth(health, shown);
   $("events").replaceChildren(...events.reverse().map(([type, text]) => element("li", text.replaceAll(" -> ", " → "), type)));
-  $("notes").replaceChildren(...[health.problem, ...(shown?.notes ?? [])].filter(Boolean).map((note) => element("li", note)));
+  $("notes").replaceChildren(...[...new Set([health.problem, ...(shown?.notes ?? [])])].filter(Boolean).map((note) => element("li", note)));
   if (!shown) return;
   $("sentence").textContent = (shown.status === "stale" ? "The signals are silent. When last heard: " : "") + shown.sentence;
   document.body.classList.toggle("is-graph", shown.type === "graph");

@@ -1,0 +1,82 @@
+"""A place in one partition, and whether the records that come go on from it.
+
+Offsets alone cannot tell: compaction and transactions skip some, and a topic that was made anew
+uses them again. So a skip is checked against the partition's first offset, and reading resumes one
+record early, to see that it is still the same record.
+"""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+from confluent_kafka import OFFSET_BEGINNING, OFFSET_STORED  # type: ignore[import-untyped]
+
+from streamdi.connectors.feed import Loss
+
+
+class Cursor(NamedTuple):
+    offset: int = OFFSET_STORED
+    """Of the next record; negative if not known."""
+    digest: int | None = None
+    """Of the record before it."""
+
+    @property
+    def start(self) -> int:
+        return self.offset - (self.digest is not None)
+
+
+class Checked(NamedTuple):
+    records: list[Any]
+    cursor: Cursor
+    """Just before the first of them."""
+    loss: Loss | None = None
+    read_again: bool = False
+    """Whether records after these were left, and must be fetched again."""
+
+
+def cursor_after(record: Any) -> Cursor:
+    digest = zlib.crc32(record.value() or b"", record.timestamp()[1] & 0xFFFFFFFF)
+    return Cursor(record.offset() + 1, digest)
+
+
+def check(
+    name: str,
+    cursor: Cursor,
+    records: list[Any],
+    end: int | None,
+    bounds: Callable[[], tuple[int, int] | None],
+) -> Checked:
+    """The records that are new, up to any break among them.
+
+    `end` is the offset at which the broker said that the partition ends, if it did. `bounds` asks
+    it for the first offset and the end; None is no answer.
+    """
+    bounds = cache(bounds)
+    fresh: list[Any] = []
+    expected, reset = cursor.offset, Loss(f"{name} was made anew or cut back")
+    for record in [*records, None] if end is not None else records:
+        offset = record.offset() if record is not None else end or 0
+        if offset != expected and expected >= 0:
+            if not fresh and record is not None and offset == expected - 1:
+                if cursor.digest not in (None, cursor_after(record).digest):
+                    return Checked([], Cursor(OFFSET_BEGINNING), reset, read_again=True)
+                continue
+            known = bounds()
+            is_cut = known is not None and offset < expected and known[1] < expected
+            is_overtaken = known is not None and offset > expected and known[0] > expected
+            if known is None or (fresh and (is_cut or is_overtaken)):
+                return Checked(fresh, cursor, read_again=True)
+            if is_cut:
+                return Checked([], Cursor(offset), reset, read_again=True)
+            if is_overtaken:
+                cause = f"{name} dropped records before they were read"
+                return Checked([], Cursor(offset), Loss(cause, offset - expected), read_again=True)
+            if offset < expected:  # fetched twice, as after a rebalance
+                continue
+        if record is not None:
+            fresh.append(record)
+            expected = offset + 1
+    return Checked(fresh, cursor)

@@ -1,0 +1,296 @@
+"""Kafka as a source."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import secrets
+import time
+from collections import defaultdict, deque
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
+
+import msgspec
+from confluent_kafka import (  # type: ignore[import-untyped]
+    TIMESTAMP_NOT_AVAILABLE,
+    Consumer,
+    KafkaError,
+    KafkaException,
+    TopicPartition,
+)
+
+from streamdi.connectors.feed import (
+    IDLE_SECONDS,
+    MAX_BATCH,
+    Address,
+    Loss,
+    Message,
+    Source,
+    parse_address,
+)
+from streamdi.connectors.kafka.client import REGISTRY_OPTIONS, SCHEMES, Client, check_topics
+from streamdi.connectors.kafka.cursor import Cursor, check, cursor_after
+from streamdi.connectors.kafka.merge import Merge, Place
+from streamdi.connectors.payloads import event_time
+
+if TYPE_CHECKING:
+    from streamdi.connectors.kafka.registry import Registry
+
+log = logging.getLogger("streamdi.kafka")
+
+_Item: TypeAlias = tuple[Place, Message | Loss, Any]
+"""A message with its record, or a loss with the cursor after it."""
+
+_LOOK_AGAIN_SECONDS, _LOOK_FOR_MISSING_SECONDS = 30.0, 1.0
+_ITEM_BYTES = 500  # what Python spends on a record, besides its value
+
+
+def registry_of(address: Address) -> Registry | None:
+    options = {
+        name.removeprefix(REGISTRY_OPTIONS): value
+        for name, value in address.options.items()
+        if name.startswith(REGISTRY_OPTIONS)
+    }
+    if not options:
+        return None
+    from streamdi.connectors.kafka.registry import Registry
+
+    return Registry(options)
+
+
+class KafkaSource(Client, Source):
+    """`kafka://[USER:PASSWORD@]HOST[:PORT][,HOST...]/TOPIC[,TOPIC...][?OPTION=VALUE&...]`
+
+    It reads every partition, since a pair's signals may sit on different ones, and commits to
+    `group`. It merges them in the order of `time_of(message)`: by default a time field at the top
+    of the payload, or else the record's timestamp. docs/feeds.md lists the options.
+    """
+
+    def __init__(
+        self,
+        url: str,
+        topics: Sequence[str] = (),
+        *,
+        group: str | None = None,
+        time_of: Callable[[Message], float | None] = event_time,
+    ) -> None:
+        super().__init__(parse_address(url, SCHEMES))
+        self._topics = list(dict.fromkeys((*self._address.topics, *topics)))
+        check_topics(self._topics, self._address)
+        self._group = (
+            self._address.options.get("group", group) or f"streamdi-{secrets.token_hex(6)}"
+        )
+        self._balanced = self._address.choice("balance", ("false", "true")) == "true"
+        self._time_of, self._registry = time_of, registry_of(self._address)
+        self._handed_out: dict[Place, Cursor] = {}
+        self._committed: dict[Place, Cursor] = {}
+        self._ready: deque[_Item] = deque()
+        self._loss: Loss | None = None
+        self._fetch: asyncio.Future[list[_Item]] | None = None
+        # The client's thread alone changes the rest.
+        self._fetched: dict[Place, Cursor] = defaultdict(Cursor)
+        self._merge: Merge[_Item] = Merge()
+        self._assigned: set[Place] = set()
+        self._paused: set[Place] = set()
+        self._to_seek: set[Place] = set()
+        self._unread: list[Any] = []
+        self._missing: list[str] = []
+        self._look_at = 0.0
+
+    async def __aenter__(self) -> Self:
+        defaults = {
+            "group.id": self._group,
+            "auto.offset.reset": "earliest",
+            "fetch.queue.backoff.ms": 10,
+            "fetch.wait.max.ms": 100,  # a partition that is read again waits out the open request
+            "queued.max.messages.kbytes": 16_384,
+            "reconnect.backoff.max.ms": 5_000,
+        }
+        self._settings |= {"enable.auto.commit": False, "enable.partition.eof": True}
+        self._consumer = self._start(Consumer, defaults)
+        if self._balanced:
+            self._consumer.subscribe(self._topics, on_assign=self._on_assign)
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        if self._fetch:
+            await asyncio.gather(self._fetch, return_exceptions=True)
+        await asyncio.get_running_loop().run_in_executor(self._thread, self._consumer.close)
+        self._thread.shutdown()
+
+    def _starts(self, places: set[Place]) -> list[TopicPartition]:
+        return [TopicPartition(*place, self._fetched[place].start) for place in sorted(places)]
+
+    def _on_assign(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
+        self._assigned = {(p.topic, p.partition) for p in partitions}
+        self._to_seek.clear()
+        consumer.assign(self._starts(self._assigned))
+        self._merge.expect(self._assigned, time.monotonic())
+
+    def _look_for_partitions(self) -> None:
+        self._look_at = time.monotonic() + _LOOK_FOR_MISSING_SECONDS
+        try:
+            known = self._consumer.list_topics(timeout=1.0).topics
+        except KafkaException:
+            return
+        if not self.connected:  # anything may have happened to the topics meanwhile
+            self._to_seek |= {p for p in self._assigned if self._fetched[p].digest is not None}
+        self.connected = True
+        missing = [topic for topic in self._topics if topic not in known]
+        if missing != self._missing and missing:
+            log.warning("waiting for the topics %s; there are %s", missing, sorted(known)[:30])
+        self._missing = missing
+        self._look_at += 0 if missing else _LOOK_AGAIN_SECONDS
+        found = {
+            (t, partition) for t in self._topics if t in known for partition in known[t].partitions
+        }
+        if not self._balanced and found - self._assigned:
+            self._consumer.incremental_assign(self._starts(found - self._assigned))
+            self._assigned = self._assigned | found
+            self._merge.expect(self._assigned, time.monotonic())
+
+    def _bounds(self, place: Place, cached: bool = False) -> tuple[int, int] | None:
+        with suppress(KafkaException):
+            bounds: tuple[int, int] | None = self._consumer.get_watermark_offsets(
+                TopicPartition(*place), timeout=1.0, cached=cached
+            )
+            return bounds
+        return None
+
+    def _steer(self) -> None:
+        crowded = self._merge.crowded & self._assigned
+        with suppress(KafkaException):  # what fails is tried again in the next round
+            if stopped := crowded - self._paused:
+                self._consumer.pause([TopicPartition(*place) for place in stopped])
+                self._paused |= stopped
+            if freed := (self._paused - crowded) & self._assigned:
+                self._consumer.resume([TopicPartition(*place) for place in freed])
+                self._paused -= freed
+        for start in self._starts(self._to_seek):
+            place = start.topic, start.partition
+            with suppress(KafkaException):
+                self._consumer.seek(start)
+                self._to_seek.remove(place)
+                self._merge.add(place, [], [], [], False, time.monotonic())
+
+    def _consume(self) -> list[Any]:
+        if time.monotonic() > self._look_at or not self.connected:
+            self._look_for_partitions()
+        self._steer()
+        try:
+            return list(self._consumer.consume(MAX_BATCH, IDLE_SECONDS))
+        except KafkaException as error:
+            self._on_error(error.args[0])
+            return []
+
+    def _poll(self) -> list[_Item]:
+        records = self._unread = self._unread or self._consume()
+        if self._registry:
+            self.problem = self._registry.prepare(r.value() for r in records if not r.error())
+            if self.problem:
+                return []
+        self._unread = []
+        by_place: dict[Place, list[Any]] = defaultdict(list)
+        ends: dict[Place, int] = {}
+        for record in records:
+            place, error = (record.topic(), record.partition()), record.error()
+            if error is None:
+                by_place[place].append(record)
+                ends.pop(place, None)
+            elif error.code() == KafkaError._PARTITION_EOF:
+                ends[place] = record.offset()
+            else:
+                self._on_error(error)
+        for place in sorted((by_place.keys() | ends.keys()) - self._to_seek):
+            self._queue(place, by_place[place], ends.get(place))
+        drained = len(records) < MAX_BATCH and self.connected
+        return self._merge.release(time.monotonic(), drained)
+
+    def _queue(self, place: Place, records: list[Any], end: int | None) -> None:
+        name, now = f"{place[0]}, partition {place[1]},", time.monotonic()
+        records, cursor, loss, read_again = check(
+            name, self._fetched[place], records, end, partial(self._bounds, place)
+        )
+        if loss:
+            log.warning("messages were lost: %s", loss.cause)
+            self._merge.add(place, [(place, loss, cursor)], [None], [_ITEM_BYTES], False, now)
+        self._fetched[place] = cursor = cursor_after(records[-1]) if records else cursor
+        if read_again:
+            self._to_seek.add(place)
+        # A busy partition is never reported to have ended, but each fetch tells where it does.
+        known = self._bounds(place, cached=True)
+        reached = end is not None or (known is not None and 0 < known[1] == cursor.offset)
+        at_end = reached and not read_again
+        messages = self._messages(place[0], records, at_end and self._merge.is_at_end(place))
+        self._merge.add(
+            place,
+            [(place, message, record) for message, record in zip(messages, records, strict=True)],
+            list(map(self._time_of, messages)) if self._merge.is_needed else [None] * len(records),
+            [len(record) + _ITEM_BYTES for record in records],
+            at_end,
+            now,
+        )
+
+    def _messages(self, topic: str, records: list[Any], are_live: bool) -> list[Message]:
+        messages, now, registry = [], time.time(), self._registry
+        for record in records:
+            (kind, milliseconds), key = record.timestamp(), record.key()
+            messages.append(
+                Message(
+                    topic,
+                    registry.decode(record.value()) if registry else record.value(),
+                    now if kind == TIMESTAMP_NOT_AVAILABLE else milliseconds / 1000,
+                    None if key is None else key.decode(errors="backslashreplace"),
+                    received=now if are_live else None,
+                )
+            )
+        return messages
+
+    async def batch(self) -> list[Message]:
+        ready, self._loss = self._ready, None
+        if ready:
+            await asyncio.sleep(0)
+        else:
+            # Shielded, so that records already taken from the client survive a cancellation.
+            self._fetch = self._fetch or asyncio.ensure_future(self._call(self._poll))
+            ready += await asyncio.shield(self._fetch)
+            self._fetch = None
+        messages: list[Message] = []
+        last: dict[Place, Any] = {}
+        while ready and len(messages) < MAX_BATCH and not self._loss:
+            place, item, last[place] = ready.popleft()
+            if isinstance(item, Loss):
+                self._loss = item
+            else:
+                messages.append(item)
+        for place, mark in last.items():
+            self._handed_out[place] = mark if isinstance(mark, Cursor) else cursor_after(mark)
+        self.holding = bool(ready or self._unread or self._merge.held_bytes)
+        return messages
+
+    def loss(self) -> Loss | None:
+        return self._loss
+
+    async def acknowledge(self) -> None:
+        moved = {
+            place: cursor
+            for place, cursor in self._handed_out.items()
+            if self._committed.get(place) != cursor and place in self._assigned
+        }
+        offsets = [TopicPartition(*p, c.offset) for p, c in moved.items() if c.offset >= 0]
+        if offsets and self.connected:
+            # The saved position decides where to resume, so a lost commit is harmless.
+            with suppress(KafkaException):
+                await self._call(lambda: self._consumer.commit(offsets=offsets, asynchronous=True))
+                self._committed |= moved
+
+    def position(self) -> Any:
+        return [[*place, *cursor] for place, cursor in sorted(self._handed_out.items())]
+
+    def resume(self, position: Any) -> None:
+        # Release 1 saved no digest.
+        rows = [[*row, None][:4] for row in msgspec.convert(position, list[list[Any]])]
+        for row in msgspec.convert(rows, list[tuple[str, int, int, int | None]]):
+            self._handed_out[row[:2]] = self._fetched[row[:2]] = Cursor(*row[2:])

@@ -1,0 +1,117 @@
+"""One signal's clock, as the arrival of its readings shows it.
+
+A reading's offset is its time less its arrival. Travel only lowers that, so the highest of a
+block of readings is nearest to the truth. A backlog has low offsets too, but they climb, since old
+readings come faster than they were made. So an offset counts only once it holds for some blocks.
+"""
+
+from __future__ import annotations
+
+import math
+
+import msgspec
+
+BLOCK_READINGS, BLOCK_SECONDS = 3, 0.5
+STEADY_BLOCKS = 3
+"""Two blocks agree by chance too often while a backlog comes in bursts."""
+STEADY_PACE, STEADY_SECONDS = 0.1, 30.0
+"""An offset holds if it moves by less than this share of the time that passed, and this in all."""
+JUMP_SPACINGS, JUMP_SECONDS = 10, 30.0
+"""A time that is off by more than both is not explained by jitter or by a small correction."""
+STANDING_CHANGES, STANDING_SECONDS = 8, 120.0
+"""Some devices give the time in whole minutes."""
+
+_KEPT_BLOCKS = 8
+_DAY = 86_400.0
+
+
+class Clock(msgspec.Struct, array_like=True):
+    offset: float | None = None
+    """The last that held, by the signal's own times."""
+    lowest: float = 0.0
+    """The least that it may be, given how its blocks varied."""
+    steady_since: float = 0.0
+    steady_until: float = 0.0
+    correction: float = 0.0
+    """Taken off each time, to undo a jump."""
+    newest: float = -math.inf
+    """The latest time that was believed."""
+    spacing: float = 0.0
+    rough_offset: float | None = None
+    """Of the last two readings that agreed to within a day, steady or not."""
+    set_aside: int = 0
+    doubted_blocks: int = 0
+    last_time: float = math.nan
+    last_offset: float = math.nan
+    moved_at: float = 0.0
+    changes_since_moving: int = 0
+    block_began: float = 0.0
+    block_readings: int = 0
+    block_offset: float = -math.inf
+    blocks: list[tuple[float, float]] = []
+    """The start and the offset of the last blocks that agree."""
+    run_began: float = 0.0
+
+    @property
+    def jump(self) -> float:
+        """The least that counts as one."""
+        return max(JUMP_SECONDS, JUMP_SPACINGS * self.spacing)
+
+    def stands_still(self, arrival: float) -> bool:
+        waited = arrival - self.moved_at
+        return self.changes_since_moving >= STANDING_CHANGES and waited > STANDING_SECONDS
+
+    def measure(self, time: float, arrival: float, value_changed: bool) -> bool:
+        """True if this reading closed a block, and `blocks` now shows a steady offset."""
+        offset, is_steady = time - arrival, False
+        if time == self.last_time:
+            self.changes_since_moving += value_changed
+        else:
+            # Only on a tick, so that a clock which gives whole seconds is read at its best.
+            is_long = abs(arrival - self.block_began) >= BLOCK_SECONDS
+            if is_long and self.block_readings >= BLOCK_READINGS:
+                is_steady = self._close_block()
+            self.last_time, self.moved_at, self.changes_since_moving = time, arrival, 0
+        if abs(offset - self.last_offset) < _DAY:
+            self.rough_offset = offset
+        if not self.block_readings:
+            self.block_began = arrival
+        self.last_offset, self.block_readings = offset, self.block_readings + 1
+        if offset > self.block_offset:
+            self.block_offset = offset
+        return is_steady
+
+    def _close_block(self) -> bool:
+        began, offset = self.blocks[-1] if self.blocks else (0.0, math.inf)
+        allowed = min(STEADY_PACE * abs(self.block_began - began), STEADY_SECONDS)
+        if abs(self.block_offset - offset) > allowed:
+            self.blocks, self.run_began = [], self.block_began
+        self.blocks = [*self.blocks[1 - _KEPT_BLOCKS :], (self.block_began, self.block_offset)]
+        self.block_readings, self.block_offset = 0, -math.inf
+        self.doubted_blocks += self.doubted_blocks > 0
+        return len(self.blocks) >= STEADY_BLOCKS
+
+    def adopt(self, time: float, arrival: float) -> None:
+        """Believe the offset that has just held."""
+        offsets = [offset for _, offset in self.blocks]
+        self.offset, self.lowest = max(offsets), min(offsets)
+        self.steady_since, self.steady_until = self.run_began, arrival
+        self.newest, self.doubted_blocks = time, 0
+
+    def believes(self, time: float, arrival: float) -> bool:
+        """False for a time that has leapt ahead of both the last one and the arrival."""
+        apart = time - self.newest
+        if apart > JUMP_SECONDS and self.offset is not None:
+            has_leapt = min(apart, time - arrival - self.offset) > self.jump
+            if has_leapt and self.doubted_blocks <= _KEPT_BLOCKS:
+                self.set_aside += 1
+                self.doubted_blocks = self.doubted_blocks or 1
+                return False
+            if has_leapt:  # it neither came back nor settled: a replay, perhaps
+                self.offset = None
+        if apart > 0:
+            if apart < math.inf:
+                usual = self.spacing or apart
+                self.spacing = usual + 0.1 * (min(apart, 10 * usual) - usual)
+            self.newest, self.doubted_blocks = time, 0
+        return True
