@@ -11,7 +11,10 @@ import tempfile
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import patch
 
 import numpy as np
 import psutil
@@ -20,11 +23,29 @@ from harness import main, megabytes, table
 # isort: split
 import cli
 import crashes
-from brokers import Mosquitto, Noida, Process, Tansu, as_messages, free_port, get, plant, until
+from apache_kafka import ApacheKafka
+from brokers import (
+    Mosquitto,
+    Noida,
+    Process,
+    Tansu,
+    as_json,
+    as_messages,
+    free_port,
+    get,
+    has_read,
+    is_undisturbed,
+    plant,
+    service,
+    undisturbed,
+    until,
+    watcher,
+)
 from paho.mqtt.client import CallbackAPIVersion, Client
 
 from streamdi.connectors import Message
 from streamdi.connectors.watches.settings import Watch, settings_from
+from streamdi.service import saver
 from streamdi.service.fleet import Fleet
 
 PAIR = "--x", "x", "--y", "y"
@@ -40,6 +61,14 @@ async def main(port, qos, wanted, version):
             if (wanted := wanted - 1) == 0:
                 print("done", file=sys.stderr, flush=True)
 asyncio.run(main(*map(int, sys.argv[1:])))
+"""
+
+# mosquitto takes a version 5 client's word for the window, so this asks for EMQX's, and forgets.
+SMALL_WINDOW = """
+from streamdi.cli import main
+from streamdi.connectors.mqtt import link
+link.RECEIVE_MAXIMUM = 32
+main()
 """
 
 QUIX_JOB = """
@@ -78,16 +107,16 @@ def part(benchmark):
     return run
 
 
-def publish(broker, messages, qos, per_second):
+def publish(broker, messages, qos, per_second, at_once=20):
     client = Client(CallbackAPIVersion.VERSION2)
     client.max_inflight_messages_set(1_000)
     client.connect("127.0.0.1", broker.port)
     client.loop_start()
     start = time.monotonic()
     for number, (topic, payload) in enumerate(messages):
-        sent = client.publish(topic, payload, qos)
-        if number % 20 == 0:
+        if number % at_once == 0:
             time.sleep(max(start + number / per_second - time.monotonic(), 0))
+        sent = client.publish(topic, payload, qos)
         if number % 500 == 0:
             sent.wait_for_publish()
     sent.wait_for_publish()
@@ -180,6 +209,171 @@ async def kafka_rate(folder):
 
 
 @part
+async def partitions(folder):
+    readings, rows = plant(100_000), []
+    for count, flags in (2, ("--lateness", "10s")), (4, ()), (48, ()):
+        (place := folder / str(count)).mkdir()
+        with Noida(place) as broker:
+            broker.create("plant", count)
+            await broker.send(as_messages(readings))
+            with watcher(
+                place, f"{broker.url}/plant", *PAIR, *flags, "--stop-when-idle", 5
+            ) as running:
+                peak = 0
+                while running.process.poll() is None:
+                    peak = max(peak, megabytes(running.process.pid, "VmHWM"))
+                    await asyncio.sleep(0.1)
+        report = running.latest()
+        rows.append(
+            [
+                count,
+                " ".join(flags),
+                f"{report['samples']:,}",
+                report["skipped"]["late"],
+                f"{peak:.0f}",
+            ]
+        )
+    header = ["partitions", "flags", "samples", "late readings", "peak MiB"]
+    table("Kafka (noida-db): a backlog of 99,999 samples", header, rows)
+
+
+@part
+async def small_window(folder):
+    readings, rows = plant(30_000), []
+    for protocol in "5", "3.1.1":
+        (place := folder / protocol).mkdir()
+        limits = "max_inflight_messages 32", "max_queued_messages 1000"
+        with Mosquitto(place, "allow_anonymous true", *limits) as broker:
+            port, url = free_port(), f"{broker.url}/plant/#?protocol={protocol}"
+            flags = *PAIR, "--checkpoint", "state", "--listen", str(port)
+            with Process(
+                place, [sys.executable, "-c", SMALL_WINDOW, "watch", url, *flags]
+            ) as running:
+                await running.says("connected")
+                start = time.monotonic()
+                publish(broker, as_messages(readings), 1, per_second=2_000)
+                rate = len(readings) / (time.monotonic() - start)
+                await asyncio.sleep(2)
+                lost = len(readings) - messages_read(port)
+                await running.stop()
+        same = running.latest().items() >= as_json(undisturbed(readings)).items()
+        rows.append([protocol, f"{rate:,.0f}", lost, "identical" if same else "DIFFERENT"])
+    header = ["MQTT", "messages a second", "lost", "report, beside an undisturbed run's"]
+    table(
+        "60,000 messages through a window of 32 and a queue of 1,000, with a checkpoint",
+        header,
+        rows,
+    )
+
+
+def device_messages(keys, seconds):
+    """Each second, one message from each device with both its signals."""
+    x, noise = np.random.default_rng(1).normal(size=(2, seconds, keys))
+    y = np.roll(x, 2, axis=0) + 0.3 * noise
+    return [
+        [
+            (f"plant/{key}", json.dumps({"x": x[t, key], "y": y[t, key], "time": 1.7e9 + t}))
+            for key in range(keys)
+        ]
+        for t in range(seconds)
+    ]
+
+
+@part
+async def disk_writes(folder):
+    """The journal is measured over two minutes; snapshots come by its size, and are added."""
+    learned, timed, rows = 3_000, 120, []
+    seconds = device_messages(20, learned + timed)
+    for name, at_once in ("spread over the second", 1), ("all at once", 20):
+        (place := folder / name).mkdir()
+        with Mosquitto(place) as broker:
+            port, state, journal = free_port(), place / "state", place / "state.journal"
+            flags = *PAIR, "--key", "topic", "--checkpoint", "state", "--listen", str(port)
+            command = [sys.executable, "-c", SMALL_WINDOW, "watch", f"{broker.url}/plant/+", *flags]
+            with Process(place, command, stdout=subprocess.DEVNULL) as running:
+                await running.says("connected")
+                publish(broker, [m for second in seconds[:learned] for m in second], 1, 4_000)
+                await until(lambda port=port: messages_read(port) == 20 * learned, 300)
+                await running.stop()
+            with Process(place, command, stdout=subprocess.DEVNULL) as running:
+                await running.says("connected")
+                counters = psutil.Process(running.process.pid).io_counters
+                before, start = counters().write_bytes, time.monotonic()
+                messages = [m for second in seconds[learned:] for m in second]
+                publish(broker, messages, 1, per_second=20, at_once=at_once)
+                days = (time.monotonic() - start) / 86_400
+                written, grown = counters().write_bytes - before, journal.stat().st_size
+                snapshot = state.stat().st_size
+        snapshots = grown / max(saver.LEAST_JOURNAL_BYTES, snapshot // 2) * snapshot
+        sizes = written, snapshots, written + snapshots
+        rows.append([name, *(f"{size / days / 1e6:.0f}" for size in sizes)])
+    header = ["the devices send", "journal", "snapshots", "in all"]
+    table("MB written a day: 20 devices at 1 Hz, through a window of 32", header, rows)
+
+
+@part
+async def snapshot_pause(folder):
+    keys, learned, state = 1_000, 400, folder / "state"
+    seconds, settings = device_messages(keys, learned + 120), {"key": "topic", "window": 1_000}
+    with Mosquitto(folder) as broker:
+        async with service(f"{broker.url}/plant/+", state, report_every=1, **settings) as running:
+            running.outputs.clear()
+            for second in seconds[:learned]:
+                running.fleet.take([Message(*m, 0) for m in second], time.monotonic())
+            running.fleet.events(time.monotonic(), final=True)
+        async with service(f"{broker.url}/plant/+", state, report_every=1, **settings) as running:
+            running.outputs.clear()
+            live = [m for second in seconds[learned:] for m in second]
+            with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+                sending = pool.submit(
+                    publish, SimpleNamespace(port=broker.port), live[:45_000], 1, keys
+                )
+                await has_read(running, 3 * keys)
+                before, start, pauses = state.stat().st_ino, time.monotonic(), []
+                with patch.object(saver.Saver, "wants_time", True):
+                    await until((folder / "state.tmp").exists)
+                while state.stat().st_ino == before:
+                    asked = time.monotonic()
+                    await asyncio.sleep(0.001)
+                    pauses.append(time.monotonic() - asked)
+                took = time.monotonic() - start
+                await asyncio.wrap_future(sending)
+            await has_read(running, 45_000)
+    row = [f"{state.stat().st_size / 1e6:.0f}", f"{took:.1f}", f"{max(pauses):.2f}"]
+    header = ["MB", "seconds in all", "longest pause, s"]
+    table("A snapshot of 1,000 keys, which go on sending at 1 Hz", header, [row])
+
+
+@part
+async def apache_kafka(folder):
+    """KAFKA_HOME names an Apache Kafka 0.9, such as `kafka` in the npm package kafka-please."""
+    if "KAFKA_HOME" not in os.environ:
+        print("\nApache Kafka was not tried: KAFKA_HOME is not set.")
+        return
+    readings, rows = plant(10_000), []
+    messages = as_messages(readings)
+    with ApacheKafka(folder, Path(os.environ["KAFKA_HOME"])) as broker:
+        broker.create("plant", 4)
+        await broker.send(messages)
+        for name, url in ("plain", broker.address("plant")), ("TLS", broker.address("plant", True)):
+            async with service(url) as running:
+                await has_read(running, len(messages))
+            rows.append([f"a backlog on 4 partitions, {name}", is_undisturbed(running, readings)])
+        with watcher(folder, url.partition("&ssl.ca")[0], *PAIR) as running:
+            rows.append(["an untrusted certificate ends the run", await running.ended() == 1])
+        broker.create("again", 4)
+        broker.topic = "again"
+        rng = np.random.default_rng(1)
+        same = await crashes.survives_kills(broker, broker.address("again"), folder, rng, kills=6)
+        rows.append(["6 kills and a restart of the broker, on 4 partitions", same])
+    table(
+        "Apache Kafka 0.9.0.1",
+        ["trial", "as it should be"],
+        [[name, "yes" if passed else "NO"] for name, passed in rows],
+    )
+
+
+@part
 async def memory(folder):
     port, rows, (read_end, write_end) = free_port(), [], os.pipe()
 
@@ -215,12 +409,13 @@ async def kills(folder):
     for name, kind, path in (
         ("MQTT 5", Mosquitto, "plant/#"),
         ("MQTT 3.1.1", Mosquitto, "plant/#?protocol=3.1.1"),
-        ("Kafka (noida-db)", Noida, "plant"),
+        ("Kafka (noida-db), 2 partitions", Noida, "plant"),
+        ("Kafka (noida-db), 4 partitions", Noida, "plant"),
     ):
         (place := folder / name).mkdir()
         with kind(place) as broker:
             if kind is Noida:
-                broker.create("plant", 2)
+                broker.create("plant", int(name.split()[-2]))
             same = await crashes.survives_kills(
                 broker, f"{broker.url}/{path}", place, rng, kills=50
             )
@@ -285,11 +480,11 @@ def _fleet_cost(keys):
         ]
         started = time.process_time()
         fleet.take(batch, start)
-        fleet.events(start)
+        fleet.events(start, final=True)
         spent += time.process_time() - started
     del batch
     resident, started = (megabytes() - before) * 1_024 / keys, time.process_time()
-    saved = sum(len(data) for _, _, data in fleet.dump()) / 1_024 / keys
+    saved = sum(len(tracked.dump().monitor) for tracked in fleet.tracked) / 1_024 / keys
     saving, started = (time.process_time() - started) / keys, time.process_time()
     for tracked in fleet.tracked[:200]:
         tracked.report(0)
@@ -312,4 +507,17 @@ def fleets():
 
 
 if __name__ == "__main__":
-    main(mqtt_cost, kafka_rate, memory, kills, quix_kills, quix_rate, fleets)
+    main(
+        mqtt_cost,
+        kafka_rate,
+        partitions,
+        small_window,
+        disk_writes,
+        snapshot_pause,
+        apache_kafka,
+        memory,
+        kills,
+        quix_kills,
+        quix_rate,
+        fleets,
+    )

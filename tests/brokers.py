@@ -11,6 +11,7 @@ import subprocess
 import time
 import urllib.error
 import urllib.request
+from contextlib import ExitStack, asynccontextmanager
 from importlib.resources import files
 from importlib.util import find_spec
 
@@ -22,6 +23,9 @@ from confluent_kafka import Consumer, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from streamdi import Monitor
+from streamdi.connectors.watches import settings_from
+from streamdi.service.checkpoint import CheckpointFile
+from streamdi.service.service import Service
 
 START = 1_700_000_000
 
@@ -101,16 +105,28 @@ class Mosquitto(Broker):
 class Kafka(Broker):
     def __init__(self, folder):
         super().__init__(folder)
+        self.topic, self.partitions = "plant", {}
         self.url, self.client = (
             f"kafka://{self.host}",
             {"bootstrap.servers": self.host, "log_level": 0},
         )
 
     def create(self, topic, partitions=1):
+        self.partitions[topic] = partitions
         admin = AdminClient(self.client)
         admin.create_topics([NewTopic(topic, partitions, 1, config={"retention.ms": "-1"})])[
             topic
         ].result()
+
+    def delete(self, topic):
+        admin = AdminClient(self.client)
+        admin.delete_topics([topic])[topic].result()
+
+    def drop_before(self, topic, offset):
+        """What retention does to the first partition."""
+        admin = AdminClient(self.client)
+        for outcome in admin.delete_records([TopicPartition(topic, 0, offset)]).values():
+            outcome.result()
 
     def produce(self, records):
         """Each record is the keywords of `Producer.produce`."""
@@ -122,10 +138,15 @@ class Kafka(Broker):
         assert producer.flush(120) == 0
 
     async def send(self, messages):
-        """To the topic "plant": x's readings on one partition, and y's on the other."""
+        """To `topic`. Two partitions take a signal each; more take turns."""
+        count = self.partitions[self.topic]
         self.produce(
-            {"topic": "plant", "value": payload, "partition": int(topic.endswith("y"))}
-            for topic, payload in messages
+            {
+                "topic": self.topic,
+                "value": payload,
+                "partition": int(topic.endswith("y")) if count == 2 else number // 7 % count,
+            }
+            for number, (topic, payload) in enumerate(messages)
         )
 
     def reader(self, topic, partitions=1, settings=()):
@@ -206,6 +227,47 @@ class Process:
 
 def watcher(folder, url, *flags, **options):
     return Process(folder, cli.command("watch", url, "--report-every", "50ms", *flags), **options)
+
+
+class Heard(list):
+    async def send(self, records, are_events):
+        self.extend(json.loads(json.dumps(records)))
+
+    def of(self, kind):
+        return [record for record in self if record["type"] == kind]
+
+
+@asynccontextmanager
+async def service(url, checkpoint=None, **settings):
+    """A watcher of x and y in this process, which starts faster. `heard` holds its output."""
+    values = {"url": url, "x": "x", "y": "y", "report_every": 0.05} | settings
+    with ExitStack() as stack:
+        file = checkpoint and stack.enter_context(CheckpointFile(checkpoint))
+        running, stop = Service(settings_from(values), file), asyncio.Event()
+        running.heard = Heard()
+        running.outputs.append(running.heard)
+        running.task = asyncio.create_task(running.run(stop))
+        try:
+            await until(lambda: running.source.connected or running.task.done())
+            yield running
+        finally:
+            stop.set()
+            await running.task
+
+
+async def has_read(running, messages):
+    await until(lambda: running.fleet.messages >= messages or running.task.done())
+
+
+def is_undisturbed(running, readings, **settings):
+    return running.heard[-1].items() >= as_json(undisturbed(readings, **settings)).items()
+
+
+def certify(folder):
+    """Writes key.pem, and cert.pem for 127.0.0.1."""
+    request = "req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=test"
+    command = [program("openssl"), *request.split(), "-addext", "subjectAltName=IP:127.0.0.1"]
+    subprocess.run(command, cwd=folder, check=True, capture_output=True)
 
 
 def get(port, path, **headers):

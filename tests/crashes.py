@@ -15,6 +15,16 @@ def saved_monitor(path):
     return [change.monitor for step in steps for change in step.changes][-1]
 
 
+# Snapshots come so often that kills land in them too.
+HURRIED = """
+from streamdi.cli import main
+from streamdi.service import saver
+saver.LEAST_JOURNAL_BYTES = 0
+saver.CheckpointFile.snapshot_bytes = property(lambda _: 8_000, lambda *_: None)
+main()
+"""
+
+
 async def survives_kills(broker, url, folder, rng, kills, seconds_per_kill=600):
     """Whether the final checkpoint is, byte for byte, an undisturbed monitor's state."""
     readings = plant(seconds_per_kill * (kills + 1))
@@ -33,7 +43,8 @@ async def survives_kills(broker, url, folder, rng, kills, seconds_per_kill=600):
     )
     restart_at = set(rng.choice(kills, max(kills // 10, 1), replace=False).tolist())
     for kill in range(kills):
-        with watcher(folder, url, *flags) as running:
+        command = [sys.executable, "-c", HURRIED, "watch", url, *map(str, flags)]
+        with Process(folder, command) if kill % 2 else watcher(folder, url, *flags) as running:
             await (running.says("connected") if "mqtt" in url else until(running.latest))
             part = messages[kill * size : (kill + 1) * size]
             await broker.send(part[: size // 2])

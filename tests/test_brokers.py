@@ -15,6 +15,7 @@ from brokers import (
     Tansu,
     as_json,
     as_messages,
+    certify,
     free_port,
     get,
     plant,
@@ -79,6 +80,8 @@ async def test_mqtt_survives_kills_and_a_broker_restart(mosquitto, tmp_path, rng
 
 
 async def test_kafka_survives_kills_and_a_broker_restart(kafka, tmp_path, rng):
+    kafka.delete("plant")
+    kafka.create("plant", 4)
     assert await crashes.survives_kills(kafka, f"{kafka.url}/plant", tmp_path, rng, kills=4)
 
 
@@ -165,14 +168,9 @@ async def test_a_slow_reader_holds_the_broker_back_and_drops_nothing(mosquitto, 
 
 
 async def test_tls_and_passwords(tmp_path):
-    certificate = "-x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=test"
-    for command in (
-        [program("openssl"), "req", *certificate.split(), "-addext", "subjectAltName=IP:127.0.0.1"],
-        [program("mosquitto_passwd"), "-c", "-b", "passwords", "ada", "s3/cr@t"],
-    ):
-        await asyncio.to_thread(
-            subprocess.run, command, cwd=tmp_path, check=True, capture_output=True
-        )
+    certify(tmp_path)
+    command = [program("mosquitto_passwd"), "-c", "-b", "passwords", "ada", "s3/cr@t"]
+    await asyncio.to_thread(subprocess.run, command, cwd=tmp_path, check=True, capture_output=True)
     with Mosquitto(
         tmp_path, "password_file passwords", "certfile cert.pem", "keyfile key.pem"
     ) as broker:
@@ -207,6 +205,13 @@ async def test_a_wrong_kafka_password_is_final(tmp_path):
             with pytest.raises(FeedError, match="refused the user name or password") as refusal:
                 await take(source, 1)
     assert "wr0ng" not in str(refusal.value) + repr(source)
+
+
+async def test_a_kafka_login_that_succeeds(kafka):
+    await kafka.send(as_messages(READINGS[:2]))
+    url = f"kafka://ada:secret@{kafka.host}/plant?security.protocol=SASL_PLAINTEXT"
+    async with KafkaSource(url) as source:
+        assert len(await take(source, 2)) == 2
 
 
 async def test_events_and_reports_are_published_over_mqtt(mosquitto, tmp_path):
@@ -261,10 +266,16 @@ async def test_bad_messages_are_counted_and_the_run_goes_on(mosquitto, tmp_path)
 
 
 async def test_says_what_it_has_seen_when_nothing_matches(mosquitto, tmp_path):
-    with watcher(tmp_path, f"{mosquitto.url}/#", "--x", "temp", "--y", "hum") as running:
+    port = free_port()
+    flags = "--x", "temp", "--y", "hum", "--listen", port
+    with watcher(tmp_path, f"{mosquitto.url}/#", *flags) as running:
         await running.says("connected")
         await mosquitto.send([("home/hall", '{"sensor": {"celsius": 20}, "hum": 40}')])
         await running.says("Nothing has matched 'temp' yet")
+        status, health = get(port, "healthz")
+        assert (status, json.loads(health)["status"]) == (503, "unmatched")
+        for host in "[", "a:b", "localhost:99999":
+            assert get(port, "healthz", Host=host)[0] == 400
     assert "Topics seen: 'home/hall'. Fields seen: 'sensor.celsius', 'hum'" in running.log
 
 

@@ -14,6 +14,14 @@ INFLUX = (
     'cpu,host=a\\ b load=1i,note="x=1, y",up=t 1700000000000000000\n'
     "# a comment\ncpu,host=c load=2.5 1700000001000000000\n"
 )
+THINGS_STACK = (
+    f'{{"received_at": "{ISO}.5Z", "uplink_message": '
+    f'{{"decoded_payload": {{"a": 1}}, "received_at": "{ISO}.250000000Z"}}}}'
+)
+SENML = (
+    '[{"bn": "dev:1:", "bt": 1.7e9, "bv": 20, "n": "temp", "v": 1}, '
+    '{"n": "door", "t": -2, "vb": true}, {"n": "temp", "t": 1.5, "v": 2}]'
+)
 
 
 def read(selector, payload, topic="home/hall/temp", key=None, **options):
@@ -64,6 +72,14 @@ def read(selector, payload, topic="home/hall/temp", key=None, **options):
         ),
         ("events[].tickers[product_id=BTC-USD].price", COINBASE, [("36000.5", T + 0.123456)]),
         ("a[-1]", '{"a": [1, 2]}', [(2, ARRIVED)]),
+        ("a", '\0\0\0\0\7{"a": 1}', [(1, ARRIVED)]),
+        ("a", f'{{"a": 1, "last_seen": "{ISO}Z"}}', [(1, T)]),
+        ("a", '{"a": 1, "last_seen": 1700000000000}', [(1, T)]),
+        ("a", THINGS_STACK, [(1, T + 0.25)]),
+        ("temp", SENML, [(21, T), (22, T + 1.5)]),
+        ('["dev:1:door"]', SENML, [(True, T - 2)]),
+        ("[n=temp].v", SENML, [(21, T), (22, T + 1.5)]),
+        ("temp", '[{"n": "temp", "v": 1, "t": -3}, {"n": "temp", "v": 2}]', [(1, 2), (2, ARRIVED)]),
     ],
 )
 def test_shapes(selector, payload, expected):
@@ -78,6 +94,36 @@ def test_time_by_choice():
         read("v", payload, time="when")
     with pytest.raises(ValueError, match="day or the month first"):
         read("v", '{"v": 1, "time": "03/04/2020"}')
+
+
+@pytest.mark.parametrize(
+    ("stamp", "time"),
+    [
+        (f'"{ISO}"', T - 3_600),
+        ('"14/11/2023 10:13:20 PM"', T - 3_600),
+        (f'"{ISO}Z"', T),
+        (f'"{ISO}.0-01:00"', T + 3_600),
+        ("1700000000", T),
+        ('"1700000000"', T),
+    ],
+)
+def test_a_zone_is_for_times_that_name_none(stamp, time):
+    payload = f'{{"v": 1, "time": {stamp}}}'
+    assert read("v", payload, zone={"x": "Europe/Berlin"}, offset={"x": "-2s"}) == [(1, time + 2)]
+
+
+def test_an_hour_that_comes_twice_is_told_apart_by_arrival():
+    reader, first = PayloadReader({"x": "v"}, zone={"x": "Europe/Berlin"}), 1_698_539_400
+    for arrival in first, first + 3_600:
+        (reading,) = reader.read(
+            Message("", '{"v": 1, "time": "2023-10-29T02:30:00"}', arrival + 9)
+        )
+        assert reading.time == arrival
+
+
+def test_a_framed_record_needs_its_registry():
+    with pytest.raises(ValueError, match=r"give schema\.registry\.url"):
+        read("v", "\0\0\0\0\7\2\4")
 
 
 def test_keys():

@@ -11,6 +11,7 @@ import logging
 import math
 from bisect import bisect_right
 from collections.abc import Collection
+from itertools import accumulate
 from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
@@ -29,7 +30,7 @@ GRACE_SECONDS = 0.5
 PATIENCE_SECONDS = 10.0
 """A partition that says nothing for this long has most likely no leader."""
 LOOKAHEAD = 16
-"""A record goes no later than most of the next so many, so a wild time holds nothing up."""
+"""A record that is later than most of the next so many has a wild time, and does not wait."""
 
 
 class _Queue(Generic[Item]):
@@ -48,7 +49,7 @@ class _Queue(Generic[Item]):
             return times
         padded = np.concatenate([times, np.full(LOOKAHEAD, times[-1])])
         ahead = np.sort(sliding_window_view(padded, LOOKAHEAD + 1))[:, LOOKAHEAD // 2]
-        return np.maximum.accumulate(np.minimum(times, ahead))
+        return np.maximum.accumulate(np.where(times > ahead, -math.inf, times))
 
     def pop(self, count: int) -> list[Item]:
         items, self.times = self.items[:count], self.times[count:]
@@ -61,6 +62,7 @@ class Merge(Generic[Item]):
     def __init__(self) -> None:
         self._queues: dict[Place, _Queue[Item]] = {}
         self._settled_at = self._busy_at = -math.inf
+        self.held_bytes = 0
         self.crowded: set[Place] = set()
         """The partitions that should not be read from for now."""
 
@@ -74,10 +76,6 @@ class Merge(Generic[Item]):
     @property
     def is_needed(self) -> bool:
         return len(self._queues) > 1
-
-    @property
-    def held_bytes(self) -> int:
-        return sum(queue.bytes for queue in self._queues.values())
 
     def is_at_end(self, place: Place) -> bool:
         return place in self._queues and self._queues[place].at_end
@@ -100,6 +98,7 @@ class Merge(Generic[Item]):
         queue.sizes += sizes
         queue.arrivals += [now] * len(items)
         queue.bytes += sum(sizes)
+        self.held_bytes += sum(sizes)
         queue.at_end, queue.given_up, queue.heard_at = at_end, False, now
 
     def release(self, now: float, drained: bool) -> list[Item]:
@@ -110,12 +109,11 @@ class Merge(Generic[Item]):
             self._busy_at = now
         turns = {place: queue.turns() for place, queue in self._queues.items()}
         horizon = self._horizon(turns, now) if self.is_needed else math.inf
-        if self.held_bytes > MAX_HELD_BYTES:
-            log.warning("too many records wait for a slow partition: some go out of order")
-            horizon = max(horizon, float(np.sort(every := _joined(turns))[len(every) // 2]))
         due = {p: t[: np.searchsorted(t, horizon, "right")] for p, t in turns.items()}
         items = [item for p, t in due.items() for item in self._queues[p].pop(len(t))]
-        self._find_crowded()
+        self.held_bytes = sum(queue.bytes for queue in self._queues.values())
+        # Reading again costs a fetch, so it waits until there is room for a good part of one.
+        self.crowded = {p for p in self.crowded if self._queues[p].bytes > self._share // 2}
         return [items[index] for index in np.argsort(_joined(due), kind="stable").tolist()]
 
     def _horizon(self, turns: dict[Place, Floats], now: float) -> float:
@@ -142,15 +140,23 @@ class Merge(Generic[Item]):
             )
         return horizon
 
-    def _find_crowded(self) -> None:
-        """Stopping a partition throws its fetched records away, so it is done seldom."""
-        share = MAX_HELD_BYTES // 4 // max(len(self._queues), 1)
-        is_tight = self.held_bytes > MAX_HELD_BYTES // 2
-        self.crowded = {
-            place
-            for place, queue in self._queues.items()
-            if queue.bytes > share and (is_tight or place in self.crowded)
-        }
+    @property
+    def _share(self) -> int:
+        return MAX_HELD_BYTES // 2 // max(len(self._queues), 1)
+
+    def admit(self, place: Place, sizes: list[int]) -> int:
+        """How many of these items there is room for. If not all, the partition is `crowded`.
+
+        Half the memory goes to whoever comes first. The rest is shared out, so that each partition
+        can always say how far it has got.
+        """
+        own = self._queues[place].bytes if place in self._queues else 0
+        room = max(MAX_HELD_BYTES // 2 - self.held_bytes, self._share - own)
+        count = max(bisect_right(list(accumulate(sizes)), room), not own)
+        if count < len(sizes) and self.is_needed:
+            self.crowded.add(place)
+            return count
+        return len(sizes)
 
 
 def _joined(turns: dict[Place, Floats]) -> Floats:

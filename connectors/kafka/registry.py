@@ -20,7 +20,6 @@ with warnings.catch_warnings(record=True):  # authlib insists on warning of its 
     require("registry", "confluent_kafka.schema_registry", "fastavro", "google.protobuf")
     import httpx
     from confluent_kafka.schema_registry import (  # type: ignore[import-untyped]
-        SchemaId,
         SchemaRegistryClient,
         SchemaRegistryError,
     )
@@ -30,6 +29,7 @@ with warnings.catch_warnings(record=True):  # authlib insists on warning of its 
     from confluent_kafka.schema_registry.protobuf import (  # type: ignore[import-untyped]  # noqa: F401
         ProtobufDeserializer,
     )
+    from confluent_kafka.schema_registry.serde import SchemaId  # type: ignore[import-untyped]
     from google.protobuf import descriptor_pb2, descriptor_pool, json_format, message_factory
 
 log = logging.getLogger("streamdi.kafka")

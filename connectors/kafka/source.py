@@ -105,6 +105,7 @@ class KafkaSource(Client, Source):
             "auto.offset.reset": "earliest",
             "fetch.queue.backoff.ms": 10,
             "fetch.wait.max.ms": 100,  # a partition that is read again waits out the open request
+            "max.partition.fetch.bytes": 128 << 10,  # so that partitions take turns
             "queued.max.messages.kbytes": 16_384,
             "reconnect.backoff.max.ms": 5_000,
         }
@@ -125,7 +126,7 @@ class KafkaSource(Client, Source):
 
     def _on_assign(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
         self._assigned = {(p.topic, p.partition) for p in partitions}
-        self._to_seek.clear()
+        self._to_seek &= self._paused & self._assigned
         consumer.assign(self._starts(self._assigned))
         self._merge.expect(self._assigned, time.monotonic())
 
@@ -168,7 +169,7 @@ class KafkaSource(Client, Source):
             if freed := (self._paused - crowded) & self._assigned:
                 self._consumer.resume([TopicPartition(*place) for place in freed])
                 self._paused -= freed
-        for start in self._starts(self._to_seek):
+        for start in self._starts(self._to_seek - self._paused):
             place = start.topic, start.partition
             with suppress(KafkaException):
                 self._consumer.seek(start)
@@ -216,6 +217,9 @@ class KafkaSource(Client, Source):
         if loss:
             log.warning("messages were lost: %s", loss.cause)
             self._merge.add(place, [(place, loss, cursor)], [None], [_ITEM_BYTES], False, now)
+        sizes = [len(record) + _ITEM_BYTES for record in records]
+        if (room := self._merge.admit(place, sizes)) < len(records):
+            records, sizes, read_again = records[:room], sizes[:room], True
         self._fetched[place] = cursor = cursor_after(records[-1]) if records else cursor
         if read_again:
             self._to_seek.add(place)
@@ -228,7 +232,7 @@ class KafkaSource(Client, Source):
             place,
             [(place, message, record) for message, record in zip(messages, records, strict=True)],
             list(map(self._time_of, messages)) if self._merge.is_needed else [None] * len(records),
-            [len(record) + _ITEM_BYTES for record in records],
+            sizes,
             at_end,
             now,
         )

@@ -221,7 +221,7 @@ class MqttSource(Source):
         if self._asks_for_births and found and "DEATH" not in topic.split("/")[2]:
             if time.monotonic() - self._asked_at > _REBIRTH_SECONDS:
                 self._asked, self._asked_at = set(), time.monotonic()
-            request = sparkplug.rebirth_request(found[0][0])
+            request = sparkplug.rebirth_request(found[0][0], time.time())
             if request and request[0] not in self._asked and self._link.send(*request):
                 self._asked.add(request[0])
         return found

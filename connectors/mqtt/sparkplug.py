@@ -52,9 +52,7 @@ def _payload_class() -> Any:
 
 
 _Payload = _payload_class()
-_REBIRTH: bytes = _Payload(
-    metrics=[{"name": "Node Control/Rebirth", "datatype": 11, "flag": True}]
-).SerializeToString()
+_REBIRTH = {"name": "Node Control/Rebirth", "datatype": 11, "flag": True}
 
 
 class _Birth(msgspec.Struct, array_like=True):
@@ -165,10 +163,13 @@ class Sparkplug:
         """A node may have been born again while the connection was down."""
         self._heard.clear()
 
-    def rebirth_request(self, topic: str) -> tuple[str, bytes] | None:
+    def rebirth_request(self, topic: str, now: float) -> tuple[str, bytes] | None:
         """The command that makes a node tell its births again, if this topic's is in doubt."""
+        if topic in self._heard:
+            return None
         _, group, _, node, *_ = topic.split("/")
-        return None if topic in self._heard else (f"{SPARKPLUG}{group}/NCMD/{node}", _REBIRTH)
+        command = _Payload(timestamp=round(1000 * now), metrics=[_REBIRTH])
+        return f"{SPARKPLUG}{group}/NCMD/{node}", command.SerializeToString()
 
     def dump(self, only_changed: bool) -> dict[str, Any]:
         topics = self.changed if only_changed else self._births

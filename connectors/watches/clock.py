@@ -8,6 +8,7 @@ readings come faster than they were made. So an offset counts only once it holds
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import msgspec
 
@@ -25,13 +26,21 @@ _KEPT_BLOCKS = 8
 _DAY = 86_400.0
 
 
+class Block(NamedTuple):
+    began: float
+    turn: int
+    offset: float
+    last_time: float
+
+
 class Clock(msgspec.Struct, array_like=True):
     offset: float | None = None
     """The last that held, by the signal's own times."""
     lowest: float = 0.0
     """The least that it may be, given how its blocks varied."""
-    steady_since: float = 0.0
-    steady_until: float = 0.0
+    steady_since: int = 0
+    steady_until: int = 0
+    """Counted in the monitor's readings, since this host's own clock may be set."""
     correction: float = 0.0
     """Taken off each time, to undo a jump."""
     newest: float = -math.inf
@@ -46,11 +55,12 @@ class Clock(msgspec.Struct, array_like=True):
     moved_at: float = 0.0
     changes_since_moving: int = 0
     block_began: float = 0.0
+    block_turn: int = 0
     block_readings: int = 0
     block_offset: float = -math.inf
-    blocks: list[tuple[float, float]] = []
-    """The start and the offset of the last blocks that agree."""
-    run_began: float = 0.0
+    blocks: list[Block] = []
+    """The last ones that agree."""
+    run_turn: int = 0
 
     @property
     def jump(self) -> float:
@@ -61,7 +71,7 @@ class Clock(msgspec.Struct, array_like=True):
         waited = arrival - self.moved_at
         return self.changes_since_moving >= STANDING_CHANGES and waited > STANDING_SECONDS
 
-    def measure(self, time: float, arrival: float, value_changed: bool) -> bool:
+    def measure(self, time: float, arrival: float, turn: int, value_changed: bool) -> bool:
         """True if this reading closed a block, and `blocks` now shows a steady offset."""
         offset, is_steady = time - arrival, False
         if time == self.last_time:
@@ -75,28 +85,36 @@ class Clock(msgspec.Struct, array_like=True):
         if abs(offset - self.last_offset) < _DAY:
             self.rough_offset = offset
         if not self.block_readings:
-            self.block_began = arrival
+            self.block_began, self.block_turn = arrival, turn
         self.last_offset, self.block_readings = offset, self.block_readings + 1
         if offset > self.block_offset:
             self.block_offset = offset
         return is_steady
 
     def _close_block(self) -> bool:
-        began, offset = self.blocks[-1] if self.blocks else (0.0, math.inf)
-        allowed = min(STEADY_PACE * abs(self.block_began - began), STEADY_SECONDS)
-        if abs(self.block_offset - offset) > allowed:
-            self.blocks, self.run_began = [], self.block_began
-        self.blocks = [*self.blocks[1 - _KEPT_BLOCKS :], (self.block_began, self.block_offset)]
+        block = Block(self.block_began, self.block_turn, self.block_offset, self.last_time)
+        for last in self.blocks[-1:]:
+            allowed = min(STEADY_PACE * abs(block.began - last.began), STEADY_SECONDS)
+            if abs(block.offset - last.offset) > allowed:
+                self.blocks = []
+        if len(self.blocks) == 1:  # the first may have begun before a change
+            self.run_turn = block.turn
+        self.blocks = [*self.blocks[1 - _KEPT_BLOCKS :], block]
         self.block_readings, self.block_offset = 0, -math.inf
         self.doubted_blocks += self.doubted_blocks > 0
         return len(self.blocks) >= STEADY_BLOCKS
 
-    def adopt(self, time: float, arrival: float) -> None:
-        """Believe the offset that has just held."""
-        offsets = [offset for _, offset in self.blocks]
+    def adopt(self) -> float:
+        """Believe the offset that has just held. Returns the jump that led to it, or 0."""
+        before, last = self.offset, self.blocks[-1]
+        offsets = [block.offset for block in self.blocks]
         self.offset, self.lowest = max(offsets), min(offsets)
-        self.steady_since, self.steady_until = self.run_began, arrival
-        self.newest, self.doubted_blocks = time, 0
+        self.steady_since, self.steady_until = self.run_turn, last.turn
+        is_cut_off = abs(last.last_time - self.newest) > self.jump
+        if not is_cut_off or (before is not None and abs(self.offset - before) <= self.jump):
+            return 0.0
+        self.newest, self.doubted_blocks = last.last_time, 0
+        return 0.0 if before is None else self.offset - before
 
     def believes(self, time: float, arrival: float) -> bool:
         """False for a time that has leapt ahead of both the last one and the arrival."""

@@ -42,6 +42,7 @@ class _State(msgspec.Struct, array_like=True):
     worst: Apart = _TOGETHER
     """Among the samples that the verdict rests on."""
     worst_at: int = 0
+    turn: int = 0
 
 
 class Clocks:
@@ -68,10 +69,11 @@ class Clocks:
             return time  # the user vouches for it
         clock = self._state.clocks.get(signal) or self._state.clocks.setdefault(signal, Clock())
         self._arrival = arrival
+        self._state.turn += 1
         if clock.correction:
             self._notice_return(signal, clock, time, arrival)
-        if clock.measure(time, arrival, value != self._values.get(signal)):
-            self._settle(signal, clock, time, arrival)
+        if clock.measure(time, arrival, self._state.turn, value != self._values.get(signal)):
+            self._settle(signal, clock)
         self._values[signal] = value
         if clock.believes(time, arrival):
             return time - clock.correction
@@ -86,19 +88,16 @@ class Clocks:
             clock.correction, clock.newest, clock.blocks = 0.0, time, []
             self._tell_jump(signal, -back, undone=False)
 
-    def _settle(self, signal: str, clock: Clock, time: float, arrival: float) -> None:
-        before, is_cut_off = clock.offset, abs(time - clock.newest) > clock.jump
-        clock.adopt(time, arrival)
-        now = clock.offset or 0.0
-        if before is not None and is_cut_off and abs(now - before) > clock.jump:
-            self._mend(signal, clock, now - before, time)
+    def _settle(self, signal: str, clock: Clock) -> None:
+        if jump := clock.adopt():
+            self._mend(signal, clock, jump)
         self.changed |= len(clock.blocks) == STEADY_BLOCKS
         self._compare(clock)
 
-    def _mend(self, signal: str, clock: Clock, jump: float, time: float) -> None:
+    def _mend(self, signal: str, clock: Clock, jump: float) -> None:
         report, others = self.monitor.report(), self._offsets(lambda other: other is not clock)
         is_right = any(abs((clock.offset or 0) - o) < clock.jump for o in (0, *others.values()))
-        if is_right and (report.time is None or time > report.time - clock.jump):
+        if is_right and (report.time is None or clock.newest > report.time - clock.jump):
             clock.correction = 0.0
         else:
             # In whole steps, so that signals which shared their times still do.

@@ -1,0 +1,174 @@
+"""MQTT sessions, windows, transports and refusals, on mosquitto."""
+
+import asyncio
+import time
+
+import pytest
+from brokers import (
+    Mosquitto,
+    as_messages,
+    certify,
+    free_port,
+    has_read,
+    is_undisturbed,
+    plant,
+    service,
+    until,
+)
+
+from streamdi.connectors import FeedError, MqttSource
+from streamdi.connectors.mqtt import link
+from streamdi.connectors.mqtt.window import Window
+from streamdi.connectors.watches import settings_from
+from streamdi.service.feeds import Feed
+
+READINGS = plant(300)
+MESSAGES = as_messages(READINGS)
+
+
+def publisher(url, publish):
+    return Feed(settings_from({"url": url, "publish": publish, "x": "x", "y": "y"})).new_publisher()
+
+
+def logging_mosquitto(folder, *settings):
+    return Mosquitto(folder, "allow_anonymous true", "log_type all", "log_dest file log", *settings)
+
+
+@pytest.mark.parametrize("protocol", ["5", "3.1.1"])
+async def test_a_session_that_the_broker_forgot_is_an_event(mosquitto, tmp_path, protocol):
+    url, state = f"{mosquitto.url}/plant/#?protocol={protocol}", tmp_path / "state"
+    async with service(url, state) as running:
+        await mosquitto.send(MESSAGES[:300])
+        await has_read(running, 300)
+    async with service(url, state) as running:
+        assert running.health()["losses"] == 0
+        mosquitto.__exit__()
+        (tmp_path / "mosquitto.db").unlink()
+        mosquitto.__enter__()
+        (lost,) = await until(lambda: running.heard.of("lost"))
+        await until(lambda: running.source.connected)
+        await mosquitto.send(MESSAGES[312:])
+        await has_read(running, 288)
+    assert "did not keep the session" in lost["cause"]
+    assert running.health()["losses"] == 1
+    assert running.heard[-1]["samples"] == pytest.approx(299 - 6, abs=1)
+
+
+async def test_a_changed_topic_is_no_longer_read(tmp_path):
+    with logging_mosquitto(tmp_path) as broker:
+        async with service(f"{broker.url}/old/#", tmp_path / "state"):
+            pass
+        await broker.send([("old/x", '{"x": 1}')])
+        async with service(f"{broker.url}/plant/#", tmp_path / "state") as running:
+            await broker.send([("old/x", '{"x": 1}'), *MESSAGES])
+            await has_read(running, len(MESSAGES))
+    assert is_undisturbed(running, READINGS)
+    assert running.fleet.messages == len(MESSAGES)
+    assert (tmp_path / "log").read_text().count("Received UNSUBSCRIBE") == 1
+
+
+async def test_devices_that_a_bare_field_mixes_are_named(mosquitto):
+    async with service(f"{mosquitto.url}/#") as running:
+        await mosquitto.send([*MESSAGES, ("cellar/x", MESSAGES[-1][1].replace('"y"', '"x"'))])
+        problem = await until(lambda: running.health()["problem"])
+    report = running.heard[-1]
+    assert "mixes the topics 'cellar/x', 'plant/x'" in problem
+    assert (report["verdict"], report["confidence"]) == ("x_causes_y", "tentative")
+    assert problem in report["notes"]
+
+
+async def test_many_topics_go_in_several_requests(tmp_path):
+    with logging_mosquitto(tmp_path) as broker:
+        async with MqttSource(broker.url, [f"t/{number}" for number in range(17)]) as source:
+            await until(lambda: source.connected)
+            await broker.send([("t/16", "1")])
+            assert (await asyncio.wait_for(anext(aiter(source)), 10)).topic == "t/16"
+    assert (tmp_path / "log").read_text().count("Received SUBSCRIBE") == 3
+
+
+async def test_a_window_of_32_does_not_set_the_pace(mosquitto, tmp_path, monkeypatch):
+    monkeypatch.setattr(link, "RECEIVE_MAXIMUM", 32)
+    url, readings = f"{mosquitto.url}/plant/#", plant(2_000)
+    async with service(url, tmp_path / "state") as running:
+        started = time.monotonic()
+        await mosquitto.send(as_messages(readings))
+        sent = time.monotonic()
+        await has_read(running, len(readings))
+        assert time.monotonic() - sent < max(sent - started, 3)  # 12 s at a stall for each window
+    assert is_undisturbed(running, readings)
+
+
+def acknowledgements(arrivals, limit=10**6):
+    """How many there are, and when the last message came, with a save every 5 s besides."""
+    window, count, saved_at, waiting = Window(), 0, 0, list(reversed(arrivals))
+    for now in (tick / 200 for tick in range(10**6)):
+        while waiting and waiting[-1] <= now and window.unacknowledged < limit:
+            window.arrive(now)
+            waiting.pop()
+        if not waiting:
+            return count, now
+        if window.is_full(now) or now - saved_at >= 5:
+            window.acknowledge(window.unacknowledged, now)
+            count, saved_at = count + 1, now
+
+
+def test_a_slow_feed_is_seldom_saved_early_and_a_held_one_at_once():
+    assert acknowledgements([n / 40 for n in range(2_400)])[0] <= 12
+    assert acknowledgements([n // 40 for n in range(2_400)])[0] <= 60
+    assert acknowledgements([n / 2 for n in range(120)])[0] <= 12
+    assert acknowledgements([n / 2_000 for n in range(20_000)], limit=32)[1] < 10.2
+
+
+def test_a_window_that_shrinks_is_found_again():
+    window = Window()
+    for count, now in (100, 0), (20, 10):
+        for _ in range(count):
+            window.arrive(now)
+        assert window.is_full(now + 2)
+        window.acknowledge(count, now + 2)
+
+
+@pytest.mark.parametrize("are_events", [False, True])
+async def test_a_refused_publish_is_not_delivered(tmp_path, are_events):
+    (tmp_path / "rules").write_text("topic read #\n")
+    with Mosquitto(tmp_path, "allow_anonymous true", "acl_file rules") as broker:
+        async with publisher(f"{broker.url}/plant?qos=0", "out") as refused, asyncio.timeout(10):
+            with pytest.raises(FeedError, match=r"refused to publish on 'out/.*Not authorized"):  # noqa: PT012
+                while not await refused.publish([("", b"{}")], are_events):  # noqa: ASYNC110
+                    await asyncio.sleep(0.02)
+
+
+@pytest.mark.parametrize(
+    ("is_own", "publish", "said"),
+    [
+        (True, "out", "as feed-publish (p5, c1, k60, u'ada')"),
+        (True, "{url}/out?client_id=mine", "as mine (p5, c1, k60, u'ada')"),
+        (False, "{url}/out?client_id=mine", "as mine (p5, c1, k60)"),
+    ],
+)
+async def test_a_publisher_has_its_own_name_and_no_other_brokers_login(
+    tmp_path, monkeypatch, is_own, publish, said
+):
+    monkeypatch.setenv("STREAMDI_USERNAME", "ada")
+    monkeypatch.setenv("STREAMDI_PASSWORD", "secret")
+    with logging_mosquitto(tmp_path) as broker:
+        feed = broker.url if is_own else f"mqtt://127.0.0.1:{free_port()}"
+        async with publisher(f"{feed}/plant?client_id=feed", publish.format(url=broker.url)):
+            await until(lambda: "New client connected" in (tmp_path / "log").read_text())
+    assert said in (tmp_path / "log").read_text()
+
+
+@pytest.mark.parametrize("scheme", ["ws", "wss"])
+async def test_websockets(tmp_path, scheme):
+    port, options = free_port(), ""
+    listener = [f"listener {port} 127.0.0.1", "protocol websockets", "socket_domain ipv4"]
+    if scheme == "wss":
+        certify(tmp_path)
+        listener += ["certfile cert.pem", "keyfile key.pem"]
+        options = f"?path=/broker&cafile={tmp_path}/cert.pem"
+    with Mosquitto(tmp_path, "allow_anonymous true", *listener) as broker:
+        url = f"{scheme}://127.0.0.1:{port}/plant/#{options}"
+        async with service(url, tmp_path / "state") as running:
+            await broker.send(MESSAGES)
+            await has_read(running, len(MESSAGES))
+    assert is_undisturbed(running, READINGS)
