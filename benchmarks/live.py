@@ -26,6 +26,7 @@ import crashes
 from apache_kafka import ApacheKafka
 from brokers import (
     Mosquitto,
+    Narrow,
     Noida,
     Process,
     Tansu,
@@ -61,14 +62,6 @@ async def main(port, qos, wanted, version):
             if (wanted := wanted - 1) == 0:
                 print("done", file=sys.stderr, flush=True)
 asyncio.run(main(*map(int, sys.argv[1:])))
-"""
-
-# mosquitto takes a version 5 client's word for the window, so this asks for EMQX's, and forgets.
-SMALL_WINDOW = """
-from streamdi.cli import main
-from streamdi.connectors.mqtt import link
-link.RECEIVE_MAXIMUM = 32
-main()
 """
 
 QUIX_JOB = """
@@ -111,6 +104,7 @@ def publish(broker, messages, qos, per_second, at_once=20):
     client = Client(CallbackAPIVersion.VERSION2)
     client.max_inflight_messages_set(1_000)
     client.connect("127.0.0.1", broker.port)
+    client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     client.loop_start()
     start = time.monotonic()
     for number, (topic, payload) in enumerate(messages):
@@ -240,30 +234,25 @@ async def partitions(folder):
 @part
 async def small_window(folder):
     readings, rows = plant(30_000), []
-    for protocol in "5", "3.1.1":
+    for name, protocol in ("a stand-in for EMQX", "5"), ("mosquitto", "3.1.1"):
         (place := folder / protocol).mkdir()
         limits = "max_inflight_messages 32", "max_queued_messages 1000"
-        with Mosquitto(place, "allow_anonymous true", *limits) as broker:
-            port, url = free_port(), f"{broker.url}/plant/#?protocol={protocol}"
-            flags = *PAIR, "--checkpoint", "state", "--listen", str(port)
-            with Process(
-                place, [sys.executable, "-c", SMALL_WINDOW, "watch", url, *flags]
-            ) as running:
+        with Mosquitto(place, "allow_anonymous true", *limits) as broker, Narrow(broker) as narrow:
+            port, way = free_port(), narrow if protocol == "5" else broker
+            flags = *PAIR, "--checkpoint", "state", "--listen", port
+            command = cli.command("watch", f"{way.url}/plant/#?protocol={protocol}", *flags)
+            with Process(place, command) as running:
                 await running.says("connected")
                 start = time.monotonic()
-                publish(broker, as_messages(readings), 1, per_second=2_000)
+                publish(broker, as_messages(readings), 1, per_second=2_100)
                 rate = len(readings) / (time.monotonic() - start)
                 await asyncio.sleep(2)
                 lost = len(readings) - messages_read(port)
                 await running.stop()
         same = running.latest().items() >= as_json(undisturbed(readings)).items()
-        rows.append([protocol, f"{rate:,.0f}", lost, "identical" if same else "DIFFERENT"])
-    header = ["MQTT", "messages a second", "lost", "report, beside an undisturbed run's"]
-    table(
-        "60,000 messages through a window of 32 and a queue of 1,000, with a checkpoint",
-        header,
-        rows,
-    )
+        rows.append([name, protocol, f"{rate:,.0f}", lost, "identical" if same else "DIFFERENT"])
+    header = ["broker", "MQTT", "messages a second", "lost", "report, beside an undisturbed run's"]
+    table("60,000 messages through a window of 32 and a queue of 1,000", header, rows)
 
 
 def device_messages(keys, seconds):
@@ -282,17 +271,17 @@ def device_messages(keys, seconds):
 @part
 async def disk_writes(folder):
     """The journal is measured over two minutes; snapshots come by its size, and are added."""
-    learned, timed, rows = 3_000, 120, []
+    learned, timed, rows = 1_500, 120, []
     seconds = device_messages(20, learned + timed)
     for name, at_once in ("spread over the second", 1), ("all at once", 20):
         (place := folder / name).mkdir()
-        with Mosquitto(place) as broker:
+        with Mosquitto(place) as broker, Narrow(broker) as narrow:
             port, state, journal = free_port(), place / "state", place / "state.journal"
             flags = *PAIR, "--key", "topic", "--checkpoint", "state", "--listen", str(port)
-            command = [sys.executable, "-c", SMALL_WINDOW, "watch", f"{broker.url}/plant/+", *flags]
+            command = cli.command("watch", f"{narrow.url}/plant/+", *flags)
             with Process(place, command, stdout=subprocess.DEVNULL) as running:
                 await running.says("connected")
-                publish(broker, [m for second in seconds[:learned] for m in second], 1, 4_000)
+                publish(broker, [m for second in seconds[:learned] for m in second], 1, 1_000)
                 await until(lambda port=port: messages_read(port) == 20 * learned, 300)
                 await running.stop()
             with Process(place, command, stdout=subprocess.DEVNULL) as running:
@@ -309,6 +298,21 @@ async def disk_writes(folder):
         rows.append([name, *(f"{size / days / 1e6:.0f}" for size in sizes)])
     header = ["the devices send", "journal", "snapshots", "in all"]
     table("MB written a day: 20 devices at 1 Hz, through a window of 32", header, rows)
+
+
+def pauses_of(source):
+    """A list that grows by the time from each batch to the request for the next."""
+    pauses, batch, handed_at = [], source.batch, time.monotonic()
+
+    async def timed():
+        nonlocal handed_at
+        pauses.append(time.monotonic() - handed_at)
+        messages = await batch()
+        handed_at = time.monotonic()
+        return messages
+
+    source.batch = timed
+    return pauses
 
 
 @part
@@ -329,17 +333,17 @@ async def snapshot_pause(folder):
                     publish, SimpleNamespace(port=broker.port), live[:45_000], 1, keys
                 )
                 await has_read(running, 3 * keys)
-                before, start, pauses = state.stat().st_ino, time.monotonic(), []
+                before, start = state.stat().st_ino, time.monotonic()
+                pauses = pauses_of(running.source)
                 with patch.object(saver.Saver, "wants_time", True):
                     await until((folder / "state.tmp").exists)
-                while state.stat().st_ino == before:
-                    asked = time.monotonic()
-                    await asyncio.sleep(0.001)
-                    pauses.append(time.monotonic() - asked)
+                await until(lambda: state.stat().st_ino != before, 300)
+                await asyncio.sleep(0.1)
+                longest = max(pauses)
                 took = time.monotonic() - start
                 await asyncio.wrap_future(sending)
             await has_read(running, 45_000)
-    row = [f"{state.stat().st_size / 1e6:.0f}", f"{took:.1f}", f"{max(pauses):.2f}"]
+    row = [f"{state.stat().st_size / 1e6:.0f}", f"{took:.1f}", f"{longest:.2f}"]
     header = ["MB", "seconds in all", "longest pause, s"]
     table("A snapshot of 1,000 keys, which go on sending at 1 Hz", header, [row])
 

@@ -8,6 +8,7 @@ import shutil
 import signal
 import socket
 import subprocess
+import sys
 import time
 import urllib.error
 import urllib.request
@@ -100,6 +101,17 @@ class Mosquitto(Broker):
         async with aiomqtt.Client("127.0.0.1", self.port, **login) as client:
             for topic, payload in messages:
                 await client.publish(topic, payload, qos=qos, retain=retain)
+
+
+class Narrow(Broker):
+    """EMQX's limits, for the subscribers of `broker` that come by this way."""
+
+    def __init__(self, broker):
+        super().__init__(broker.folder)
+        self.url, self.broker = f"mqtt://{self.host}", broker
+
+    def command(self):
+        return [sys.executable, find_spec("narrow").origin, str(self.port), str(self.broker.port)]
 
 
 class Kafka(Broker):

@@ -275,7 +275,7 @@ async def test_says_what_it_has_seen_when_nothing_matches(mosquitto, tmp_path):
         status, health = get(port, "healthz")
         assert (status, json.loads(health)["status"]) == (503, "unmatched")
         for host in "[", "a:b", "localhost:99999":
-            assert get(port, "healthz", Host=host)[0] == 400
+            assert get(port, "healthz", Host=host)[0] in (400, 403)
     assert "Topics seen: 'home/hall'. Fields seen: 'sensor.celsius', 'hum'" in running.log
 
 

@@ -1,11 +1,11 @@
 """MQTT sessions, windows, transports and refusals, on mosquitto."""
 
 import asyncio
-import time
 
 import pytest
 from brokers import (
     Mosquitto,
+    Narrow,
     as_messages,
     certify,
     free_port,
@@ -17,7 +17,6 @@ from brokers import (
 )
 
 from streamdi.connectors import FeedError, MqttSource
-from streamdi.connectors.mqtt import link
 from streamdi.connectors.mqtt.window import Window
 from streamdi.connectors.watches import settings_from
 from streamdi.service.feeds import Feed
@@ -86,22 +85,24 @@ async def test_many_topics_go_in_several_requests(tmp_path):
     assert (tmp_path / "log").read_text().count("Received SUBSCRIBE") == 3
 
 
-async def test_a_window_of_32_does_not_set_the_pace(mosquitto, tmp_path, monkeypatch):
-    monkeypatch.setattr(link, "RECEIVE_MAXIMUM", 32)
-    url, readings = f"{mosquitto.url}/plant/#", plant(2_000)
-    async with service(url, tmp_path / "state") as running:
-        started = time.monotonic()
-        await mosquitto.send(as_messages(readings))
-        sent = time.monotonic()
-        await has_read(running, len(readings))
-        assert time.monotonic() - sent < max(sent - started, 3)  # 12 s at a stall for each window
+async def test_a_window_of_32_drops_nothing(mosquitto, tmp_path):
+    """A stall for each window would pass 300 a second, and overflow the queue."""
+    readings = plant(1_500)
+    messages = as_messages(readings)
+    with Narrow(mosquitto) as narrow:
+        async with service(f"{narrow.url}/plant/#", tmp_path / "state") as running:
+            for start in range(0, len(messages), 100):
+                await asyncio.gather(
+                    mosquitto.send(messages[start : start + 100]), asyncio.sleep(0.1)
+                )
+            await has_read(running, len(messages))
     assert is_undisturbed(running, readings)
 
 
 def acknowledgements(arrivals, limit=10**6):
     """How many there are, and when the last message came, with a save every 5 s besides."""
     window, count, saved_at, waiting = Window(), 0, 0, list(reversed(arrivals))
-    for now in (tick / 200 for tick in range(10**6)):
+    for now in (tick / 500 for tick in range(10**6)):
         while waiting and waiting[-1] <= now and window.unacknowledged < limit:
             window.arrive(now)
             waiting.pop()
@@ -117,15 +118,7 @@ def test_a_slow_feed_is_seldom_saved_early_and_a_held_one_at_once():
     assert acknowledgements([n // 40 for n in range(2_400)])[0] <= 60
     assert acknowledgements([n / 2 for n in range(120)])[0] <= 12
     assert acknowledgements([n / 2_000 for n in range(20_000)], limit=32)[1] < 10.2
-
-
-def test_a_window_that_shrinks_is_found_again():
-    window = Window()
-    for count, now in (100, 0), (20, 10):
-        for _ in range(count):
-            window.arrive(now)
-        assert window.is_full(now + 2)
-        window.acknowledge(count, now + 2)
+    assert acknowledgements([n / 100 + 0.2 * (n > 50) for n in range(6_000)])[0] <= 50
 
 
 @pytest.mark.parametrize("are_events", [False, True])

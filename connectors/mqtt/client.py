@@ -57,13 +57,6 @@ class _Position(msgspec.Struct, array_like=True):
     births: dict[str, Any] = {}
 
 
-async def _wait_for(event: asyncio.Event, seconds: float) -> None:
-    event.clear()
-    with suppress(TimeoutError):
-        async with asyncio.timeout(seconds):
-            await event.wait()
-
-
 class MqttSource(Source):
     """`mqtt[s]://[USER:PASSWORD@]HOST[:PORT]/TOPIC[,TOPIC...][?OPTION=VALUE&...]`, or `ws[s]://`
 
@@ -87,7 +80,7 @@ class MqttSource(Source):
         self._loss: Loss | None = None
         self._queue: deque[tuple[MQTTMessage, float]] = deque()
         self._queued_bytes = 0
-        self._arrived, self._filled = asyncio.Event(), asyncio.Event()
+        self._arrived = asyncio.Event()
         self._window = Window()
         self._unacknowledged: list[tuple[int, int]] = []
         # A mark is 48 bits of a message's digest, then its 16-bit packet identifier.
@@ -153,19 +146,18 @@ class MqttSource(Source):
         self._queued_bytes += len(packet.payload)
         self._arrived.set()
         if packet.qos:
-            self._window.arrive(now := time.monotonic())
-            if self._window.is_full(now):
-                self._filled.set()
+            self._window.arrive(time.monotonic())
         if len(self._queue) >= MAX_QUEUED or self._queued_bytes > MAX_QUEUED_BYTES:
             self._link.pause_reading()
 
     async def batch(self) -> list[Message]:
         if not self._queue:
-            await _wait_for(self._arrived, IDLE_SECONDS)
-        if 0 < len(self._queue) < MAX_BATCH and not self._window.is_full(time.monotonic()):
-            await _wait_for(self._filled, _GATHER_SECONDS)
-        else:
-            await asyncio.sleep(0)
+            self._arrived.clear()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(IDLE_SECONDS):
+                    await self._arrived.wait()
+        gathers = 0 < len(self._queue) < MAX_BATCH and not self._window.is_hurried(time.monotonic())
+        await asyncio.sleep(_GATHER_SECONDS * gathers)
         if self._task.done() and not self._queue:
             self._task.result()
         self._loss, self._found_loss = self._found_loss, None
@@ -229,7 +221,7 @@ class MqttSource(Source):
     @property
     def awaits_acknowledgement(self) -> bool:
         waiting = len(self._unacknowledged)
-        is_full = not self._queue and self._window.is_full(time.monotonic())
+        is_full = waiting > 0 and self._window.is_full(time.monotonic())
         return is_full or waiting >= RECEIVE_MAXIMUM // 2
 
     async def acknowledge(self) -> None:

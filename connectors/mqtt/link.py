@@ -6,6 +6,7 @@ import asyncio
 import logging
 import ssl
 from collections.abc import Awaitable, Callable, Sequence
+from socket import IPPROTO_TCP, TCP_NODELAY
 from typing import Any
 
 from streamdi._extras import require
@@ -81,6 +82,9 @@ class Link:
             else aiomqtt.ProtocolVersion.V311,
             tls_context=self._tls,
             timeout=_TIMEOUT,
+            socket_options=[
+                (IPPROTO_TCP, TCP_NODELAY, 1)
+            ],  # or acknowledgements wait for each other
             transport="websockets" if self._path else "tcp",
             websocket_path=self._path and "/" + self._path.removeprefix("/"),
             **versioned,

@@ -6,7 +6,7 @@ import asyncio
 import logging
 from collections import deque
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import AsyncExitStack, suppress
 from functools import partial
 from time import monotonic
 from typing import Any, Protocol
@@ -15,6 +15,7 @@ from streamdi.connectors.feed import MAX_BATCH, back_off
 from streamdi.connectors.watches import Record, Settings
 from streamdi.prepare import seconds
 from streamdi.service.checkpoint import CheckpointFile
+from streamdi.service.collector import short_collections
 from streamdi.service.feeds import Feed
 from streamdi.service.fleet import Fleet
 from streamdi.service.saver import Saver
@@ -131,7 +132,8 @@ class Service:
 
     async def run(self, stop: asyncio.Event, idle_limit: float | None = None) -> None:
         """Until the feed ends, `stop` is set, or no message comes for `idle_limit` seconds."""
-        async with self.source:
+        async with self.source, AsyncExitStack() as stack:
+            stack.enter_context(short_collections(lambda: self.fleet.expired))
             following = asyncio.create_task(self._follow(idle_limit))
             stopping = asyncio.create_task(stop.wait())
             try:
