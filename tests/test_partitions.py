@@ -151,3 +151,15 @@ def test_a_worker_gives_its_options_to_its_producers_too(kafka, tmp_path):
     assert config.producer_extra_config["socket.keepalive.enable"] == "true"
     assert config.consumer_extra_config["socket.keepalive.enable"] == "true"
     assert "session.timeout.ms" not in config.producer_extra_config
+
+
+async def test_resuming_at_the_very_first_record_that_is_left(kafka, tmp_path):
+    url, state = f"{kafka.url}/plant", tmp_path / "state"
+    kafka.produce(flips(0, 10))
+    async with service(url, state) as running:
+        await has_read(running, 20)
+    kafka.produce(flips(10, 20))
+    kafka.drop_before("plant", 20)
+    async with service(f"{url}?auto.offset.reset=latest", state) as running:
+        await has_read(running, 20)
+    assert (running.fleet.messages, running.fleet.losses) == (20, 0)

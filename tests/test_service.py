@@ -1,6 +1,7 @@
 """The service's own logic, on files and on a clock that the test sets."""
 
 import asyncio
+import gc
 import json
 import subprocess
 import time
@@ -13,6 +14,7 @@ from brokers import as_json, as_messages, plant, undisturbed
 
 from streamdi.connectors import FileSource, IterableSource, Message
 from streamdi.connectors.watches.settings import Watch, settings_from
+from streamdi.service import collector
 from streamdi.service.checkpoint import CheckpointFile
 from streamdi.service.fleet import Fleet
 
@@ -206,3 +208,20 @@ async def test_any_async_iterable_is_a_feed_and_its_error_arrives():
             async for message in source:
                 seen.append(message.payload["n"])
     assert seen == list(range(5_000))
+
+
+def test_what_survives_a_slow_collection_is_left_out_of_the_next(monkeypatch):
+    def is_visited(thing):
+        return any(found is thing for found in gc.get_objects())
+
+    monkeypatch.setattr(collector, "SLOW_SECONDS", -1)
+    expiries = 0
+    with collector.short_collections(lambda: expiries):
+        survivor = [[]]
+        assert is_visited(survivor)
+        gc.collect()
+        assert not is_visited(survivor)
+        monkeypatch.setattr(collector, "SLOW_SECONDS", 99)
+        expiries = collector.EXPIRIES_PER_THAW
+        gc.collect()
+        assert is_visited(survivor)

@@ -165,3 +165,14 @@ async def test_websockets(tmp_path, scheme):
             await broker.send(MESSAGES)
             await has_read(running, len(MESSAGES))
     assert is_undisturbed(running, READINGS)
+
+
+async def test_an_outage_and_a_new_alpha_keep_the_link_and_raise_no_drift(mosquitto, tmp_path):
+    url, readings = f"{mosquitto.url}/plant/#", plant(1_400)
+    parts = {0.01: readings[:1_000], 0.001: readings[1_200:1_400]}
+    for alpha, part in parts.items():
+        async with service(url, tmp_path / "state", alpha=alpha) as running:
+            await mosquitto.send(as_messages(part))
+            await has_read(running, len(part))
+    assert is_undisturbed(running, [*parts[0.01], *parts[0.001]], alpha=0.001)
+    assert (running.heard[-1]["verdict"], running.heard[-1]["drifts"]) == ("x_causes_y", [])

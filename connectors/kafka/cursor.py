@@ -74,6 +74,9 @@ def check(
             if is_overtaken:
                 cause = f"{name} dropped records before they were read"
                 return Checked([], Cursor(offset), Loss(cause, offset - expected), read_again=True)
+            if known and not fresh and cursor.start < known[0] == expected < offset:
+                # Only the record before was gone, but the client may have leapt to the end.
+                return Checked([], Cursor(expected), read_again=True)
             if offset < expected:  # fetched twice, as after a rebalance
                 continue
         if record is not None:

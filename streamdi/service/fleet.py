@@ -187,7 +187,7 @@ class Fleet:
     def notices(self) -> list[Record]:
         """The events that no monitor holds, and that a checkpoint must therefore."""
         notices, self._notices = self._notices, []
-        return notices
+        return notices + [jump for tracked in self.tracked for jump in tracked.clocks.jumps()]
 
     def events(self, now: float, final: bool = False) -> list[Record]:
         """Unless `final`, of as many monitors as there is time for, longest unasked first."""

@@ -18,7 +18,7 @@ LEAST_JOURNAL_BYTES = 1 << 20
 """A snapshot is due when the journal has grown to this, and to half the last snapshot: then
 neither writing snapshots nor replaying after a crash costs much."""
 SLICE_SECONDS = 0.05
-"""How long the feed waits for each part of a snapshot."""
+"""How long the feed waits for each part of a snapshot. It then gets as long to catch up."""
 
 _RETRY_SECONDS = 60.0
 
@@ -34,7 +34,7 @@ class Saver:
         # While a snapshot is under way: the monitors that it lacks, and the steps.
         self._waiting: set[tuple[str, str | None]] | None = None
         self._uncopied: list[Step] = []
-        self._retry_at = 0.0
+        self._resting_until = 0.0
         self.saved_at = monotonic()
         self.problem: str | None = None
         head = file.head(feed, fleet.watches)
@@ -78,17 +78,18 @@ class Saver:
 
     @property
     def wants_time(self) -> bool:
-        """Whether a snapshot is due, or under way."""
+        """Whether a snapshot is due, or the next part of one."""
         due = max(LEAST_JOURNAL_BYTES, self._file.snapshot_bytes // 2)
-        is_due = self._file.journal_bytes > due and monotonic() > self._retry_at
-        return is_due or self._waiting is not None
+        is_due = self._file.journal_bytes > due or self._waiting is not None
+        return is_due and monotonic() >= self._resting_until
 
     def go_on(self, unsent: list[Record]) -> None:
         """Just after `commit`: write a part of the snapshot. The journal is safe if this fails."""
         try:
             self._write_part(unsent)
+            self._resting_until = monotonic() + SLICE_SECONDS
         except OSError as error:
-            self._waiting, self._retry_at = None, monotonic() + _RETRY_SECONDS
+            self._waiting, self._resting_until = None, monotonic() + _RETRY_SECONDS
             self._file.abandon_snapshot()
             self.problem = f"cannot write a snapshot: {error.strerror or error}"
             log.error("%s; the journal grows meanwhile", self.problem)

@@ -26,7 +26,7 @@ MAX_RECENT_EVENTS = 200
 MAX_UNSAVED = 50_000
 """How many messages' readings may wait in memory for the journal."""
 _TICK_SECONDS, _LOOK_AFTER_SECONDS, _FIRST_HINT_SECONDS = 0.1, 1.0, 5.0
-_FAREWELL_SECONDS = 5.0
+_LONGEST_TICK, _FAREWELL_SECONDS = 0.5, 5.0
 FIRST_MESSAGE_SECONDS = 300.0
 """A feed with no message for this long after the start most likely has the wrong topic."""
 
@@ -100,9 +100,8 @@ class Service:
                 self._heard_at = now
             if loss := self.source.loss():
                 self.fleet.lose(loss)
-            quiet = now - self._heard_at
             is_held_up = self.source.holding and self.source.connected
-            if idle_limit and quiet > idle_limit and not is_held_up:
+            if idle_limit and now - self._heard_at > idle_limit and not is_held_up:
                 return
             backlog |= len(messages) >= MAX_BATCH or not self.source.connected
             backlog |= bool(self.source.problem)
@@ -123,7 +122,8 @@ class Service:
             if now >= tick_at:
                 await self._send_events()
                 await self._send(self.fleet.reports(now, report_every), are_events=False)
-                tick_at = now + _TICK_SECONDS
+                # A large fleet always has reports due, and must leave time for the feed.
+                tick_at = monotonic() + min(max(monotonic() - now, _TICK_SECONDS), _LONGEST_TICK)
             is_snapshotting = self._saver and self._saver.wants_time
             is_bulky = self.fleet.messages - saved_messages >= MAX_UNSAVED
             if now >= save_at or is_snapshotting or is_bulky or self.source.awaits_acknowledgement:

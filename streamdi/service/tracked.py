@@ -184,7 +184,7 @@ class Tracked:
         self.has_unread = False
         if events := self.clocks.events(self.mixture()):
             self._note(_EVENTS_TAKEN)
-        return self.clocks.jumps() + events
+        return events
 
     def report(self, now: float, final: bool = False) -> Record:
         monitor = self.monitor
