@@ -42,7 +42,6 @@ from brokers import (
     until,
     watcher,
 )
-from paho.mqtt.client import CallbackAPIVersion, Client
 
 from streamdi.connectors import Message
 from streamdi.connectors.watches.settings import Watch, settings_from
@@ -100,22 +99,33 @@ def part(benchmark):
     return run
 
 
+def packet(topic, payload, qos, number):
+    identifier = (number % 65_535 + 1).to_bytes(2) * qos
+    body = len(topic).to_bytes(2) + topic.encode() + identifier + payload.encode()
+    size = [len(body)] if len(body) < 128 else [len(body) % 128 + 128, len(body) // 128]
+    return bytes([0x30 | qos << 1, *size]) + body
+
+
 def publish(broker, messages, qos, per_second, at_once=20):
-    client = Client(CallbackAPIVersion.VERSION2)
-    client.max_inflight_messages_set(1_000)
-    client.connect("127.0.0.1", broker.port)
-    client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    client.loop_start()
-    start = time.monotonic()
-    for number, (topic, payload) in enumerate(messages):
-        if number % at_once == 0:
-            time.sleep(max(start + number / per_second - time.monotonic(), 0))
-        sent = client.publish(topic, payload, qos)
-        if number % 500 == 0:
-            sent.wait_for_publish()
-    sent.wait_for_publish()
-    client.disconnect()
-    client.loop_stop()
+    """Returns the rate. Over a bare socket, since a client would cost as much as the watcher."""
+    packets = [packet(*message, qos, number) for number, message in enumerate(messages)]
+    with (
+        socket.create_connection(("127.0.0.1", broker.port)) as link,
+        link.makefile("rb") as replies,
+    ):
+        link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        link.sendall(b"\x10\x0d\0\4MQTT\4\2\xff\xff\0\1p")  # CONNECT, in version 3.1.1
+        replies.read(4)
+        start, unread = time.monotonic(), 0
+        for done in range(0, len(packets), at_once):
+            time.sleep(max(start + done / per_second - time.monotonic(), 0))
+            link.sendall(b"".join(some := packets[done : done + at_once]))
+            unread += 4 * len(some) * qos
+            if unread > 4_000:
+                unread -= len(replies.read(2_000))
+        replies.read(unread)
+        link.sendall(b"\xe0\0")  # DISCONNECT
+    return len(packets) / (time.monotonic() - start)
 
 
 def messages_read(port):
@@ -243,9 +253,7 @@ async def small_window(folder):
             command = cli.command("watch", f"{way.url}/plant/#?protocol={protocol}", *flags)
             with Process(place, command) as running:
                 await running.says("connected")
-                start = time.monotonic()
-                publish(broker, as_messages(readings), 1, per_second=2_100)
-                rate = len(readings) / (time.monotonic() - start)
+                rate = publish(broker, as_messages(readings), 1, per_second=2_010)
                 await asyncio.sleep(2)
                 lost = len(readings) - messages_read(port)
                 await running.stop()

@@ -13,15 +13,23 @@ WINDOW, QUEUE = 32, 1_000
 PUBLISH_AT_QOS_1, PUBACK = 0x32, 0x40
 
 
-async def packets(reader):
-    """Each packet's first byte, its body, and the whole of it."""
-    with suppress(EOFError, OSError):
-        while True:
-            head = await reader.readexactly(2)
-            while head[-1] & 0x80:
-                head += await reader.readexactly(1)
-            body = await reader.readexactly(sum((b & 127) << 7 * i for i, b in enumerate(head[1:])))
-            yield head[0], body, head + body
+async def bursts(reader):
+    """Lists of the packets that came together: each one's body, and the whole of it."""
+    data = b""
+    with suppress(OSError):
+        while more := await reader.read(1 << 16):
+            data, start, packets = data + more, 0, []
+            while True:
+                body = next((i + 1 for i in range(start + 1, len(data)) if data[i] < 128), None)
+                size = body and sum(
+                    (b & 127) << 7 * i for i, b in enumerate(data[start + 1 : body])
+                )
+                if body is None or body + size > len(data):
+                    break
+                packets.append((data[body : body + size], data[start : body + size]))
+                start = body + size
+            data = data[start:]
+            yield packets
 
 
 async def relay(from_client, to_client, broker_port):
@@ -30,28 +38,29 @@ async def relay(from_client, to_client, broker_port):
 
     def send():
         nonlocal in_flight
-        while queue and in_flight < WINDOW:
-            to_client.write(queue.popleft())
-            in_flight += 1
+        count = min(len(queue), WINDOW - in_flight)
+        to_client.write(b"".join(queue.popleft() for _ in range(count)))
+        in_flight += count
 
     async def downstream():
-        async for first, body, whole in packets(from_broker):
-            if first & 0xF6 != PUBLISH_AT_QOS_1:
-                to_client.write(whole)
-                continue
-            identifier = 2 + int.from_bytes(body[:2])
-            to_broker.write(bytes([PUBACK, 2]) + body[identifier : identifier + 2])
-            if len(queue) < QUEUE:
-                queue.append(whole)
-                send()
+        async for packets in bursts(from_broker):
+            taken = b""
+            for body, whole in packets:
+                if whole[0] & 0xF6 != PUBLISH_AT_QOS_1:
+                    to_client.write(whole)
+                    continue
+                identifier = 2 + int.from_bytes(body[:2])
+                taken += bytes([PUBACK, 2]) + body[identifier : identifier + 2]
+                if len(queue) + in_flight < QUEUE + WINDOW:
+                    queue.append(whole)
+            to_broker.write(taken)
+            send()
 
     task = asyncio.create_task(downstream())
-    async for first, _, whole in packets(from_client):
-        if first == PUBACK:
-            in_flight -= 1
-            send()
-        else:
-            to_broker.write(whole)
+    async for packets in bursts(from_client):
+        in_flight -= sum(whole[0] == PUBACK for _, whole in packets)
+        to_broker.write(b"".join(whole for _, whole in packets if whole[0] != PUBACK))
+        send()
     task.cancel()
     to_broker.close()
 

@@ -82,9 +82,8 @@ class Link:
             else aiomqtt.ProtocolVersion.V311,
             tls_context=self._tls,
             timeout=_TIMEOUT,
-            socket_options=[
-                (IPPROTO_TCP, TCP_NODELAY, 1)
-            ],  # or acknowledgements wait for each other
+            # Otherwise acknowledgements wait for each other.
+            socket_options=[(IPPROTO_TCP, TCP_NODELAY, 1)],
             transport="websockets" if self._path else "tcp",
             websocket_path=self._path and "/" + self._path.removeprefix("/"),
             **versioned,
