@@ -2,6 +2,7 @@
 
 import asyncio
 import functools
+import gc
 import json
 import os
 import socket
@@ -43,9 +44,11 @@ from brokers import (
     watcher,
 )
 
+from streamdi import Monitor
 from streamdi.connectors import Message
 from streamdi.connectors.watches.settings import Watch, settings_from
 from streamdi.service import saver
+from streamdi.service.checkpoint import Change
 from streamdi.service.fleet import Fleet
 
 PAIR = "--x", "x", "--y", "y"
@@ -278,20 +281,21 @@ def device_messages(keys, seconds):
 
 @part
 async def disk_writes(folder):
-    """The journal is measured over two minutes; snapshots come by its size, and are added."""
-    learned, timed, rows = 1_500, 120, []
+    """The journal is measured over 100 s; snapshots come by its size, and are added."""
+    learned, timed, rows = 1_500, 100, []
     seconds = device_messages(20, learned + timed)
     for name, at_once in ("spread over the second", 1), ("all at once", 20):
         (place := folder / name).mkdir()
         with Mosquitto(place) as broker, Narrow(broker) as narrow:
             port, state, journal = free_port(), place / "state", place / "state.journal"
             flags = *PAIR, "--key", "topic", "--checkpoint", "state", "--listen", str(port)
-            command = cli.command("watch", f"{narrow.url}/plant/+", *flags)
+            command = cli.command("watch", f"{broker.url}/plant/+", *flags)
             with Process(place, command, stdout=subprocess.DEVNULL) as running:
                 await running.says("connected")
-                publish(broker, [m for second in seconds[:learned] for m in second], 1, 1_000)
+                publish(broker, [m for second in seconds[:learned] for m in second], 1, 5_000)
                 await until(lambda port=port: messages_read(port) == 20 * learned, 300)
                 await running.stop()
+            command = cli.command("watch", f"{narrow.url}/plant/+", *flags)
             with Process(place, command, stdout=subprocess.DEVNULL) as running:
                 await running.says("connected")
                 counters = psutil.Process(running.process.pid).io_counters
@@ -309,50 +313,51 @@ async def disk_writes(folder):
 
 
 def pauses_of(source):
-    """A list that grows by the time from each batch to the request for the next."""
-    pauses, batch, handed_at = [], source.batch, time.monotonic()
+    """A list that grows by the wall and CPU time from each batch to the request for the next."""
+    pauses, batch = [], source.batch
+
+    def clocks():
+        return np.array([time.monotonic(), time.thread_time()])
 
     async def timed():
         nonlocal handed_at
-        pauses.append(time.monotonic() - handed_at)
+        pauses.append(clocks() - handed_at)
         messages = await batch()
-        handed_at = time.monotonic()
+        handed_at = clocks()
         return messages
 
-    source.batch = timed
+    source.batch, handed_at = timed, clocks()
     return pauses
 
 
 @part
 async def snapshot_pause(folder):
-    keys, learned, state = 1_000, 400, folder / "state"
-    seconds, settings = device_messages(keys, learned + 120), {"key": "topic", "window": 1_000}
+    keys, state, learned = 1_000, folder / "state", Monitor(window=1_000)
+    for signal, value, when in plant(1_200):
+        learned.observe(signal, value, when - 1_200)
+    learned.events()
+    copies = [Change("x ~ y", str(key), b"", None, learned.to_bytes()) for key in range(keys)]
+    live = [m for second in device_messages(keys, 200) for m in second]
     with Mosquitto(folder) as broker:
-        async with service(f"{broker.url}/plant/+", state, report_every=1, **settings) as running:
+        url, settings = f"{broker.url}/plant/+", {"key": "topic", "window": 1_000}
+        async with service(url, state, report_every=1, **settings) as running:
             running.outputs.clear()
-            for second in seconds[:learned]:
-                running.fleet.take([Message(*m, 0) for m in second], time.monotonic())
-            running.fleet.events(time.monotonic(), final=True)
-        async with service(f"{broker.url}/plant/+", state, report_every=1, **settings) as running:
-            running.outputs.clear()
-            live = [m for second in seconds[learned:] for m in second]
-            with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-                sending = pool.submit(
-                    publish, SimpleNamespace(port=broker.port), live[:45_000], 1, keys
-                )
-                await has_read(running, 3 * keys)
-                before, start = state.stat().st_ino, time.monotonic()
-                pauses = pauses_of(running.source)
-                with patch.object(saver.Saver, "wants_time", True):
-                    await until((folder / "state.tmp").exists)
-                await until(lambda: state.stat().st_ino != before, 300)
-                await asyncio.sleep(0.1)
-                longest = max(pauses)
-                took = time.monotonic() - start
-                await asyncio.wrap_future(sending)
-            await has_read(running, 45_000)
-    row = [f"{state.stat().st_size / 1e6:.0f}", f"{took:.1f}", f"{longest:.2f}"]
-    header = ["MB", "seconds in all", "longest pause, s"]
+            running.fleet.load(copies, time.monotonic())
+            gc.collect()
+            address = SimpleNamespace(port=broker.port)
+            devices = get_context("spawn").Process(target=publish, args=(address, live, 1, keys))
+            devices.start()
+            await has_read(running, 5 * keys)
+            before, start = state.stat().st_ino, time.monotonic()
+            pauses = pauses_of(running.source)
+            with patch.object(saver, "LEAST_JOURNAL_BYTES", 0):
+                await until(lambda: state.stat().st_ino != before, 180)
+            await asyncio.sleep(0.1)
+            wall, processor = np.max(pauses, axis=0)
+            size, took = state.stat().st_size, time.monotonic() - start
+            devices.kill()
+    row = [f"{size / 1e6:.0f}", f"{took:.0f}", f"{wall:.2f}", f"{processor:.2f}"]
+    header = ["MB", "seconds in all", "longest time between batches, s", "the same, of CPU"]
     table("A snapshot of 1,000 keys, which go on sending at 1 Hz", header, [row])
 
 

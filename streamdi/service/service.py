@@ -74,8 +74,6 @@ class Service:
                 await asyncio.sleep(delay)
         self.disk_error = None
         await self.source.acknowledge()
-        if self._saver and self._saver.wants_time:
-            self._saver.go_on(self._unsent)
 
     async def _send(self, records: Sequence[Record], are_events: bool) -> None:
         for output in self.outputs if records else ():
@@ -91,7 +89,7 @@ class Service:
         save_every = seconds("checkpoint_every", self.settings.checkpoint_every) or 0
         tick_at = look_at = monotonic()
         hint_at, save_at, backlog = tick_at + _FIRST_HINT_SECONDS, tick_at + save_every, False
-        saved_messages = 0
+        saved_messages, has_ticked = 0, False
         while not self.source.finished:
             messages = await self.source.batch()
             now = monotonic()
@@ -119,16 +117,20 @@ class Service:
                 was_troubled, self._trouble = self._trouble, self.fleet.trouble()
                 if self._trouble and not was_troubled:
                     log.warning("%s", self._trouble)
-            if now >= tick_at:
+            # One long job in a turn: reports, or a part of a snapshot.
+            may_save = has_ticked or now < tick_at
+            is_snapshotting = may_save and self._saver and self._saver.wants_time
+            if has_ticked := now >= tick_at and not is_snapshotting:
                 await self._send_events()
                 await self._send(self.fleet.reports(now, report_every), are_events=False)
                 # A large fleet always has reports due, and must leave time for the feed.
                 tick_at = monotonic() + min(max(monotonic() - now, _TICK_SECONDS), _LONGEST_TICK)
-            is_snapshotting = self._saver and self._saver.wants_time
             is_bulky = self.fleet.messages - saved_messages >= MAX_UNSAVED
             if now >= save_at or is_snapshotting or is_bulky or self.source.awaits_acknowledgement:
                 await self._secure()
                 save_at, saved_messages = monotonic() + save_every, self.fleet.messages
+            if self._saver and is_snapshotting:
+                self._saver.go_on(self._unsent)
 
     async def run(self, stop: asyncio.Event, idle_limit: float | None = None) -> None:
         """Until the feed ends, `stop` is set, or no message comes for `idle_limit` seconds."""
