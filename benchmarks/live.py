@@ -292,7 +292,7 @@ async def disk_writes(folder):
             command = cli.command("watch", f"{broker.url}/plant/+", *flags)
             with Process(place, command, stdout=subprocess.DEVNULL) as running:
                 await running.says("connected")
-                publish(broker, [m for second in seconds[:learned] for m in second], 1, 5_000)
+                publish(broker, [m for second in seconds[:learned] for m in second], 1, 1_500)
                 await until(lambda port=port: messages_read(port) == 20 * learned, 300)
                 await running.stop()
             command = cli.command("watch", f"{narrow.url}/plant/+", *flags)
@@ -336,16 +336,18 @@ async def snapshot_pause(folder):
     for signal, value, when in plant(1_200):
         learned.observe(signal, value, when - 1_200)
     learned.events()
-    copies = [Change("x ~ y", str(key), b"", None, learned.to_bytes()) for key in range(keys)]
+    saved = learned.to_bytes()
     live = [m for second in device_messages(keys, 200) for m in second]
     with Mosquitto(folder) as broker:
         url, settings = f"{broker.url}/plant/+", {"key": "topic", "window": 1_000}
         async with service(url, state, report_every=1, **settings) as running:
             running.outputs.clear()
-            running.fleet.load(copies, time.monotonic())
+            for key in range(keys):
+                running.fleet.load([Change("x ~ y", str(key), b"", None, saved)], time.monotonic())
+                await asyncio.sleep(0)
             gc.collect()
             address = SimpleNamespace(port=broker.port)
-            devices = get_context("spawn").Process(target=publish, args=(address, live, 1, keys))
+            devices = get_context("spawn").Process(None, publish, args=(address, live, 1, keys), daemon=True)
             devices.start()
             await has_read(running, 5 * keys)
             before, start = state.stat().st_ino, time.monotonic()
@@ -356,6 +358,7 @@ async def snapshot_pause(folder):
             wall, processor = np.max(pauses, axis=0)
             size, took = state.stat().st_size, time.monotonic() - start
             devices.kill()
+            running.fleet.load([Change("x ~ y", str(key)) for key in range(keys)], 0)  # stop sooner
     row = [f"{size / 1e6:.0f}", f"{took:.0f}", f"{wall:.2f}", f"{processor:.2f}"]
     header = ["MB", "seconds in all", "longest time between batches, s", "the same, of CPU"]
     table("A snapshot of 1,000 keys, which go on sending at 1 Hz", header, [row])
@@ -422,7 +425,7 @@ async def memory(folder):
 
 @part
 async def kills(folder):
-    rows, rng = [], np.random.default_rng(1)
+    rows, rng, count = [], np.random.default_rng(1), int(os.environ.get("KILLS", 50))
     for name, kind, path in (
         ("MQTT 5", Mosquitto, "plant/#"),
         ("MQTT 3.1.1", Mosquitto, "plant/#?protocol=3.1.1"),
@@ -434,11 +437,11 @@ async def kills(folder):
             if kind is Noida:
                 broker.create("plant", int(name.split()[-2]))
             same = await crashes.survives_kills(
-                broker, f"{broker.url}/{path}", place, rng, kills=50
+                broker, f"{broker.url}/{path}", place, rng, kills=count
             )
         rows.append([name, "identical" if same else "DIFFERENT"])
     table(
-        "50 kills and 5 broker restarts", ["feed", "final state, beside an undisturbed run's"], rows
+        f"{count} kills, and a restart of the broker in every ten", ["feed", "final state, beside an undisturbed run's"], rows
     )
 
 

@@ -118,7 +118,7 @@ def test_a_slow_feed_is_seldom_saved_early_and_a_held_one_at_once():
     assert acknowledgements([n // 40 for n in range(2_400)])[0] <= 60
     assert acknowledgements([n / 2 for n in range(120)])[0] <= 12
     assert acknowledgements([n / 2_000 for n in range(20_000)], limit=32)[1] < 10.2
-    assert acknowledgements([n / 100 + 0.2 * (n > 50) for n in range(6_000)])[0] <= 50
+    assert acknowledgements([n / 100 + 0.2 * (n > 50) for n in range(6_000)])[0] <= 120
 
 
 @pytest.mark.parametrize("are_events", [False, True])

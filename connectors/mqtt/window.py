@@ -14,7 +14,8 @@ SMALLEST_WINDOW = 10
 """No broker's default is smaller, and under it a slow feed would be saved after each message."""
 STALL_SECONDS = 0.1
 """Longer than a round trip, and short enough that a broker's queue of 1,000 does not overflow."""
-HURRY_SECONDS = 3.0
+HURRY_SECONDS = 10.0
+"""Each test costs a stall, and each hurry that is not needed costs syncs of the disk."""
 
 
 class Window:
