@@ -337,7 +337,7 @@ async def snapshot_pause(folder):
         learned.observe(signal, value, when - 1_200)
     learned.events()
     saved = learned.to_bytes()
-    live = [m for second in device_messages(keys, 200) for m in second]
+    live = [m for second in device_messages(keys, 60) for m in second]
     with Mosquitto(folder) as broker:
         url, settings = f"{broker.url}/plant/+", {"key": "topic", "window": 1_000}
         async with service(url, state, report_every=1, **settings) as running:
@@ -347,9 +347,9 @@ async def snapshot_pause(folder):
                 await asyncio.sleep(0)
             gc.collect()
             address = SimpleNamespace(port=broker.port)
-            devices = get_context("spawn").Process(None, publish, args=(address, live, 1, keys), daemon=True)
+            devices = get_context("spawn").Process(None, publish, args=(address, live, 1, keys // 5), daemon=True)
             devices.start()
-            await has_read(running, 5 * keys)
+            await has_read(running, 2 * keys)
             before, start = state.stat().st_ino, time.monotonic()
             pauses = pauses_of(running.source)
             with patch.object(saver, "LEAST_JOURNAL_BYTES", 0):
@@ -361,7 +361,7 @@ async def snapshot_pause(folder):
             running.fleet.load([Change("x ~ y", str(key)) for key in range(keys)], 0)  # stop sooner
     row = [f"{size / 1e6:.0f}", f"{took:.0f}", f"{wall:.2f}", f"{processor:.2f}"]
     header = ["MB", "seconds in all", "longest time between batches, s", "the same, of CPU"]
-    table("A snapshot of 1,000 keys, which go on sending at 1 Hz", header, [row])
+    table("A snapshot of 1,000 keys, which each go on sending every 5 s", header, [row])
 
 
 @part
