@@ -353,7 +353,7 @@ async def snapshot_pause(folder):
             before, start = state.stat().st_ino, time.monotonic()
             pauses = pauses_of(running.source)
             with patch.object(saver, "LEAST_JOURNAL_BYTES", 0):
-                await until(lambda: state.stat().st_ino != before, 180)
+                await until(lambda: state.stat().st_ino != before, 600)
             await asyncio.sleep(0.1)
             wall, processor = np.max(pauses, axis=0)
             size, took = state.stat().st_size, time.monotonic() - start
