@@ -347,7 +347,9 @@ async def snapshot_pause(folder):
                 await asyncio.sleep(0)
             gc.collect()
             address = SimpleNamespace(port=broker.port)
-            devices = get_context("spawn").Process(None, publish, args=(address, live, 1, keys // 5), daemon=True)
+            devices = get_context("spawn").Process(
+                None, publish, args=(address, live, 1, keys // 5), daemon=True
+            )
             devices.start()
             await has_read(running, 2 * keys)
             before, start = state.stat().st_ino, time.monotonic()
@@ -441,7 +443,9 @@ async def kills(folder):
             )
         rows.append([name, "identical" if same else "DIFFERENT"])
     table(
-        f"{count} kills, and a restart of the broker in every ten", ["feed", "final state, beside an undisturbed run's"], rows
+        f"{count} kills, and a restart of the broker in every ten",
+        ["feed", "final state, beside an undisturbed run's"],
+        rows,
     )
 
 
