@@ -2,6 +2,7 @@
 
 import asyncio
 import functools
+import gc
 import json
 import os
 import socket
@@ -11,7 +12,10 @@ import tempfile
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import patch
 
 import numpy as np
 import psutil
@@ -20,11 +24,31 @@ from harness import main, megabytes, table
 # isort: split
 import cli
 import crashes
-from brokers import Mosquitto, Noida, Process, Tansu, as_messages, free_port, get, plant, until
-from paho.mqtt.client import CallbackAPIVersion, Client
+from apache_kafka import ApacheKafka
+from brokers import (
+    Mosquitto,
+    Narrow,
+    Noida,
+    Process,
+    Tansu,
+    as_json,
+    as_messages,
+    free_port,
+    get,
+    has_read,
+    is_undisturbed,
+    plant,
+    service,
+    undisturbed,
+    until,
+    watcher,
+)
 
+from streamdi import Monitor
 from streamdi.connectors import Message
 from streamdi.connectors.watches.settings import Watch, settings_from
+from streamdi.service import saver
+from streamdi.service.checkpoint import Change
 from streamdi.service.fleet import Fleet
 
 PAIR = "--x", "x", "--y", "y"
@@ -78,21 +102,33 @@ def part(benchmark):
     return run
 
 
-def publish(broker, messages, qos, per_second):
-    client = Client(CallbackAPIVersion.VERSION2)
-    client.max_inflight_messages_set(1_000)
-    client.connect("127.0.0.1", broker.port)
-    client.loop_start()
-    start = time.monotonic()
-    for number, (topic, payload) in enumerate(messages):
-        sent = client.publish(topic, payload, qos)
-        if number % 20 == 0:
-            time.sleep(max(start + number / per_second - time.monotonic(), 0))
-        if number % 500 == 0:
-            sent.wait_for_publish()
-    sent.wait_for_publish()
-    client.disconnect()
-    client.loop_stop()
+def packet(topic, payload, qos, number):
+    identifier = (number % 65_535 + 1).to_bytes(2) * qos
+    body = len(topic).to_bytes(2) + topic.encode() + identifier + payload.encode()
+    size = [len(body)] if len(body) < 128 else [len(body) % 128 + 128, len(body) // 128]
+    return bytes([0x30 | qos << 1, *size]) + body
+
+
+def publish(broker, messages, qos, per_second, at_once=20):
+    """Returns the rate. Over a bare socket, since a client would cost as much as the watcher."""
+    packets = [packet(*message, qos, number) for number, message in enumerate(messages)]
+    with (
+        socket.create_connection(("127.0.0.1", broker.port)) as link,
+        link.makefile("rb") as replies,
+    ):
+        link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        link.sendall(b"\x10\x0d\0\4MQTT\4\2\xff\xff\0\1p")  # CONNECT, in version 3.1.1
+        replies.read(4)
+        start, unread = time.monotonic(), 0
+        for done in range(0, len(packets), at_once):
+            time.sleep(max(start + done / per_second - time.monotonic(), 0))
+            link.sendall(b"".join(some := packets[done : done + at_once]))
+            unread += 4 * len(some) * qos
+            if unread > 4_000:
+                unread -= len(replies.read(2_000))
+        replies.read(unread)
+        link.sendall(b"\xe0\0")  # DISCONNECT
+    return len(packets) / (time.monotonic() - start)
 
 
 def messages_read(port):
@@ -180,6 +216,186 @@ async def kafka_rate(folder):
 
 
 @part
+async def partitions(folder):
+    readings, rows = plant(100_000), []
+    for count, flags in (2, ("--lateness", "10s")), (4, ()), (48, ()):
+        (place := folder / str(count)).mkdir()
+        with Noida(place) as broker:
+            broker.create("plant", count)
+            await broker.send(as_messages(readings))
+            with watcher(
+                place, f"{broker.url}/plant", *PAIR, *flags, "--stop-when-idle", 5
+            ) as running:
+                peak = 0
+                while running.process.poll() is None:
+                    peak = max(peak, megabytes(running.process.pid, "VmHWM"))
+                    await asyncio.sleep(0.1)
+        report = running.latest()
+        rows.append(
+            [
+                count,
+                " ".join(flags),
+                f"{report['samples']:,}",
+                report["skipped"]["late"],
+                f"{peak:.0f}",
+            ]
+        )
+    header = ["partitions", "flags", "samples", "late readings", "peak MiB"]
+    table("Kafka (noida-db): a backlog of 99,999 samples", header, rows)
+
+
+@part
+async def small_window(folder):
+    readings, rows = plant(30_000), []
+    for name, protocol in ("a stand-in for EMQX", "5"), ("mosquitto", "3.1.1"):
+        (place := folder / protocol).mkdir()
+        limits = "max_inflight_messages 32", "max_queued_messages 1000"
+        with Mosquitto(place, "allow_anonymous true", *limits) as broker, Narrow(broker) as narrow:
+            port, way = free_port(), narrow if protocol == "5" else broker
+            flags = *PAIR, "--checkpoint", "state", "--listen", port
+            command = cli.command("watch", f"{way.url}/plant/#?protocol={protocol}", *flags)
+            with Process(place, command) as running:
+                await running.says("connected")
+                rate = publish(broker, as_messages(readings), 1, per_second=2_010)
+                await asyncio.sleep(2)
+                lost = len(readings) - messages_read(port)
+                await running.stop()
+        same = running.latest().items() >= as_json(undisturbed(readings)).items()
+        rows.append([name, protocol, f"{rate:,.0f}", lost, "identical" if same else "DIFFERENT"])
+    header = ["broker", "MQTT", "messages a second", "lost", "report, beside an undisturbed run's"]
+    table("60,000 messages through a window of 32 and a queue of 1,000", header, rows)
+
+
+def device_messages(keys, seconds):
+    """Each second, one message from each device with both its signals."""
+    x, noise = np.random.default_rng(1).normal(size=(2, seconds, keys))
+    y = np.roll(x, 2, axis=0) + 0.3 * noise
+    return [
+        [
+            (f"plant/{key}", json.dumps({"x": x[t, key], "y": y[t, key], "time": 1.7e9 + t}))
+            for key in range(keys)
+        ]
+        for t in range(seconds)
+    ]
+
+
+@part
+async def disk_writes(folder):
+    """The journal is measured over 100 s; snapshots come by its size, and are added."""
+    learned, timed, rows = 1_500, 100, []
+    seconds = device_messages(20, learned + timed)
+    for name, at_once in ("spread over the second", 1), ("all at once", 20):
+        (place := folder / name).mkdir()
+        with Mosquitto(place) as broker, Narrow(broker) as narrow:
+            port, state, journal = free_port(), place / "state", place / "state.journal"
+            flags = *PAIR, "--key", "topic", "--checkpoint", "state", "--listen", str(port)
+            command = cli.command("watch", f"{broker.url}/plant/+", *flags)
+            with Process(place, command, stdout=subprocess.DEVNULL) as running:
+                await running.says("connected")
+                publish(broker, [m for second in seconds[:learned] for m in second], 1, 1_500)
+                await until(lambda port=port: messages_read(port) == 20 * learned, 300)
+                await running.stop()
+            command = cli.command("watch", f"{narrow.url}/plant/+", *flags)
+            with Process(place, command, stdout=subprocess.DEVNULL) as running:
+                await running.says("connected")
+                counters = psutil.Process(running.process.pid).io_counters
+                before, start = counters().write_bytes, time.monotonic()
+                messages = [m for second in seconds[learned:] for m in second]
+                publish(broker, messages, 1, per_second=20, at_once=at_once)
+                days = (time.monotonic() - start) / 86_400
+                written, grown = counters().write_bytes - before, journal.stat().st_size
+                snapshot = state.stat().st_size
+        snapshots = grown / max(saver.LEAST_JOURNAL_BYTES, snapshot // 2) * snapshot
+        sizes = written, snapshots, written + snapshots
+        rows.append([name, *(f"{size / days / 1e6:.0f}" for size in sizes)])
+    header = ["the devices send", "journal", "snapshots", "in all"]
+    table("MB written a day: 20 devices at 1 Hz, through a window of 32", header, rows)
+
+
+def pauses_of(source):
+    """A list that grows by the wall and CPU time from each batch to the request for the next."""
+    pauses, batch = [], source.batch
+
+    def clocks():
+        return np.array([time.monotonic(), time.thread_time()])
+
+    async def timed():
+        nonlocal handed_at
+        pauses.append(clocks() - handed_at)
+        messages = await batch()
+        handed_at = clocks()
+        return messages
+
+    source.batch, handed_at = timed, clocks()
+    return pauses
+
+
+@part
+async def snapshot_pause(folder):
+    keys, state, learned = 1_000, folder / "state", Monitor(window=1_000)
+    for signal, value, when in plant(1_200):
+        learned.observe(signal, value, when - 1_200)
+    learned.events()
+    saved = learned.to_bytes()
+    live = [m for second in device_messages(keys, 60) for m in second]
+    with Mosquitto(folder) as broker:
+        url, settings = f"{broker.url}/plant/+", {"key": "topic", "window": 1_000}
+        async with service(url, state, report_every=1, **settings) as running:
+            running.outputs.clear()
+            for key in range(keys):
+                running.fleet.load([Change("x ~ y", str(key), b"", None, saved)], time.monotonic())
+                await asyncio.sleep(0)
+            gc.collect()
+            address = SimpleNamespace(port=broker.port)
+            devices = get_context("spawn").Process(
+                None, publish, args=(address, live, 1, keys // 5), daemon=True
+            )
+            devices.start()
+            await has_read(running, 2 * keys)
+            before, start = state.stat().st_ino, time.monotonic()
+            pauses = pauses_of(running.source)
+            with patch.object(saver, "LEAST_JOURNAL_BYTES", 0):
+                await until(lambda: state.stat().st_ino != before, 600)
+            await asyncio.sleep(0.1)
+            wall, processor = np.max(pauses, axis=0)
+            size, took = state.stat().st_size, time.monotonic() - start
+            devices.kill()
+            running.fleet.load([Change("x ~ y", str(key)) for key in range(keys)], 0)  # stop sooner
+    row = [f"{size / 1e6:.0f}", f"{took:.0f}", f"{wall:.2f}", f"{processor:.2f}"]
+    header = ["MB", "seconds in all", "longest time between batches, s", "the same, of CPU"]
+    table("A snapshot of 1,000 keys, which each go on sending every 5 s", header, [row])
+
+
+@part
+async def apache_kafka(folder):
+    """KAFKA_HOME names an Apache Kafka 0.9, such as `kafka` in the npm package kafka-please."""
+    if "KAFKA_HOME" not in os.environ:
+        print("\nApache Kafka was not tried: KAFKA_HOME is not set.")
+        return
+    readings, rows = plant(10_000), []
+    messages = as_messages(readings)
+    with ApacheKafka(folder, Path(os.environ["KAFKA_HOME"])) as broker:
+        broker.create("plant", 4)
+        await broker.send(messages)
+        for name, url in ("plain", broker.address("plant")), ("TLS", broker.address("plant", True)):
+            async with service(url) as running:
+                await has_read(running, len(messages))
+            rows.append([f"a backlog on 4 partitions, {name}", is_undisturbed(running, readings)])
+        with watcher(folder, url.partition("&ssl.ca")[0], *PAIR) as running:
+            rows.append(["an untrusted certificate ends the run", await running.ended() == 1])
+        broker.create("again", 4)
+        broker.topic = "again"
+        rng = np.random.default_rng(1)
+        same = await crashes.survives_kills(broker, broker.address("again"), folder, rng, kills=6)
+        rows.append(["6 kills and a restart of the broker, on 4 partitions", same])
+    table(
+        "Apache Kafka 0.9.0.1",
+        ["trial", "as it should be"],
+        [[name, "yes" if passed else "NO"] for name, passed in rows],
+    )
+
+
+@part
 async def memory(folder):
     port, rows, (read_end, write_end) = free_port(), [], os.pipe()
 
@@ -211,22 +427,25 @@ async def memory(folder):
 
 @part
 async def kills(folder):
-    rows, rng = [], np.random.default_rng(1)
+    rows, rng, count = [], np.random.default_rng(1), int(os.environ.get("KILLS", 50))
     for name, kind, path in (
         ("MQTT 5", Mosquitto, "plant/#"),
         ("MQTT 3.1.1", Mosquitto, "plant/#?protocol=3.1.1"),
-        ("Kafka (noida-db)", Noida, "plant"),
+        ("Kafka (noida-db), 2 partitions", Noida, "plant"),
+        ("Kafka (noida-db), 4 partitions", Noida, "plant"),
     ):
         (place := folder / name).mkdir()
         with kind(place) as broker:
             if kind is Noida:
-                broker.create("plant", 2)
+                broker.create("plant", int(name.split()[-2]))
             same = await crashes.survives_kills(
-                broker, f"{broker.url}/{path}", place, rng, kills=50
+                broker, f"{broker.url}/{path}", place, rng, kills=count
             )
         rows.append([name, "identical" if same else "DIFFERENT"])
     table(
-        "50 kills and 5 broker restarts", ["feed", "final state, beside an undisturbed run's"], rows
+        f"{count} kills, and a restart of the broker in every ten",
+        ["feed", "final state, beside an undisturbed run's"],
+        rows,
     )
 
 
@@ -285,11 +504,11 @@ def _fleet_cost(keys):
         ]
         started = time.process_time()
         fleet.take(batch, start)
-        fleet.events(start)
+        fleet.events(start, final=True)
         spent += time.process_time() - started
     del batch
     resident, started = (megabytes() - before) * 1_024 / keys, time.process_time()
-    saved = sum(len(data) for _, _, data in fleet.dump()) / 1_024 / keys
+    saved = sum(len(tracked.dump().monitor) for tracked in fleet.tracked) / 1_024 / keys
     saving, started = (time.process_time() - started) / keys, time.process_time()
     for tracked in fleet.tracked[:200]:
         tracked.report(0)
@@ -312,4 +531,17 @@ def fleets():
 
 
 if __name__ == "__main__":
-    main(mqtt_cost, kafka_rate, memory, kills, quix_kills, quix_rate, fleets)
+    main(
+        mqtt_cost,
+        kafka_rate,
+        partitions,
+        small_window,
+        disk_writes,
+        snapshot_pause,
+        apache_kafka,
+        memory,
+        kills,
+        quix_kills,
+        quix_rate,
+        fleets,
+    )

@@ -7,11 +7,22 @@ from contextlib import ExitStack
 
 from brokers import Process, as_json, as_messages, plant, undisturbed, until, watcher
 
-from streamdi._state import unpack
+from streamdi.service.checkpoint import CheckpointFile, Head
 
 
 def saved_monitor(path):
-    return unpack("Checkpoint", path.read_bytes())["monitors"][0][2]
+    steps = CheckpointFile(path).steps(Head("", "", None, {}, [], mark=b""))
+    return [change.monitor for step in steps for change in step.changes][-1]
+
+
+# Snapshots come so often that kills land in them too.
+HURRIED = """
+from streamdi.cli import main
+from streamdi.service import saver
+saver.LEAST_JOURNAL_BYTES = 0
+saver.CheckpointFile.snapshot_bytes = property(lambda _: 8_000, lambda *_: None)
+main()
+"""
 
 
 async def survives_kills(broker, url, folder, rng, kills, seconds_per_kill=600):
@@ -32,7 +43,8 @@ async def survives_kills(broker, url, folder, rng, kills, seconds_per_kill=600):
     )
     restart_at = set(rng.choice(kills, max(kills // 10, 1), replace=False).tolist())
     for kill in range(kills):
-        with watcher(folder, url, *flags) as running:
+        command = [sys.executable, "-c", HURRIED, "watch", url, *map(str, flags)]
+        with Process(folder, command) if kill % 2 else watcher(folder, url, *flags) as running:
             await (running.says("connected") if "mqtt" in url else until(running.latest))
             part = messages[kill * size : (kill + 1) * size]
             await broker.send(part[: size // 2])

@@ -155,16 +155,17 @@ def _numbers_in(value):
     return [value] if isinstance(value, float) else []
 
 
+ROWS = np.arange(3_000)
 AWKWARD = {
-    "flat stretches": lambda a, b: [np.where(np.arange(3_000) % 900 < 600, 2.0, v) for v in (a, b)],
+    "flat stretches": lambda a, b: [np.where(ROWS % 900 < 600, 2.0, v) for v in (a, b)],
     "coarse": lambda a, b: (np.round(a / 6) * 0.5, np.round(b / 6) * 0.5),
     "spikes a step apart": lambda a, b: (_spiked(a, 1_000), _spiked(b, 1_001)),
     "early spikes": lambda a, b: (_spiked(a, 20), _spiked(b, 22)),
-    "new zeros": lambda a, b: (a + 1e7 * (np.arange(3_000) > 900), b + 1e7 * (np.arange(3_000) > 903)),
+    "new zeros": lambda a, b: (a + 1e7 * (ROWS > 900), b + 1e7 * (ROWS > 903)),
     "a copy": lambda a, b: (a, a),
     "a scaled copy": lambda a, b: (a, 32 + 1.8 * a),
     "a constant": lambda a, b: (a, np.full(3_000, 21.5)),
-    "ramps": lambda a, b: (0.1 * np.arange(3_000), 5 + 0.3 * np.arange(3_000)),
+    "ramps": lambda a, b: (0.1 * ROWS, 5 + 0.3 * ROWS),
     "huge": lambda a, b: (1e140 * a, np.r_[1e-140 * b[:500], 1e140 * b[500:]]),
 }  # fmt: skip
 

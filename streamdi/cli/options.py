@@ -13,7 +13,8 @@ Json = Annotated[bool, Option("--json", help="Print JSON, for programs.")]
 TimeFormat = Annotated[
     str | None,
     Option(
-        metavar="FORMAT", help="day-first, month-first, serial, s, ms, us, ns, or like %d/%m/%Y."
+        metavar="FORMAT",
+        help="day-first, month-first, year-first, serial, s, ms, us, ns, or like %d/%m/%Y.",
     ),
 ]
 Rule = Annotated[
@@ -47,9 +48,7 @@ BridgeGaps = Annotated[
 Depth = Annotated[int | None, Option(metavar="N", help="Context tree depth.  [default: 2]")]
 MaxDelay = Annotated[
     int | None,
-    Option(
-        metavar="N", help="The longest delay to try, in samples.  [default: 128; in a graph, 5]"
-    ),
+    Option(metavar="N", help="The longest delay, in samples.  [default: 128; graph: 5]"),
 ]
 Window = Annotated[int | None, Option(metavar="N", help="Rest on the last N samples only.")]
 Alpha = Annotated[

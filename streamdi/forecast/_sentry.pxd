@@ -4,6 +4,8 @@
 # link scaled by 1 + k makes the miss k times the part. A source that only grows or goes quiet
 # changes the part, and leaves the miss unrelated to it.
 
+from libc.math cimport sqrt
+
 from streamdi.forecast._sums cimport flushed
 
 
@@ -55,10 +57,12 @@ cdef inline bint watch(Sentry* self, double miss, double part, double row) noexc
     self.block_rows += 1
     if self.block_rows >= WANDER_BLOCK:
         close_block(self)
-    score, information = score / self.wander, 0.5 * information / self.wander
+    cdef double discount = sqrt(self.wander)
     self.peak = 0
     for index in range(SCALINGS):
-        won = min(scalings[index] * (score - scalings[index] * information), 2.0)
+        # A link's size wanders far more than whether it is there at all, which is the first CUSUM.
+        won = scalings[index] * (score - 0.5 * scalings[index] * information)
+        won = min(won / (self.wander if index else discount), 2.0)
         self.sums[index] = min(max(self.sums[index] + won, 0), 3 * self.limit)
         if not self.sums[index]:
             self.starts[index] = row + 1

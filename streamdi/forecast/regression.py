@@ -50,7 +50,7 @@ class Response(NamedTuple):
     settled: int | None
     onset: int
     peak: int
-    """The first lag, from 1, at which it moves about as fast as it ever does. 0 if it never does."""
+    """The first lag, from 1, at which it moves about as fast as ever; 0 if it never moves."""
 
 
 @lru_cache(maxsize=256)

@@ -13,8 +13,10 @@ if TYPE_CHECKING:
 _DOUBTS = {
     "faint": "the evidence only just passes, and more data may undo it",
     "both_ways": "there is nearly as much evidence the other way",
-    "same_step": "the signals mostly move together within one step, so a sensor's lag could be all the lead there is",
-    "reversible": "the lead also shows with time running backwards, as when one signal is just a cleaner view of the same thing",
+    "same_step": "the signals mostly move together within one step, "
+    "so a sensor's lag could be all the lead there is",
+    "reversible": "the lead also shows with time running backwards, "
+    "as when one signal is just a cleaner view of the same thing",
     "cycle": "it rests on the shape of a cycle, which both signals may simply share",
     "clocks": "the clocks could be far enough apart to reverse it",
 }
@@ -47,24 +49,18 @@ def _span(steps: int, report: Report) -> str:
 def _response(link: Link, report: Report, source: str, target: str) -> str:
     if not link.response:
         return ""
-    start = f" A rise of 1 in {source}"
-    onset = (
-        f"starting after {_span(link.onset, report)}"
-        if link.onset and not link.response[0]
-        else "starting at once"
+    start, largest = f" A rise of 1 in {source}", max(link.response, key=abs)
+    when = (
+        f"after {_span(link.onset, report)}" if link.onset and not link.response[0] else "at once"
     )
-    largest = max(link.response, key=abs)
+    verb = "raises" if (link.gain or largest) > 0 else "lowers"
     if link.gain is None or link.settled is None:
-        return f"{start} {'raises' if largest > 0 else 'lowers'} {target}, {onset}, and it does not settle."
-    settled = f"settled by {_span(link.settled, report)}"
+        return f"{start} {verb} {target}, starting {when}, and it does not settle."
+    if link.settled > (link.onset or 0):
+        when = f"starting {when} and settled by {_span(link.settled, report)}"
     if abs(link.gain) < _PASSING_SHARE * abs(largest):
-        return f"{start} moves {target} by up to {largest:.3g} for a while, {onset} and {settled}."
-    timing = (
-        f"{onset} and {settled}"
-        if link.settled > (link.onset or 0)
-        else onset.removeprefix("starting ")
-    )
-    return f"{start} {'raises' if link.gain > 0 else 'lowers'} {target} by {abs(link.gain):.3g}, {timing}."
+        return f"{start} moves {target} by up to {largest:.3g} for a while, {when}."
+    return f"{start} {verb} {target} by {abs(link.gain):.3g}, {when}."
 
 
 def _has_stopped(report: Report, direction: str) -> bool:
@@ -87,9 +83,10 @@ def sentence(report: Report, x: str, y: str) -> str:
                 "No evidence yet that either drives the other."
             )
         return f"No evidence yet that {x} drives {y}, or that {y} drives {x}."
+    verb = "drive" if report.confidence == "firm" else "lead"
     if report.verdict == "mutual":
         return (
-            f"{x} and {y} {'drive' if report.confidence == 'firm' else 'lead'} each other: {x} acts {_after(forward, report)}, "
+            f"{x} and {y} {verb} each other: {x} acts {_after(forward, report)}, "
             f"and {y} {_after(reverse, report)}."
         )
     if report.verdict == "y_causes_x":
@@ -102,8 +99,7 @@ def sentence(report: Report, x: str, y: str) -> str:
         and _has_stopped(report, "x_to_y" if forward is report.x_to_y else "y_to_x")
     ):
         detail = " That response has since stopped."
-    verb = "drives" if report.confidence == "firm" else "leads"
-    return f"{x} {verb} {y} {_after(forward, report)}.{detail} {back} the other way."
+    return f"{x} {verb}s {y} {_after(forward, report)}.{detail} {back} the other way."
 
 
 def notes(report: Report, x: str, y: str) -> list[str]:

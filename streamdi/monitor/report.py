@@ -26,7 +26,7 @@ class Link:
     onset: int | None = None
     delay_seconds: float | None = None
     profile: tuple[float, ...] = ()
-    """Bits per sample won at lags 1, 2, ... Without a `max_delay`, it stops well past the delays."""
+    """Bits per sample won at lags 1, 2, ... By default, to twice the longer delay."""
     set_aside: SetAside | None = None
     """Why a lead that passed its test does not count. Its p-value then reads 1."""
     response: tuple[float, ...] | None = None

@@ -168,7 +168,7 @@ class ValueEngine(Engine):
         return [test.weigh(of_target) for test, of_target in zip(self._tests, sums, strict=True)]
 
     def _refit(self) -> tuple[list[Weighed], list[Weighed], list[Drift]]:
-        """Bring the forecasts and their sentries up to date. Also weighs the window and the regime."""
+        """Refit the forecasts and arm their sentries. Also weighs the window and the regime."""
         forecast = self._forecast
         forecast.settle()
         weighed = self._weigh(self._forecast.window_sums())

@@ -85,7 +85,7 @@ def _lines_of(values: Floats, stride: int, signal: int) -> Iterator[Line]:
 
 
 def find_lines(records: Iterable[tuple[int, Floats]]) -> list[Line]:
-    """In records of (steps in a slot, [slot, signal]). Finest record first, then strongest first."""
+    """In records of (steps in a slot, [slot, signal]). Finest first, then strongest first."""
     return [
         line
         for stride, series in records

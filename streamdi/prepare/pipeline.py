@@ -87,7 +87,7 @@ class Pipeline:
                 self._adopt(untimed_plan(len(self.names), self._timing))
 
     def add_pair(self, x: Any, y: Any, time: Any) -> None:
-        """`add_row` for two signals. Plain numbers cannot be refused, so they can wait for a batch."""
+        """`add_row` for two signals. Plain numbers are never refused, so they can wait."""
         if type(x) in _PLAIN and type(y) in _PLAIN:
             if time is None:
                 is_plain = self.timed is False

@@ -15,6 +15,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from streamdi._checks import Floats
 
 LEAST_ROWS = 8
+GONE = 0.25
+"""Of the old response. Less than this is past what a link does by wandering."""
 ROWS_TO_RULE_OUT_A_LINK = 100
 _SHIFT_NATS = 9.0  # the price of choosing among some 70 shifts, and a margin
 _LEAST_ACTIVITY = 0.3
@@ -66,12 +68,9 @@ def rescaled(misses: Floats, parts: Floats, earliest: int, latest: int, wander: 
             start = int(won[: len(won) - LEAST_ROWS].argmax())
     rest = wanted - scale * shifted[best]
     unevenness = max(rows * (rest**2 @ shifted[best] ** 2) / (left[best] * sizes[best]), 1.0)
-    nats = (
-        0.5
-        * (rows - 3)
-        * math.log(max(old @ old, left[best]) / left[best])
-        / max(wander, unevenness)
-    )
+    discount = math.sqrt(wander) if abs(scale) < GONE and best == earliest else wander
+    nats = 0.5 * (rows - 3) * math.log(max(old @ old, left[best]) / left[best])
+    nats /= max(discount, unevenness)
     return Rescaled(
         scale,
         math.sqrt(unevenness * left[best] / (sizes[best] * (rows - 3))),

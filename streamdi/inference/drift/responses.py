@@ -14,6 +14,7 @@ from streamdi._state import State
 from streamdi.forecast import KEPT_SURPRISES, PairForecast, response_of, source_filter
 from streamdi.inference.drift.event import Change, Direction, Drift
 from streamdi.inference.drift.refits import (
+    GONE,
     LEAST_ROWS,
     ROWS_TO_RULE_OUT_A_LINK,
     Rescaled,
@@ -177,8 +178,8 @@ class ResponseWatch:
         is_clear = found.rows >= _ROWS_TO_SEE_A_MOVE and found.error < _CLEAR_ERROR
         if has_changed and (is_clear or waited >= _PATIENCE / 2):
             return [self._report(forecast, target, found)]
-        if waited < _PATIENCE:
-            forecast.review_at = min(forecast.review_at, now + max(4, waited // 2))
+        if waited < _PATIENCE * (4 if abs(found.scale) < GONE else 1):
+            forecast.review_at = min(forecast.review_at, now + max(4, waited // 4))
         else:
             self._dismiss(forecast, target, rows)
         return []

@@ -74,7 +74,7 @@ class LinearTest:
                 )
                 if offer := [term for term in found if term is not None]:
                     row = len(offer), behind + min(lags, default=1), first, last, *offer
-                    # A far block was placed by looking, so it pays for the places that it might have had.
+                    # A far block was placed by looking, so it pays for the choice.
                     listed[row] = listed.get(row, 0) + prior / (columns.reach if behind else 1)
         bands = recipe.bands(columns.reach)
         total = sum(listed.values()) + sum(prior for _, _, prior in bands)
