@@ -137,7 +137,7 @@ class Clocks:
 
     def _is_far(self, seconds: float, step: float | None) -> bool:
         step = step or max((clock.spacing for clock in self._state.clocks.values()), default=0)
-        return seconds > max(FAR_SECONDS, self.monitor.max_delay * step)
+        return seconds > max(FAR_SECONDS, (self.monitor.max_delay or _USUAL_DELAY) * step)
 
     def _label(self, signal: str) -> str:
         return dict(zip(self._watch.selectors, self._watch.labels, strict=True))[signal]

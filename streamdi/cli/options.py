@@ -22,8 +22,8 @@ Rule = Annotated[
     Option(
         "--rule",
         metavar="RULE",
-        help="Cut values into symbols, rather than forecast them (auto): levels, changes[:T], returns[:T], "
-        "edges:A,B, ordinal[:N] or labels[:N]. Give it twice for x and y.",
+        help="Cut values into symbols, rather than forecast them (auto): levels, changes[:T], "
+        "returns[:T], edges:A,B, ordinal[:N] or labels[:N]. Give it twice for x and y.",
     ),
 ]
 Bins = Annotated[int | None, Option(metavar="N", help="Quantile bins.  [default: 3]")]

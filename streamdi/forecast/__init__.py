@@ -15,10 +15,10 @@ from streamdi.forecast.columns import (
     terms_of,
 )
 from streamdi.forecast.pair import PairForecast
-from streamdi.forecast.regression import Response, gain_margin, regress, response_of, source_filter
+from streamdi.forecast.regression import Response, gain_margin, needed_terms, regress, response_of, source_filter
 from streamdi.forecast.sums import ROWS, lag_profile, surprise_bits
 
-__all__ = [
+__all__ = ["needed_terms",
     "CHANGE",
     "CHANGES",
     "KEPT_SURPRISES",

@@ -22,6 +22,7 @@ class Fit:
         offer_priors: Floats,
         bands: NDArray[np.intc],
         band_priors: Floats,
+        only: NDArray[np.intc] | None = None,
     ) -> tuple[_Summary, _Summary, _Summary, float, float, float] | None: ...
     def added_nats(self, sums: Floats, known: int) -> float: ...
     def choose(

@@ -283,9 +283,11 @@ cdef class Fit:
     def weigh(
         self, const double[::1] sums, int known, const int[:, ::1] offers,
         const double[::1] offer_priors, const int[:, ::1] bands, const double[::1] band_priors,
+        const int[::1] only=None,
     ):
         """The terms are `known` ones, the source's present change, the target, the source's past,
         and last the source's present value. A band is its first lag, and log2 of its width.
+        With `only`, the other known terms are left out.
 
         Returns (log Bayes factor, nats a row, lag) for the source's past: alone, given its present
         change, and given its present value. Then the share that its present change explains, the
@@ -293,13 +295,19 @@ cdef class Fit:
         """
         cdef Margins margins
         cdef Mixture past = empty_mixture(), beyond_change = empty_mixture(), beyond_value
-        cdef int target = known + 1
+        cdef int term, target = known + 1
         cdef double present = 0
         if bands.shape[0] > MAX_BANDS or offers.shape[1] * sizeof(int) != sizeof(Offer):
             raise ValueError("the offers or the bands do not fit")
         cdef const Offer* listed = <Offer*>&offers[0, 0]
         self.gather(sums, True)
         self.matrix[target * self.count + target] += DETERMINED * self.original[target]
+        if only is not None:
+            for term in range(1, known):
+                self.original[term] = -self.original[term]   # and so never new
+            for term in range(only.shape[0]):
+                if 0 < only[term] < known:
+                    self.original[only[term]] *= -1
         self.measure(&margins, &sums[0], known)
         cdef double left = self.at(target, target)
         if not (margins.free_rows >= SPARE_ROWS and left > 2 * DETERMINED * self.original[target] > 0):

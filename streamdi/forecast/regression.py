@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamdi._checks import Floats
 from streamdi.forecast._forecaster import step_response
@@ -61,6 +62,12 @@ def _prices(terms: Terms, present: bool, past: bool, levels: bool) -> Floats:
     prices[terms.own_levels] *= 1 if levels else _NEVER
     prices[terms.steering] = 0
     return prices if present or past else prices[: terms.target + 1]
+
+
+def needed_terms(sums: Floats, terms: Terms) -> NDArray[np.intc]:
+    """Those of the known terms that the target's own forecast cannot do without."""
+    prices = _prices(terms, False, False, True) / _SLOW_PRICE
+    return terms.own_fit.choose(sums, terms.target, prices, 1.0, terms.own_levels[0])[0]
 
 
 def regress(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamdi._checks import Floats
-from streamdi.forecast import (
+from streamdi.forecast import (needed_terms,
     CHANGE,
     CHANGES,
     LEVEL,
@@ -33,6 +33,8 @@ LINK_ODDS = 0.125
 """The prior odds of a link, as in the mixture of trees."""
 
 _BITS = 1 / math.log(2)
+_BEYOND_DOUBT_NATS = 100.0  # no unrelated signals that were tried came near, so it saves the work
+_LEAN_MARGIN_NATS = 1.5  # the two fits differ by about this much on a real link
 _REVERSED_LAGS = 5
 _LAGS_OF = {"value": (0,), "change": (0, 1)}
 
@@ -51,6 +53,11 @@ class Weighed(NamedTuple):
     """The evidence for the source's present, once both pasts are known."""
     present_bits: float = 0.0
     unevenness: float = 1.0
+
+
+def negligible(rows: float) -> float:
+    """The bits of evidence that so many rows could give by misfit alone."""
+    return NEGLIGIBLE_BITS * max(rows - EXEMPT_ROWS, 0)
 
 
 def shrunk(bits: float, evidence: float) -> float:
@@ -99,7 +106,12 @@ class LinearTest:
             unevenness,
         ) = found
         rows = float(sums[ROWS])
-        floor = NEGLIGIBLE_BITS * max(rows - EXEMPT_ROWS, 0) + (YOUNG_ROWS / rows) ** 2
+        floor = negligible(rows) + (YOUNG_ROWS / rows) ** 2
+        if 0 < past < _BEYOND_DOUBT_NATS:
+            # Enough slow terms of the target's own let any slow source fit. A link must also show
+            # beside only those that the target needs.
+            lean = self._terms.fit.weigh(sums, self._terms.known, *self._lists, needed_terms(sums, self._terms))
+            past = min(past, lean[0][0] + _LEAN_MARGIN_NATS) if lean else past
         past, beyond = past * _BITS - floor, beyond * _BITS - floor
         past_bits, beyond_bits = (
             shrunk(past_nats * _BITS, past),

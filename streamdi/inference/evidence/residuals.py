@@ -17,7 +17,7 @@ from streamdi.inference.evidence._tester import Tester
 from streamdi.inference.evidence.assembly import new_baseline, new_wealth
 from streamdi.inference.evidence.bets import ForecastRecipe, Knowledge, ResidualStreams
 from streamdi.inference.evidence.lags import Delay, LagReader
-from streamdi.inference.evidence.linear import shrunk
+from streamdi.inference.evidence.linear import negligible, shrunk
 from streamdi.inference.evidence.tilts import Tilt, affordable
 
 SURPRISES, CLOCK = SYMBOL_COLUMNS
@@ -73,7 +73,8 @@ class ResidualTests(Tester):
         self._open(alphabets, kept, targets)
 
     def evidence(self, target: int) -> float:
-        return self._wealth(target).evidence
+        wealth = self._wealth(target)
+        return wealth.evidence - negligible(wealth.steps_covered)
 
     def bits(self, target: int) -> float:
         """What the bets together have won a sample, before their evidence was tempered."""
