@@ -65,14 +65,11 @@ def test_the_evidence_is_the_twins(lags, settle_every, rng):
     rows *= weights[:, None]
     known, target = rows[:, [0, 1, *range(19, 32)]], rows[:, 18]  # too few rows for two means
     offer = np.column_stack([rows[:, 3] - rows[:, 4 : 3 + lag].sum(axis=1) for lag in lags])
-
-    def energy(columns):
-        return (naive.left_over(columns, offer) ** 2).sum(axis=0)
-
-    kinship, misses = (1 - energy(known) / energy(rows[:, :1])).max(), weights * surprises[1]
+    misses = weights * surprises[1]
     squares = (naive.lag_products(misses, surprises[0], 3)[2] ** 2).sum()
     unevenness = squares * len(rows) / (misses @ misses * (surprises[0] @ surprises[0]))
-    ratio = max(unevenness, 1) ** 0.7 * (1 + kinship * 0.1)
+    assert unevenness < 2
+    ratio = max(unevenness, 1) ** 0.7
 
     terms = forecast.terms[1]
     listed = np.zeros((1, 4 + OFFER_SIZE), np.intc)

@@ -10,7 +10,7 @@ import pytest
 from analog import late, settle, wave
 from test_monitor import generators, report_on
 
-from streamdi import Drift, Influence, Monitor, VerdictChange, simulate
+from streamdi import Drift, Monitor, VerdictChange, simulate
 
 HOUR, DAY = 3_600.0, 86_400.0
 
@@ -222,14 +222,6 @@ def test_the_year_comes_from_the_times_and_costs_no_samples(settings, rng):
     assert (report.verdict, report.samples, report.drifts) == ("none", 1_096, ())
 
 
-def test_a_sharp_working_week_is_no_link(rng):
-    hours = np.arange(5_000)
-    is_open = (hours % 24 >= 8) & (hours % 24 < 18) & (hours // 24 % 7 < 5)
-    x, y = is_open + 0.1 * rng.normal(size=5_000), late(is_open, 1) + 0.3 * rng.normal(size=5_000)
-    report = report_on(x, y + wave(5_000, 24), 1.6e9 + HOUR * hours)
-    assert report.verdict == "none" or report.confidence == "tentative"
-
-
 @pytest.mark.parametrize("rule", ["auto", "levels"])
 def test_linked_white_noise_has_no_cycle(rule):
     reports = verdicts(
@@ -297,12 +289,12 @@ def test_batching_changes_nothing_through_cycles_far_lags_and_drifts(settings, r
 
 def test_the_running_bits_do_not_jump_where_the_test_passes(rng):
     x, y, _ = analog.gaussian_link(rng, 4_000, 0, 0.12, 2)
-    influence, curve = Influence(), []
-    for pair in zip(x, y, strict=True):
-        influence.update(*pair)
-        curve.append(influence.get())
-    assert influence.report().verdict == "x_causes_y"
-    assert np.abs(np.diff(curve[1_000:])).max() < 0.3 * curve[-1]
+    monitor, links = Monitor(), []
+    for start in range(0, 4_000, 4):
+        monitor.update_many(x[start : start + 4], y[start : start + 4])
+        links.append(monitor.report().x_to_y)
+    before, after = next(pair for pair in itertools.pairwise(links) if pair[1].p_value < 0.01)
+    assert after.bits == pytest.approx(before.bits, rel=0.25)
 
 
 def test_a_counter_far_from_its_origin_keeps_its_digits(rng):

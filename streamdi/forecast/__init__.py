@@ -15,10 +15,17 @@ from streamdi.forecast.columns import (
     terms_of,
 )
 from streamdi.forecast.pair import PairForecast
-from streamdi.forecast.regression import Response, gain_margin, needed_terms, regress, response_of, source_filter
+from streamdi.forecast.regression import (
+    Response,
+    gain_margin,
+    needed_terms,
+    regress,
+    response_of,
+    source_filter,
+)
 from streamdi.forecast.sums import ROWS, lag_profile, surprise_bits
 
-__all__ = ["needed_terms",
+__all__ = [
     "CHANGE",
     "CHANGES",
     "KEPT_SURPRISES",
@@ -38,6 +45,7 @@ __all__ = ["needed_terms",
     "Terms",
     "gain_margin",
     "lag_profile",
+    "needed_terms",
     "regress",
     "response_of",
     "source_filter",

@@ -35,9 +35,11 @@ cdef double DETERMINED = 1e-11
 # Where both signals are restless at once, a chance fit is likelier. The ratio is the sandwich
 # variance's over the model's. A real link between bursty signals raises it too, hence the power.
 cdef double UNEVENNESS_POWER = 0.7
-# Slow things resemble each other by chance. A term's kinship is the share of it that the target's
-# own past explains: near 1 for a running mean of an unrelated walk.
-cdef double KINSHIP = 0.1, MEAN_KINSHIP = 1.2
+# That allowance needs several events to agree. With fewer, it is no more than this factor.
+cdef double LEAST_WITNESSES = 5, LONE_ALLOWANCE = 1.4
+# Slow things resemble each other by chance. An offer with a running mean pays for its kinship: the
+# share of it that the target's own past explains, which is near 1 for an unrelated walk.
+cdef double KINSHIP = 1.2
 
 
 OFFER_SIZE = MAX_OFFER
@@ -58,6 +60,7 @@ cdef struct Offer:
 cdef struct Margins:
     double rows, free_rows, slowness
     double unevenness[NEAR_LAGS + 1]   # by lag; at 0, over the lags that a mean reads
+    double witnesses[NEAR_LAGS + 1]    # how many events of like size the products amount to
     double kinship[MAX_TERMS]
 
 
@@ -194,7 +197,7 @@ cdef class Fit:
         const Margins* margins,
     ) noexcept nogil:
         cdef int number, taken, place
-        cdef double share, kinship, total, squares, ratio
+        cdef double share, kinship, total, squares, ratio, witnesses
         cdef const Offer* offer
         if self.at(target, target) <= 2 * DETERMINED * self.original[target]:
             return
@@ -203,14 +206,17 @@ cdef class Fit:
             share = self.explained(offer.terms, offer.size, target, &taken) / self.at(target, target)
             if not taken:
                 continue
-            kinship = total = squares = 0
+            kinship = total = squares = witnesses = 0
             for place in range(offer.size):
                 kinship = max(kinship, margins.kinship[offer.terms[place]])
             for place in range(offer.first, offer.last + 1):
+                witnesses = max(witnesses, margins.witnesses[place])
                 total += margins.unevenness[place]
                 squares += margins.unevenness[place] * margins.unevenness[place]
             ratio = pow(squares / total, UNEVENNESS_POWER) if squares > total else 1
-            ratio *= 1 + kinship * (KINSHIP if offer.first else MEAN_KINSHIP)
+            if witnesses < LEAST_WITNESSES:
+                ratio = max(ratio, squares / (total * LONE_ALLOWANCE))
+            ratio *= 1 + KINSHIP * kinship * (offer.first == 0)
             mix_in(
                 mixture, log_priors[number], share, taken, margins.rows, margins.free_rows / ratio,
                 offer.lag,
@@ -261,6 +267,7 @@ cdef class Fit:
     cdef void measure(self, Margins* margins, const double* sums, int known) noexcept nogil:
         """Takes out the known terms."""
         cdef double even = sums[OWN_ENERGY] * sums[BAND_ENERGY] / max(sums[ROWS], 1), total = 0
+        cdef double largest = 0, squares, witnesses
         cdef int term, lag, lags = min(SLOW_LAGS, self.reach)
         margins.rows = sums[ROWS]
         margins.free_rows = sums[ROWS] - self.take_out(0, 1)
@@ -273,12 +280,16 @@ cdef class Fit:
             )
         margins.slowness = max(sums[SLOW_ENERGY] / (sums[MISS_ENERGY] + 1e-300), 1)
         for lag in range(NEAR_LAGS + 1):
-            margins.unevenness[lag] = 1
+            margins.unevenness[lag], margins.witnesses[lag] = 1, 0
         for lag in range(lags if even > 0 else 0):
-            total += sums[TOTALS + self.reach + lag] / even
-            margins.unevenness[0] = total / (lag + 1)
+            squares = sums[TOTALS + self.reach + lag] + 1e-300
+            witnesses = sums[TOTALS + lag] * sums[TOTALS + lag] / squares
+            total, largest = total + squares / even, max(largest, squares / even)
+            # One great coincidence is not thinned out by a mean as far as by all these lags.
+            margins.unevenness[0] = max(total / (lag + 1), largest / 8)
+            margins.witnesses[0] = max(margins.witnesses[0], witnesses)
             if lag < NEAR_LAGS:
-                margins.unevenness[lag + 1] = sums[TOTALS + self.reach + lag] / even
+                margins.unevenness[lag + 1], margins.witnesses[lag + 1] = squares / even, witnesses
 
     def weigh(
         self, const double[::1] sums, int known, const int[:, ::1] offers,
@@ -287,7 +298,7 @@ cdef class Fit:
     ):
         """The terms are `known` ones, the source's present change, the target, the source's past,
         and last the source's present value. A band is its first lag, and log2 of its width.
-        With `only`, the other known terms are left out.
+        With `only`, those known terms are used, however few the rows.
 
         Returns (log Bayes factor, nats a row, lag) for the source's past: alone, given its present
         change, and given its present value. Then the share that its present change explains, the
@@ -304,10 +315,10 @@ cdef class Fit:
         self.matrix[target * self.count + target] += DETERMINED * self.original[target]
         if only is not None:
             for term in range(1, known):
-                self.original[term] = -self.original[term]   # and so never new
+                self.original[term] = 0   # and so never new
             for term in range(only.shape[0]):
                 if 0 < only[term] < known:
-                    self.original[only[term]] *= -1
+                    self.original[only[term]] = self.at(only[term], only[term])
         self.measure(&margins, &sums[0], known)
         cdef double left = self.at(target, target)
         if not (margins.free_rows >= SPARE_ROWS and left > 2 * DETERMINED * self.original[target] > 0):

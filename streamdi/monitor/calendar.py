@@ -26,10 +26,28 @@ def known_cycles(clock: Clock, window: int | None) -> tuple[Cycle, ...]:
     return tuple(Cycle(period) for period in given + periods if period >= SHORTEST_CYCLE)
 
 
+def _slip(line: Line, period: float) -> float:
+    """The turns by which a cycle of that period would leave the line, over the line's span."""
+    return abs(1 / line.period - 1 / period) * line.span
+
+
+def _near_twin(period: float, lines: Sequence[Line], periods: Sequence[float]) -> list[Line]:
+    """Two signals' cycles can be told apart long before two cycles in one signal can."""
+    near = sorted((k for k in lines if _slip(k, period) < 1), key=lambda k: _slip(k, period))
+    return [
+        line
+        for line in near[1:2]
+        if line.signal != near[0].signal
+        and min(_slip(line, other) for other in (near[0].period, *periods)) > 2 * _MOST_SLIP
+    ]
+
+
 def with_found_cycles(cycles: Sequence[Cycle], lines: Sequence[Line]) -> tuple[Cycle, ...] | None:
     """The cycles to go on with, or None if the lines hold no new one that there is room for."""
     fresh = [line for line in lines if not any(line.belongs_to(c.period) for c in cycles)]
     fresh = [line for line in cycles_among(fresh) if line.period >= SHORTEST_CYCLE]
+    for period in [c.period for c in cycles if c.tracked] + [line.period for line in fresh]:
+        fresh += _near_twin(period, lines, [other.period for other in (*cycles, *fresh)])
     fresh.sort(key=lambda line: -line.prominence)
     fixed, tracked = ([c for c in cycles if c.tracked == flag] for flag in (False, True))
     if len(tracked) + len(fresh) > MAX_FOUND_CYCLES:
@@ -45,7 +63,7 @@ def with_finer_periods(cycles: Sequence[Cycle], lines: Sequence[Line]) -> tuple[
     """
     finer = []
     for cycle in cycles:
-        slips = {abs(1 / line.period - 1 / cycle.period) * line.span: line for line in lines}
+        slips = {_slip(line, cycle.period): line for line in lines}
         least = min(slips, default=1)
         if cycle.tracked and _MOST_SLIP < least < 1:
             finer.append(cycle._replace(period=slips[least].period))

@@ -150,6 +150,11 @@ class ValueEngine(Engine):
         # The opening rows come all at once, and a verdict on a part of them is no news.
         if self.rows < WARM_UP:
             return None
+        # Before a first verdict, make sure that it is not a cycle that has shown since the search.
+        is_news = decision.verdict != "none" == self._verdict
+        if is_news and self._search_at != self.rows <= self._record.size:
+            self._allow_for_cycles()
+            decision = self.decision()
         self._held = [lead.evidence for lead in (decision.y_to_x, decision.x_to_y)]
         is_settled = not self._forecast.spans_a_drift
         if (

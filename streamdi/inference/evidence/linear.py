@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamdi._checks import Floats
-from streamdi.forecast import (needed_terms,
+from streamdi.forecast import (
     CHANGE,
     CHANGES,
     LEVEL,
@@ -19,6 +19,7 @@ from streamdi.forecast import (needed_terms,
     ROWS,
     Columns,
     Fit,
+    needed_terms,
     terms_of,
 )
 from streamdi.inference.evidence.bets import ForecastRecipe
@@ -34,7 +35,7 @@ LINK_ODDS = 0.125
 
 _BITS = 1 / math.log(2)
 _BEYOND_DOUBT_NATS = 100.0  # no unrelated signals that were tried came near, so it saves the work
-_LEAN_MARGIN_NATS = 1.5  # the two fits differ by about this much on a real link
+_REFIT_MARGIN_NATS = 2.0  # the fits differ by about this much on a real link
 _REVERSED_LAGS = 5
 _LAGS_OF = {"value": (0,), "change": (0, 1)}
 
@@ -108,10 +109,12 @@ class LinearTest:
         rows = float(sums[ROWS])
         floor = negligible(rows) + (YOUNG_ROWS / rows) ** 2
         if 0 < past < _BEYOND_DOUBT_NATS:
-            # Enough slow terms of the target's own let any slow source fit. A link must also show
-            # beside only those that the target needs.
-            lean = self._terms.fit.weigh(sums, self._terms.known, *self._lists, needed_terms(sums, self._terms))
-            past = min(past, lean[0][0] + _LEAN_MARGIN_NATS) if lean else past
+            # A slow source can fit by joining the target's own slow terms, or by standing in for
+            # them. A link must show with the fewest of those, and with all of them.
+            terms = self._terms
+            for known in needed_terms(sums, terms), np.arange(terms.known, dtype=np.intc):
+                if other := terms.fit.weigh(sums, terms.known, *self._lists, known):
+                    past = min(past, other[0][0] + _REFIT_MARGIN_NATS)
         past, beyond = past * _BITS - floor, beyond * _BITS - floor
         past_bits, beyond_bits = (
             shrunk(past_nats * _BITS, past),
