@@ -243,24 +243,6 @@ def raw_signals():
         ["noise, in steps", "one clock", "two jittered clocks"],
         rows,
     )
-    rows = []
-    for period in 24, 96, 34.3, 1_440:
-        length = max(6_000, round(10 * period))
-        alone = [processes.shared_cycle(rng, length, period) for rng in generators(50)]
-        linked = [processes.shared_cycle(rng, length, period, 0.7) for rng in generators(50)]
-        rows.append([
-            period,
-            share(report(*pair).shared_cycle is not None for pair in alone),
-            share(report(*pair, period=period).verdict == "none" for pair in alone),
-            share(report(*pair, period=period).verdict == "x_causes_y" for pair in linked),
-        ])  # fmt: skip
-    header = [
-        "samples a cycle",
-        "warned of, without `period`",
-        "`none`, with it",
-        "a real link found, with it",
-    ]
-    table("A shared cycle: 50 runs", header, rows)
 
 
 if __name__ == "__main__":

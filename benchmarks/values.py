@@ -1,18 +1,17 @@
 """The default `Monitor` on real values: python benchmarks/values.py [PART...]"""
 
-import os
+from functools import partial
 
 import analog
 import numpy as np
-from harness import main, table
+from harness import main, megabytes, side_by_side, table
+from river import stats
 
 import streamdi as s
 
-RUNS = int(os.environ.get("RUNS", "0"))
-
 
 def generators(count):
-    return map(np.random.default_rng, range(RUNS or count))
+    return map(np.random.default_rng, range(count))
 
 
 def watched(x, y, **settings):
@@ -37,7 +36,7 @@ def kinds():
 def false_alarms():
     rows = []
     for name, draw in analog.INDEPENDENT.items():
-        monitors = [watched(*draw(rng, 5_000)) for rng in generators(200)]
+        monitors = [watched(*draw(rng, 5_000)) for rng in generators(100)]
         ever = [any(isinstance(e, s.VerdictChange) for e in m.events()) for m in monitors]
         reports = [monitor.report() for monitor in monitors]
         rows.append([
@@ -47,7 +46,7 @@ def false_alarms():
             sum(len(r.drifts) for r in reports),
         ])  # fmt: skip
     header = ["independent signals", "a verdict at any time", "at the end", "drifts in all runs"]
-    table("False alarms: 200 runs of 5,000 samples", header, rows)
+    table("False alarms: 100 runs of 5,000 samples", header, rows)
 
 
 def sizes():
@@ -65,17 +64,17 @@ def sizes():
 
     rows = []
     for memory, weight, lag in (0, 0.2, 2), (0, 1, 1), (0.5, -0.5, 7), (0.9, 2.5, 3), (0.5, 1, 60):
-        runs = [analog.gaussian_link(rng, 5_000, memory, weight, lag) for rng in generators(200)]
+        runs = [analog.gaussian_link(rng, 5_000, memory, weight, lag) for rng in generators(100)]
         links = [watched(x, y).report().x_to_y for x, y, _ in runs]
         name = f"x = AR({memory}); y = {weight} x[t-{lag}] + e"
         rows.append([name, *summary(links, "bits", runs[0][2]), *summary(links, "gain", weight)])
     slow = {"the plant": analog.plant, "step test": analog.LINKS["step test"][1]}
     for name, draw in slow.items():
-        links = [watched(*draw(rng, 5_000)).report().x_to_y for rng in generators(200)]
+        links = [watched(*draw(rng, 5_000)).report().x_to_y for rng in generators(100)]
         rows.append([name, "", "", "", *summary(links, "gain", 1)])
     header = ["", "bits: bias", "error", "covered", "gain: bias", "error", "covered"]
     table(
-        "Bias, root-mean-square error, and cover of the 95% interval: 200 runs of 5,000",
+        "Bias, root-mean-square error, and cover of the 95% interval: 100 runs of 5,000",
         header,
         rows,
     )
@@ -125,5 +124,66 @@ def stationary():
     table("A million stationary samples, in five runs", ["", "drifts", "final verdicts"], rows)
 
 
+def cost():
+    n = 100_000
+    (x, y), times = analog.plant(np.random.default_rng(1), n), 1.7e9 + np.arange(n, dtype=float)
+    rows = list(zip(x.tolist(), y.tolist(), times.tolist(), strict=True))
+
+    def pearson():
+        correlation = stats.PearsonCorr()
+        for a, b, _ in rows:
+            correlation.update(a, b)
+            correlation.get()
+
+    def one_by_one(window):
+        monitor = s.Monitor(window=window)
+        for a, b, time in rows:
+            monitor.update(a, b, time)
+
+    def at_once(window):
+        s.Monitor(window=window).update_many(x, y, times)
+
+    def reports(monitor):
+        for _ in range(n // 500):
+            monitor.report()
+
+    before = megabytes()
+    fleet = [watched(x[:1_200], y[:1_200], window=1_000) for _ in range(500)]
+    each = (megabytes() - before) * 1024 / len(fleet)
+    print(f"\nA monitor with a window of 1,000: {each:.0f} KiB.")
+    del fleet
+    actions = {"pearson": pearson}
+    for window in None, 1_000:
+        actions |= {("update", window): partial(one_by_one, window)}
+        actions |= {("update_many", window): partial(at_once, window)}
+        actions |= {("report", window): partial(reports, watched(x, y, window=window))}
+    best = side_by_side(actions, 7)
+    ratios = [
+        [f"`{call}`", *(f"{calls * best[call, w] / best['pearson']:.3g}" for w in (None, 1_000))]
+        for call, calls in (("update", 1), ("update_many", 1), ("report", 500))
+    ]
+    title = f"Times `PearsonCorr`'s update and read, of {best['pearson'] * 1e6 / n:.2f} µs"
+    table(title, ["", "no window", "window of 1,000"], ratios)
+
+
+def soak():
+    """The source is a walk, so both signals go ever further from where they began."""
+    rng, monitor, last, rows = np.random.default_rng(1), s.Monitor(), np.zeros(3), []
+    for million in range(1, 101):
+        x = np.r_[last, last[-1] + np.cumsum(rng.normal(size=10**6))]
+        monitor.update_many(x[3:], 2.5 * x[:-3] + rng.normal(size=10**6))
+        last = x[-3:]
+        if million in (1, 10, 100):
+            report = monitor.report()
+            link = report.x_to_y
+            found = f"{link.bits:.4f}", f"{link.gain:.6f}", len(report.drifts), f"{megabytes():.0f}"
+            rows.append([f"{million * 10**6:,}", report.verdict, *found])
+    table(
+        "Left running: y = 2.5 x[t-3] + e",
+        ["samples", "verdict", "bits", "gain", "drifts", "process MiB"],
+        rows,
+    )
+
+
 if __name__ == "__main__":
-    main(kinds, false_alarms, sizes, drifts, stationary)
+    main(kinds, false_alarms, sizes, drifts, stationary, cost, soak)

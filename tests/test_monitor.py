@@ -206,3 +206,11 @@ def test_a_monitor_with_no_data_says_so():
     monitor.flush()
     assert (monitor.report().samples, monitor.events()) == (0, [])
     assert monitor.report().sentence().startswith("No evidence yet")
+
+
+@pytest.mark.parametrize("states", [("on", "off", "standby"), (1, 2, "3+")])
+def test_a_word_beside_numbers_is_a_state_unless_it_is_rare(states):
+    link = simulate.noisy_copy(1_000, alphabet=3, seed=5)
+    assert report_on([states[symbol] for symbol in link.x], link.y).samples == 1_000
+    faulty = [states[2 if row % 50 == 0 else row % 2] for row in range(1_000)]
+    assert report_on(faulty, link.y).skipped.bad == 20

@@ -9,12 +9,14 @@ from stateful import FIXTURES, OBJECTS, ROWS, SAVED_AT, advanced, assert_holds, 
 from streamdi import DelayEstimator, Monitor, StateError
 from streamdi._state import pack, unpack
 from streamdi.connectors.watches import settings_from
+from streamdi.forecast import Columns, Cycle
 from streamdi.inference.evidence.bets import (
     BET_RECIPES,
     MONITOR_RECIPES,
     BetRecipe,
     ForecastRecipe,
     Knowledge,
+    ResidualStreams,
 )
 from streamdi.inference.evidence.tilts import Tilt
 
@@ -96,6 +98,17 @@ def test_a_released_recipe_is_never_edited():
             recipe.rivals(1, 3, depth, reach),
         ]
     assert zlib.crc32(json.dumps(lists).encode()) == 3292120662
+
+
+def test_the_forecasts_recipe_is_never_edited():
+    recipe, streams = MONITOR_RECIPES["forecasts-1"], ResidualStreams(3, 1, 0, 2, 4)
+    columns = Columns(128, (Cycle(24.0), Cycle(5.5)), (40, 0))
+    lists = [
+        recipe.residual_bets(streams, 10, 128),
+        recipe.residual_baseline(streams),
+        [columns.places, columns.far, columns.known(1), recipe.near_reach, recipe.far_reach],
+    ]
+    assert zlib.crc32(json.dumps(lists).encode()) == 0
 
 
 def test_a_changed_default_is_no_difference_but_a_changed_setting_is():

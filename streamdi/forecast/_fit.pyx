@@ -30,7 +30,7 @@ cdef double COLLINEAR = 1e-11
 # is a formula, and a source could only be fitting the rounding.
 cdef double DETERMINED = 1e-11
 
-# Real signals break the model in two ways. Each has a measured ratio, which divides the evidence.
+# Real signals break the model in three ways. Each has a measured ratio, which divides the evidence.
 #
 # Where both signals are restless at once, a chance fit is likelier. The ratio is the sandwich
 # variance's over the model's. A real link between bursty signals raises it too, hence the power.
@@ -40,6 +40,9 @@ cdef double LEAST_WITNESSES = 5, LONE_ALLOWANCE = 1.4
 # Slow things resemble each other by chance. An offer with a running mean pays for its kinship: the
 # share of it that the target's own past explains, which is near 1 for an unrelated walk.
 cdef double KINSHIP = 1.2
+# Where a signal's own past explains all but this share of its changes, what is left is the detail
+# of a formula or of rounding, and no noise. Each further factor of e costs as much again.
+cdef double NOISELESS = 1e-3
 
 
 OFFER_SIZE = MAX_OFFER
@@ -324,6 +327,7 @@ cdef class Fit:
         if not (margins.free_rows >= SPARE_ROWS and left > 2 * DETERMINED * self.original[target] > 0):
             free(self.matrix)
             return None
+        margins.free_rows /= 1 + max(log(NOISELESS * self.original[target] / left), 0)
         if sums[OWN_ENERGY] * sums[BAND_ENERGY] > 0:
             self.add_bands(&past, &sums[0], bands, band_priors, &margins, &beyond_change)
         beyond_value = beyond_change

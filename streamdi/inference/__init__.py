@@ -28,6 +28,7 @@ from streamdi.inference.evidence import (
 )
 from streamdi.inference.graph import Arc, Network
 from streamdi.inference.verdict import (
+    DOMINANCE,
     SHORT_DATA,
     Confidence,
     Decision,
@@ -47,6 +48,7 @@ from streamdi.inference.verdict import (
 
 __all__ = [
     "BET_RECIPES",
+    "DOMINANCE",
     "MAX_EVENTS",
     "MIN_WINDOW",
     "MONITOR_RECIPES",

@@ -3,14 +3,17 @@
 Theory of operation
 -------------------
 Each direction arrives as a `Lead`: a p-value for "the source's past tells nothing of the target,
-beyond the target's own past", and a size in bits. What the signals share within one step arrives
-beside them, and has no direction. `decide` then works in three steps.
+beyond the target's own past", and a size in bits. Between numbers, `forecast_lead` makes it from
+the linear evidence and the trees'. What the signals share within one step arrives beside the leads,
+and has no direction. `decide` then works in four steps.
 
 1. Set aside. A same-step link can show as a lead, since the source's past resembles its present.
    Such a lead gets a p-value of 1, and a reason that the report repeats.
 2. Order. If the user knows that x comes first within a step, the same step counts as x -> y.
 3. Compare. These are cases A to D of Jiao et al. (2013). A direction counts if its p-value is below
-   alpha. If both do, one leads when it has `DOMINANCE` times the bits and no weaker evidence.
+   alpha. If both do, one leads when it has `DOMINANCE` times the bits and no weaker evidence, or
+   more bits while the other's evidence is faint.
+4. Doubt. Each ground for doubt is named, and any one makes the verdict tentative. None changes it.
 """
 
 from __future__ import annotations
@@ -32,6 +35,22 @@ LEAK_DOMINANCE = 4.0
 LEAK_LAGS = 2
 """Beside a same-step link, the other signal's last symbols fill in detail that the bins took from
 the target's own. That has under a quarter of the same step's bits, at the shortest lags."""
+STAND_IN_SHARE = 0.25
+"""Of a lead between numbers. If the source's present leaves less, the past only stood in for it."""
+FAINT = 10.0
+"""Evidence that passes alpha by less than this factor is where most false verdicts lie."""
+CLEAR_DOMINANCE = 3.0
+"""Below this, a little more noise in one sensor can tip the comparison."""
+SAME_STEP_DOMINANCE = 4.0
+"""Beside this much within the step, a sensor that is a part of a step slow gives such a lead."""
+REVERSIBLE_SHARE = 2 / 3
+"""Backwards in time a cleaner view keeps about all its lead, and a cause loses or inverts it."""
+SURPRISE_SHARE = 0.25
+"""A cause passes on its surprises, which carry about all of its bits. A shared cycle has none."""
+SHORT_DATA = 500
+"""Samples. With fewer, all but a strong link would be missed."""
+
+_LINEAR_PRIOR, _CURVED_PRIOR = math.log2(0.75), math.log2(0.25)
 
 
 class Lead(NamedTuple):
@@ -90,17 +109,6 @@ class TimeOrder(NamedTuple):
     def is_directed(self, sign: int) -> bool:
         """Whether it turns round with time, as a cause's does."""
         return -sign * self.backwards > REVERSIBLE_SHARE * sign * self.forwards > 0
-
-
-FAINT = 10.0
-"""Evidence that passes alpha by less than this factor is where nearly all false verdicts lie."""
-CLEAR_DOMINANCE = 3.0
-SAME_STEP_DOMINANCE = 4.0
-REVERSIBLE_SHARE = 2 / 3
-SHORT_DATA = 500
-STAND_IN_SHARE = 0.25
-SURPRISE_SHARE = 0.25
-_LINEAR_PRIOR, _CURVED_PRIOR = math.log2(0.75), math.log2(0.25)
 
 
 def held_evidence(now: float, held: float, alpha: float) -> float:

@@ -47,7 +47,7 @@ def with_found_cycles(cycles: Sequence[Cycle], lines: Sequence[Line]) -> tuple[C
     fresh = [line for line in lines if not any(line.belongs_to(c.period) for c in cycles)]
     fresh = [line for line in cycles_among(fresh) if line.period >= SHORTEST_CYCLE]
     for period in [c.period for c in cycles if c.tracked] + [line.period for line in fresh]:
-        fresh += _near_twin(period, lines, [other.period for other in (*cycles, *fresh)])
+        fresh += _near_twin(period, lines, [c.period for c in cycles] + [k.period for k in fresh])
     fresh.sort(key=lambda line: -line.prominence)
     fixed, tracked = ([c for c in cycles if c.tracked == flag] for flag in (False, True))
     if len(tracked) + len(fresh) > MAX_FOUND_CYCLES:

@@ -17,7 +17,8 @@ from streamdi.inference import MAX_EVENTS, Decision, Drift, Lead, Verdict
 from streamdi.monitor.report import TimedDrift, VerdictChange, confidence_of
 from streamdi.prepare import SECOND, Line, Rows
 
-_LONGEST_STRIDE = 1024
+LONGEST_STRIDE = 1024
+"""The most rows between two checks of the verdict."""
 
 
 @dataclass(frozen=True)
@@ -53,15 +54,10 @@ Tap: TypeAlias = "Callable[[Engine], int]"
 Fields: TypeAlias = dict[str, Any]
 
 
-def longest_stride(window: int | None) -> int:
-    """The most rows between two checks of the verdict."""
-    return min(_LONGEST_STRIDE, max((window or 1 << 30) // 8, 16))
-
-
 def next_check(rows: int, window: int | None, spacing: int = 1) -> int:
     """Conclusions are drawn at fixed row counts, so that events do not depend on batching."""
     stride = 1 << max((rows // 16).bit_length(), 4)
-    stride = min(stride, longest_stride(window)) * spacing
+    stride = min(stride, LONGEST_STRIDE, max((window or 1 << 30) // 8, 16)) * spacing
     return (rows // stride + 1) * stride
 
 

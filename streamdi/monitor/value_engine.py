@@ -13,6 +13,7 @@ from streamdi._state import State, count, dump_part, load_part, real
 from streamdi.ctw import X, Y, run_rows
 from streamdi.forecast import NEAR_LAGS, Columns, Cycle, PairForecast, lag_profile, surprise_bits
 from streamdi.inference import (
+    DOMINANCE,
     STREAMS,
     Decision,
     Drift,
@@ -33,7 +34,7 @@ from streamdi.inference import (
     p_value,
 )
 from streamdi.monitor.calendar import known_cycles, with_finer_periods, with_found_cycles
-from streamdi.monitor.engine import Analysis, Clock, Engine, Fields, longest_stride
+from streamdi.monitor.engine import LONGEST_STRIDE, Analysis, Clock, Engine, Fields
 from streamdi.monitor.units import IN_UNITS, bits_interval, response_fields
 from streamdi.prepare import (
     WARM_UP,
@@ -48,9 +49,8 @@ from streamdi.prepare import (
 
 _KEPT_TIMES = 1024
 _LONGEST_REFIT_STRIDE = 2048
-_OPENING_ROWS = 256
+_OPENING_ROWS = 256  # of the record, from which a new start takes its first coefficients
 _FAR_MARGIN = 3  # lags of a far block that come before the strongest
-_CURVED_DOMINANCE = 2.0
 _BY_TARGET = (X, Y)
 
 
@@ -102,8 +102,9 @@ class ValueEngine(Engine):
 
     def _next_check(self) -> int:
         self._search_at, self._refit_at = self._record.next_search, self._next_refit()
-        stride = longest_stride(self._analysis.window)
-        return min((self.rows // stride + 1) * stride, self._search_at, self._refit_at)
+        return min(
+            (self.rows // LONGEST_STRIDE + 1) * LONGEST_STRIDE, self._search_at, self._refit_at
+        )
 
     def feed(self, rows: Rows) -> None:
         if rows.opening and rows.values is not None:
@@ -162,7 +163,7 @@ class ValueEngine(Engine):
             and not self._symbol_watch
             and any(
                 self._held[target] > 2 * self._needed
-                and self._trees.bits(target) > _CURVED_DOMINANCE * self._weighed[target].past_bits
+                and self._trees.bits(target) > DOMINANCE * self._weighed[target].past_bits
                 for target in _BY_TARGET
             )
         ):
@@ -180,8 +181,13 @@ class ValueEngine(Engine):
         lately = self._weigh(forecast.regime_sums()) if forecast.spans_a_drift else weighed
         together = min(lately[X].present, lately[Y].present) > self._needed
         standings = []
+        # A full window changes slowly, so every other block will do.
+        is_due = (
+            forecast.rows % (2 * forecast.block_rows) != forecast.block_rows
+            or forecast.spans_a_drift
+        )
         for target, found in enumerate(lately):
-            if not self._watch.is_suspicious(forecast, target):
+            if is_due and not self._watch.is_suspicious(forecast, target):
                 forecast.refit(target, together, found.past > 0, found.unevenness)
             standings.append(self._standing(found, lately[1 - target], together))
         return weighed, lately, self._watch.stand(forecast, standings)
@@ -192,7 +198,7 @@ class ValueEngine(Engine):
         evidence = min(found.past, found.beyond_present) if together else found.past
         # A link that has only just shown is not known well enough to see it change.
         if evidence > 2 * self._needed:
-            is_echo = other.past_bits > _CURVED_DOMINANCE * found.past_bits
+            is_echo = other.past_bits > DOMINANCE * found.past_bits
             return Standing("echo" if is_echo else "lagged", found.past_bits, found.lag)
         is_led = min(other.past, other.beyond_present) > self._needed
         return Standing("same_step", found.present_bits) if together and not is_led else Standing()
@@ -370,6 +376,10 @@ class ValueEngine(Engine):
         cycles, far_lags = msgspec.convert(
             state["columns"], tuple[tuple[Cycle, ...], tuple[int, int]]
         )
+        for cycle in cycles:
+            real(cycle.period, 1, 1e18)
+        for lag in far_lags:
+            count(lag, self._forecast.columns.reach)
         self._start(replace(self._forecast.columns, cycles=cycles, far_lags=far_lags), 0)
         self._forecast.load(state["forecast"])
         self._record.load(state["record"])

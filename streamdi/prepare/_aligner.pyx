@@ -121,6 +121,17 @@ cdef class Aligner:
         signal.queue, signal.capacity = queue, capacity
         return 0
 
+    cdef void give_back(self, Signal* signal) noexcept:
+        """A batch leaves a long queue empty, and a fleet has thousands of them."""
+        cdef int64_t size = signal.tail - signal.head
+        cdef Reading* queue
+        if signal.capacity > 8 * size + 256:
+            memmove(signal.queue, signal.queue + signal.head, size * sizeof(Reading))
+            signal.head, signal.tail = 0, size
+            queue = <Reading*>realloc(signal.queue, (size + 16) * sizeof(Reading))
+            if queue != NULL:
+                signal.queue, signal.capacity = queue, size + 16
+
     cdef int enqueue(self, Signal* signal, int64_t time, double value) except -1:
         cdef int64_t low, high, middle
         self.reserve(signal, 1)
@@ -409,6 +420,7 @@ cdef class Aligner:
     def pull(self, double[:, ::1] rows, int64_t[::1] times):
         """Fill in as many finished rows as there are, or fit; returns how many."""
         cdef Py_ssize_t made = 0
+        cdef int index
         while self.planned and made < times.shape[0]:
             if self.on_grid:
                 if not self.grid_row(&rows[made, 0], &times[made]):
@@ -416,6 +428,8 @@ cdef class Aligner:
             elif not self.joined_row(&rows[made, 0], &times[made]):
                 break
             made += 1
+        for index in range(self.width):
+            self.give_back(self.signals + index)
         return made
 
     def dump(self):

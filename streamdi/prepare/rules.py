@@ -20,6 +20,7 @@ VALUE_BINS = 5
 _SLOW_AT_FIRST_LAG, _SLOW_ON_AVERAGE = 0.8, 0.35
 _MOST_INTEGER_LABELS = 6
 _MOST_AUTO_LABELS = 16
+_STATE_SHARE = 0.05  # rarer words among numbers are faults
 _SPELLINGS = "auto, levels, edges:A,B,..., changes[:T], returns[:T], ordinal[:N] or labels[:N]"
 
 
@@ -92,12 +93,20 @@ def _is_slow(values: Floats) -> bool:
     return bool(correlations[0] > _SLOW_AT_FIRST_LAG or np.mean(correlations) > _SLOW_ON_AVERAGE)
 
 
+def _are_small_integers(distinct: Floats, most: int = _MOST_INTEGER_LABELS) -> bool:
+    return 0 < len(distinct) <= most and bool(np.isin(distinct, np.arange(-1, 10)).all())
+
+
 def choose_rule(rule: Rule, values: Floats, fixed_alphabet: bool) -> Rule:
     """Settle "auto", or the size of "labels", from the warm-up's values."""
     values = values[~np.isnan(values)]
     numbers = values[values < LARGEST_NUMBER]
     distinct, repeats = np.unique(values, return_counts=True)
-    if rule.kind == "labels" or len(values) > 2 * len(numbers):
+    # Beside on and off, or 1 and 2, a word that keeps coming is one more state.
+    is_state = len(numbers) < (1 - _STATE_SHARE) * len(values) and _are_small_integers(
+        np.unique(numbers)
+    )
+    if rule.kind == "labels" or len(values) > 2 * len(numbers) or is_state:
         most = MAX_BINS if rule.kind == "labels" else _MOST_AUTO_LABELS
         alphabet = rule.alphabet if fixed_alphabet else min(max(len(distinct) + 2, 3), most)
         commonest = distinct[np.argsort(-repeats, kind="stable")][:alphabet]
@@ -105,7 +114,7 @@ def choose_rule(rule: Rule, values: Floats, fixed_alphabet: bool) -> Rule:
     kind = "changes" if _is_slow(numbers) else "levels"
     distinct = np.unique(numbers)
     most = rule.alphabet if fixed_alphabet else _MOST_INTEGER_LABELS
-    if 0 < len(distinct) <= most and np.isin(distinct, np.arange(-1, 10)).all():
+    if _are_small_integers(distinct, most):
         alphabet = max(len(distinct), rule.alphabet)
         return Rule("labels", alphabet, fallback=kind, labels=tuple(distinct.tolist()))
     return Rule(kind, rule.alphabet, follows_shifts=kind == "levels")
