@@ -22,6 +22,8 @@ from streamdi.prepare import UNITS, spell
 
 FAR_SECONDS = 600.0
 """More than readings take to travel, and less than any two zones are apart."""
+FAR_STEPS = 10
+"""On a slow feed, more than a reading is ever behind."""
 NOTICED_STEPS = 0.5
 """A smaller difference seldom moves a reading into another step."""
 
@@ -137,7 +139,7 @@ class Clocks:
 
     def _is_far(self, seconds: float, step: float | None) -> bool:
         step = step or max((clock.spacing for clock in self._state.clocks.values()), default=0)
-        return seconds > max(FAR_SECONDS, self.monitor.max_delay * step)
+        return seconds > max(FAR_SECONDS, (self.monitor.max_delay or FAR_STEPS) * step)
 
     def _label(self, signal: str) -> str:
         return dict(zip(self._watch.selectors, self._watch.labels, strict=True))[signal]
