@@ -43,10 +43,12 @@ def plant(seed: int = 1) -> Iterator[tuple[float, float]]:
         yield 50 + 8 * now[0], 3 + 0.2 * now[1]
 
 
-async def _run_sensors(port: int) -> None:
+async def _run_sensors(port: int, stop: asyncio.Event) -> None:
     async with aiomqtt.Client("127.0.0.1", port) as client:
         start = time.time() + 0.5
         for step, values in enumerate(plant()):
+            if stop.is_set():
+                return
             due = start + step * STEP_SECONDS
             await asyncio.sleep(due - time.time())
             for name, value in zip(("valve", "pressure"), values, strict=True):
@@ -84,9 +86,11 @@ async def run_demo(listen: str | None, as_json: bool, duration: float | None) ->
         "listen": listen or str(_free_port(DEFAULT_PORT)),
     }
     await broker.start()
-    sensors = asyncio.create_task(_run_sensors(port))
+    stop = asyncio.Event()
+    sensors = asyncio.create_task(_run_sensors(port, stop))
     try:
         await run_watch(settings_from(settings), as_json, duration)
     finally:
+        stop.set()  # under Python 3.11, a publish that has just finished drops a cancellation
         await cancel(sensors)
         await broker.shutdown()
