@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamdi._state import pack, unpack
+from streamdi.inference import Confidence
 from streamdi.monitor.base import Observer
 from streamdi.monitor.engine import Engine
 from streamdi.monitor.pair import Monitor
+from streamdi.monitor.report import confidence_of
 
 ADJUSTABLE = ("alpha", "lateness", "false_alarm_every", "reset_on_drift")
 """The settings that no saved state depends on: they say what to do with it from now on."""
@@ -30,10 +32,11 @@ class Point(NamedTuple):
     y_to_x_bits: float
     y_to_x_p_value: float
     same_step_bits: float | None
+    confidence: Confidence
 
 
 def _point(engine: Engine) -> Point:
-    verdict, forward, reverse, shared = engine.decision()[:4]
+    verdict, forward, reverse, shared, doubts = engine.decision()
     return Point(
         engine.rows - 1,
         engine.time_of(engine.rows - 1),
@@ -43,6 +46,7 @@ def _point(engine: Engine) -> Point:
         reverse.bits,
         reverse.p_value,
         shared.bits if shared else None,
+        confidence_of(doubts),
     )
 
 

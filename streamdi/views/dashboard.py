@@ -16,7 +16,7 @@ from prometheus_client import CollectorRegistry, generate_latest  # noqa: E402
 
 from streamdi.views.live import LiveService  # noqa: E402
 from streamdi.views.metrics import ServiceCollector  # noqa: E402
-from streamdi.views.text import event_text  # noqa: E402
+from streamdi.views.text import event_texts  # noqa: E402
 
 MAX_LISTED = 200
 _ASSETS = {
@@ -85,13 +85,17 @@ def _application(service: LiveService, local_only: bool) -> web.Application:
         shown = next(
             (r for r in records if (r["name"], r["key"]) == wanted), next(iter(records), None)
         )
+        events = list(service.recent_events)
+        texts = event_texts(events, records)
         return web.json_response(
             {
                 "health": service.health(),
                 "list": [[r["name"], r["key"], r["status"]] for r in records[:MAX_LISTED]],
                 "shown": shown,
                 "history": service.history(shown["name"], shown["key"]) if shown else [],
-                "events": [[event["type"], event_text(event)] for event in service.recent_events],
+                "events": [
+                    [event["type"], text] for event, text in zip(events, texts, strict=True)
+                ],
             }
         )
 

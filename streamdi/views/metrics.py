@@ -56,7 +56,12 @@ class ServiceCollector(Collector):
             "bits": gauge("bits", "Influence in bits per sample.", "source", "target"),
             "p_value": gauge("p_value", "The link's p-value.", "source", "target"),
             "delay_seconds": gauge("delay_seconds", "The link's delay.", "source", "target"),
+            "gain": gauge("gain", "The target's lasting move for a rise of 1.", "source", "target"),
         }
+        gain_bounds = [
+            gauge(f"gain_{end}", f"The {end} end of the gain's 95% interval.", "source", "target")
+            for end in ("low", "high")
+        ]
         for record in self._service.latest():
             who = [record["name"], record["key"] or ""]
             stale.add_metric(who, record["status"] == "stale")
@@ -80,7 +85,11 @@ class ServiceCollector(Collector):
                     verdict.add_metric([*who, name], record["verdict"] == name)
             for source, target, link in links:
                 for field, family in by_field.items():
-                    if link[field] is not None:
+                    if link.get(field) is not None:
                         family.add_metric([*who, source, target], link[field])
+                for family, bound in zip(
+                    gain_bounds, link.get("gain_interval") or (), strict=False
+                ):
+                    family.add_metric([*who, source, target], bound)
         yield from (stale, mistimed, offset, samples, skipped, verdict, tentative, last_drift)
-        yield from by_field.values()
+        yield from (*by_field.values(), *gain_bounds)

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from streamdi._extras import require
-from streamdi.monitor import Point, Report
+from streamdi.monitor import Link, Point, Report
 from streamdi.prepare import LABEL_UNIT, LARGEST_NUMBER, ValueCoder, spell
 from streamdi.tables import Batch
 from streamdi.views.safe import printable
+from streamdi.views.text import gain_text
 
 require("plot", "matplotlib")
 
@@ -25,6 +26,7 @@ from matplotlib.ticker import MaxNLocator  # noqa: E402
 from streamdi.views.fonts import fonts_for, quiet_font_search  # noqa: E402
 
 MAX_POINTS = 8000
+_MOST_BARS = 32  # lags; beyond this, bars side by side are too thin to see
 X_COLOUR, Y_COLOUR, SHARED_COLOUR, DRIFT_COLOUR = "#0b7fab", "#d9730d", "#8a8f98", "#b4235a"
 _STYLE: Any = {
     "text.parse_math": False,
@@ -92,12 +94,25 @@ def draw(
         values = np.clip(values, 2 * low - high, 2 * high - low)
         return (values * 1e3).astype("datetime64[ms]") if dated else values
 
+    confidence = "" if report.verdict == "none" else f" Confidence: {report.confidence}."
     # A font that is there for one script seldom has a bold face.
     weight = "bold" if families == matplotlib.rcParams["font.family"] else "normal"
     with matplotlib.rc_context(_STYLE | {"font.family": families}), quiet_font_search():
         figure = Figure(figsize=(10, 8.5), layout="constrained")
-        figure.suptitle(fill(report.sentence(x, y), 90), x=0.01, ha="left", fontweight=weight)
-        top, middle, bits, profile = figure.subplots(4, 1, height_ratios=[1, 1, 1.7, 1.3])
+        figure.suptitle(
+            fill(report.sentence(x, y) + confidence, 90), x=0.01, ha="left", fontweight=weight
+        )
+        responses = [
+            (link, ends, colour)
+            for link, ends, colour in (
+                (report.x_to_y, (x, y), X_COLOUR),
+                (report.y_to_x, (y, x), Y_COLOUR),
+            )
+            if link.response
+        ]
+        # Each response has a panel of its own, since their units differ.
+        grid = figure.add_gridspec(4, 1 + len(responses), height_ratios=[1, 1, 1.7, 1.4])
+        top, middle, bits = (figure.add_subplot(grid[row, :]) for row in range(3))
         for panel, drawn, name, colour in zip(
             (top, middle), sketches, (x, y), (X_COLOUR, Y_COLOUR), strict=True
         ):
@@ -124,7 +139,9 @@ def draw(
             bits.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
         else:
             bits.set_xlabel("sample" if report.time is None else "seconds")
-        _draw_profile(profile, report)
+        _draw_profile(figure.add_subplot(grid[3, 0]), report)
+        for column, (link, ends, colour) in enumerate(responses, start=1):
+            _draw_response(figure.add_subplot(grid[3, column]), report, link, ends, colour)
         figure.savefig(path, dpi=120)
     return [
         f"No installed font can draw {name}, so the plot calls it {label}."
@@ -148,21 +165,49 @@ def _draw_strengths(panel: Any, places: Any, points: Sequence[Point], x: str, y:
         )
     labels = [f"{x} → {y}", f"{y} → {x}", "same step"][: len(lines)]
     panel.legend(lines, labels, loc="lower right", bbox_to_anchor=(1, 0.98), ncols=3)
-    panel.set_title("Running estimate", loc="left", fontsize=10)
-    panel.set_ylabel("bits per sample")
+    panel.set_ylabel("running estimate,\nbits per sample")  # a title would be in the legend's way
     panel.set_ylim(top=1.12 * panel.get_ylim()[1])  # room for the drift labels
+
+
+def _samples_text(report: Report) -> str:
+    return f"samples of {spell(report.step_seconds)}" if report.step_seconds else "samples"
 
 
 def _draw_profile(panel: Any, report: Report) -> None:
     lags = np.arange(1, len(report.x_to_y.profile) + 1)
     for link, shift, colour in (report.x_to_y, -0.2, X_COLOUR), (report.y_to_x, 0.2, Y_COLOUR):
-        panel.bar(lags + shift, link.profile, 0.4, color=colour, alpha=1 if link.delay else 0.25)
-    step = f" of {spell(report.step_seconds)}" if report.step_seconds else ""
+        style = {"color": colour, "alpha": 1 if link.delay else 0.25}
+        if len(lags) <= _MOST_BARS:
+            panel.bar(lags + shift, link.profile, 0.4, **style)
+        else:
+            panel.stairs(link.profile, np.arange(len(lags) + 1) + 0.5, linewidth=1.3, **style)
     panel.set(
-        xlabel=f"delay, in samples{step}", ylabel="bits per sample", xlim=(0.4, len(lags) + 0.6)
+        xlabel=f"delay, in {_samples_text(report)}",
+        ylabel="bits per sample",
+        xlim=(0.4, len(lags) + 0.6),
     )
-    panel.set_ylim(0, max(0.01, 1.1 * max(report.x_to_y.profile + report.y_to_x.profile)))
-    panel.xaxis.set_major_locator(MaxNLocator(12, integer=True))
-    panel.set_title(
-        "Delay profile (pale where there is no evidence of a link)", loc="left", fontsize=10
+    panel.set_ylim(
+        0, max(0.01, 1.1 * max(report.x_to_y.profile + report.y_to_x.profile, default=0))
     )
+    panel.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    panel.set_title("Delay profile (pale: no evidence)", loc="left", fontsize=10)
+
+
+def _draw_response(
+    panel: Any, report: Report, link: Link, ends: Sequence[str], colour: str
+) -> None:
+    source, target = ends
+    title = f"Response of {target} to a rise of 1 in {source}"
+    panel.axhline(0, color=SHARED_COLOUR, linewidth=0.6)
+    panel.plot(link.response, color=colour, drawstyle="steps-post")
+    if link.gain is not None:
+        panel.axhline(link.gain, color=colour, linewidth=0.8, linestyle=":")
+        if link.gain_interval:
+            panel.axhspan(*link.gain_interval, color=colour, alpha=0.12, linewidth=0)
+    gain = gain_text(link.gain, link.gain_interval)
+    width = 100 // panel.get_gridspec().ncols
+    lines = fill(title, width), f"gain {gain}" if gain else "it does not settle"
+    panel.set_title("\n".join(lines), loc="left", fontsize=10)
+    panel.set_xlabel(f"{_samples_text(report)} after the rise")
+    panel.margins(x=0)
+    panel.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))

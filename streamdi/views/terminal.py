@@ -14,7 +14,7 @@ from streamdi.connectors.watches import Record
 from streamdi.monitor import p_text, steps_text
 from streamdi.views.live import LiveService
 from streamdi.views.safe import printable
-from streamdi.views.text import event_text
+from streamdi.views.text import event_texts, gain_text
 
 _MOST_DETAILED, _MOST_LISTED, _MOST_EVENTS = 2, 15, 6
 _STATUS_STYLES = {"live": "bold green", "waiting": "bold yellow"}
@@ -43,6 +43,7 @@ def _links(record: Record) -> Table:
     table, is_live = Table.grid(padding=(0, 2), pad_edge=True), record["status"] == "live"
     for name, link, colour in links:
         filled = round(20 * min(max(link["bits"], 0), 1))
+        gain = gain_text(link.get("gain"), link.get("gain_interval"))
         table.add_row(
             _text(name),
             Text.assemble(
@@ -51,6 +52,7 @@ def _links(record: Record) -> Table:
             f"{link['bits']:.3f} bits",
             p_text(link["p_value"]),
             steps_text(link["delay"], record["step_seconds"]) if link["delay"] else "",
+            gain and f"gain {gain}",
             "tentative" if link.get("confidence") == "tentative" else "",
             style=None if is_live else "dim",
         )
@@ -75,6 +77,9 @@ def view(service: LiveService, address: str | None) -> RenderableType:
             ("STALE. When last heard: " * is_stale, "bold red"),
             _text(record["sentence"], "dim" if is_stale else "bold"),
         )
+        if record.get("verdict", "none") != "none":
+            confidence = record["confidence"]
+            line.append(f" ({confidence})", "dim" if confidence == "firm" or is_stale else "yellow")
         if len(records) > _MOST_DETAILED:
             parts.append(line)
         else:
@@ -88,7 +93,10 @@ def view(service: LiveService, address: str | None) -> RenderableType:
         parts.append(_text(f"and {len(records) - _MOST_LISTED:,} more", "dim"))
     events = list(service.recent_events)[-_MOST_EVENTS:]
     parts += [""] * bool(events)
-    parts += [_text(event_text(e), "bold magenta" if e["type"] == "drift" else "") for e in events]
+    parts += [
+        _text(text, "bold magenta" if event["type"] == "drift" else "")
+        for event, text in zip(events, event_texts(events, records), strict=True)
+    ]
     return Group(*parts)
 
 

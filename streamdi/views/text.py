@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from dataclasses import asdict
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,7 @@ from streamdi.prepare import spell
 from streamdi.views.safe import printable
 
 if TYPE_CHECKING:
-    from collections.abc import Mapping, Sequence
+    from collections.abc import Iterable, Mapping, Sequence
 
     from streamdi.monitor import GraphReport, Link, Report, Skipped, TimedDrift
 
@@ -31,12 +32,48 @@ def direction_text(direction: str, x: str, y: str) -> str:
     return {"x_to_y": f"{x} -> {y}", "y_to_x": f"{y} -> {x}"}.get(direction, "same step")
 
 
-def drift_text(drift: TimedDrift, x: str, y: str) -> str:
+def _figure(value: float, digits: int = 3) -> str:
+    """Rounded to so many digits, with no exponent at everyday sizes."""
+    return f"{float(f'{value:.{digits}g}'):,g}"
+
+
+def gain_text(gain: float | None, interval: Sequence[float] | None) -> str:
+    if gain is None:
+        return ""
+    if not interval:
+        return _figure(gain)
+    low, high = interval
+    digits = next((n for n in (3, 4, 5) if _figure(low, n) != _figure(high, n)), 3)
+    return f"{_figure(gain, digits)} ({_figure(low, digits)} to {_figure(high, digits)})"
+
+
+def _what_changed(drift: Mapping[str, Any], step: float | None) -> str:
+    """In the signals' own units where those are known, and always in bits."""
+    gains = drift.get("gain_before"), drift.get("gain_after")
+    delays = drift.get("delay_before"), drift.get("delay_after")
+    before, after = (spell(d * step) if d and step else str(d) for d in delays)
+    unit = "" if step else " sample" + "s" * (delays[1] != 1)
+    parts = []
+    if drift["change"] == "vanished":
+        parts += ["the response has stopped"] * (gains[1] == 0)
+    elif gains[0] is not None and gains[1] is not None:
+        parts += ["the sign has flipped"] * (gains[0] * gains[1] < 0)
+        if _figure(gains[0], 2) != _figure(gains[1], 2):
+            parts.append(f"gain from {_figure(gains[0], 2)} to {_figure(gains[1], 2)}")
+    elif drift["change"] == "changed_form" and delays[0] and delays[0] == delays[1]:
+        parts.append("the sign has flipped")  # the only change of form that keeps the delay
+    if delays[1] and delays[0] != delays[1]:
+        parts.append(
+            f"delay from {before} to {after}{unit}" if delays[0] else f"delay {after}{unit}"
+        )
+    return "; ".join([*parts, f"{drift['bits_before']:.2f} to {drift['bits_after']:.2f} bits"])
+
+
+def drift_text(drift: TimedDrift, x: str, y: str, step: float | None = None) -> str:
     what = direction_text(drift.direction, x, y).replace("same step", "the same-step link")
     return (
         f"{what} {drift.change.replace('_', ' ')} at about {moment(drift.began_time, drift.began)} "
-        f"({drift.bits_before:.2f} to {drift.bits_after:.2f} bits; "
-        f"found at {moment(drift.time, drift.sample)})"
+        f"({_what_changed(asdict(drift), step)}; found at {moment(drift.time, drift.sample)})"
     )
 
 
@@ -52,7 +89,28 @@ def _link_row(name: str, link: Link, step: float | None) -> list[str]:
     )
     if link.onset and link.onset != link.delay:
         delay += f", starting at {spell(link.onset * step) if step else link.onset}"
-    return [name, f"{link.bits:.4f}", p_text(link.p_value), delay]
+    bits = f"{link.bits:.4f}"
+    if link.bits_interval:
+        bits += " ({:.4f} to {:.4f})".format(*link.bits_interval)
+    return [
+        name,
+        bits,
+        p_text(link.p_value),
+        delay,
+        gain_text(link.gain, link.gain_interval) or "-",
+    ]
+
+
+def _method_lines(rules: Iterable[tuple[str, str]]) -> list[str]:
+    """Takes who, and by which rule."""
+    forecast, cut = [], []
+    for who, rule in rules:
+        if rule == "values":
+            forecast.append(who)
+        else:
+            cut.append(f"{who} by {rule}")
+    lines = [f"Forecast: {' and '.join(forecast)}."] * bool(forecast)
+    return lines + [f"Symbols: {', '.join(cut)}."] * bool(cut)
 
 
 def skipped_text(skipped: Skipped, bad_rows: int = 0) -> str:
@@ -76,22 +134,34 @@ def steps_origin(alignment: str | None, step: float | None) -> str:
 
 def report_lines(report: Report, x: str, y: str, bad_rows: int = 0) -> list[str]:
     table = [
-        ["", "bits/sample", "evidence", "delay"],
+        ["", "bits/sample", "evidence", "delay", "gain"],
         _link_row(f"{x} -> {y}", report.x_to_y, report.step_seconds),
         _link_row(f"{y} -> {x}", report.y_to_x, report.step_seconds),
     ]
     if shared := report.same_step:
-        table.append(["same step", f"{shared.bits:.4f}", p_text(shared.p_value), "-"])
+        table.append(["same step", f"{shared.bits:.4f}", p_text(shared.p_value), "-", "-"])
+    links = report.x_to_y, report.y_to_x
+    if all(link.gain is None for link in links):
+        table = [row[:-1] for row in table]
     lines = [report.sentence(x, y), "", *columns(table), ""]
+    if any(link.bits_interval or link.gain_interval for link in links):
+        lines.insert(-1, "  Brackets hold 95% intervals.")
+    if report.verdict != "none":
+        lines.append(f"Confidence: {report.confidence}.")
     lines.append(
         f"Samples: {report.samples:,}, {steps_origin(report.alignment, report.step_seconds)}."
     )
-    if report.rules:
-        lines.append(f"Symbols: {x} by {report.rules[0]}, {y} by {report.rules[1]}.")
+    lines += _method_lines(zip((x, y), report.rules, strict=False))
+    if report.cycles:
+        periods = ", ".join(steps_text(cycle, report.step_seconds) for cycle in report.cycles)
+        lines.append(f"Cycles allowed for: {periods}.")
     lines.append(f"Skipped: {skipped_text(report.skipped, bad_rows)}.")
     if len(report.drifts) > _DRIFTS_SHOWN:
         lines.append(f"Drift: the last {_DRIFTS_SHOWN} of {len(report.drifts):,} changes follow.")
-    lines += [f"Drift: {drift_text(drift, x, y)}." for drift in report.drifts[-_DRIFTS_SHOWN:]]
+    lines += [
+        f"Drift: {drift_text(drift, x, y, report.step_seconds)}."
+        for drift in report.drifts[-_DRIFTS_SHOWN:]
+    ]
     lines += [f"Warning: {note}" for note in report.notes(x, y)]
     return [printable(line) for line in lines]
 
@@ -102,18 +172,29 @@ def graph_lines(report: GraphReport, bad_rows: int = 0) -> list[str]:
         [f"{e.source} -> {e.target}", f"{e.bits:.4f}", p_text(e.p_value), steps_text(e.delay, step)]
         for e in report.edges
     ]
-    rules = ", ".join(f"{n} by {rule}" for rule, n in Counter(report.rules).most_common())
+    rules = [
+        (f"{n} signal{'s' * (n != 1)}" if rule == "values" else str(n), rule)
+        for rule, n in Counter(report.rules).most_common()
+    ]
     return [
         report.sentence(),
         *(["", *columns(table)] if report.edges else []),
         "",
         f"Samples: {report.samples:,}, {steps_origin(report.alignment, step)}.",
-        f"Symbols: {rules or 'not chosen yet'}.",
+        *(_method_lines(rules) or ["Symbols: not chosen yet."]),
         f"Skipped: {skipped_text(report.skipped, bad_rows)}.",
     ]
 
 
-def event_text(event: Mapping[str, Any]) -> str:
+def event_texts(
+    events: Iterable[Mapping[str, Any]], reports: Iterable[Mapping[str, Any]]
+) -> list[str]:
+    """An event counts delays in samples, and its monitor's report says how long those are."""
+    steps = {(report["name"], report["key"]): report["step_seconds"] for report in reports}
+    return [event_text(event, steps.get((event.get("name"), event["key"]))) for event in events]
+
+
+def event_text(event: Mapping[str, Any], step: float | None = None) -> str:
     kind, whose = event["type"], f"{event['key']}: " if event["key"] is not None else ""
     if kind == "refused":
         return f"{whose}not watched, since there are {event['max_keys']:,} keys already"
@@ -134,7 +215,7 @@ def event_text(event: Mapping[str, Any]) -> str:
         return (
             f"{start}Drift: {direction_text(event['direction'], x, y)} "
             f"{event['change'].replace('_', ' ')} "
-            f"({event['bits_before']:.2f} to {event['bits_after']:.2f} bits)"
+            f"({_what_changed(event, step)})"
         )
     verb = "leads" if event.get("confidence") == "tentative" else "drives"
     verdicts = {

@@ -25,6 +25,18 @@ function duration(seconds) {
 
 const pValue = (p) => (p < 1e-12 ? "< 1e-12" : p < 0.001 ? p.toExponential(0) : p.toPrecision(2));
 
+function figure(value, digits = 3) {
+  const rounded = Number(value.toPrecision(digits));
+  return rounded && (Math.abs(rounded) < 1e-4 || Math.abs(rounded) >= 1e6) ? rounded.toExponential() : String(rounded);
+}
+
+function gainTexts({ gain, gain_interval: interval }) {
+  if (gain === null) return ["–", "gain"];
+  if (!interval) return [figure(gain), "gain"];
+  const digits = [3, 4, 5].find((n) => figure(interval[0], n) !== figure(interval[1], n));
+  return [figure(gain, digits), `gain (${interval.map((end) => figure(end, digits)).join(" to ")})`];
+}
+
 function chart(id, series, scale, axis, hooks = {}) {
   const style = { stroke: colour("quiet"), grid: { stroke: colour("line"), width: 1 }, ticks: { show: false } };
   const options = {
@@ -81,11 +93,18 @@ function showPair(report, points) {
   for (const [id, source, target] of [["x_to_y", report.x, report.y], ["y_to_x", report.y, report.x]]) {
     const link = report[id];
     const delay = link.delay === null ? "–" : link.delay ? duration(link.delay_seconds) : "same step";
-    const values = [link.bits.toFixed(3), delay, pValue(link.p_value)];
+    const [gain, gainLabel] = gainTexts(link);
+    const values = [link.bits.toFixed(3), delay, gain, pValue(link.p_value)];
+    $(id).querySelector(".gain").textContent = gainLabel;
     $(id).querySelector("h2").textContent = `${source} → ${target}`;
     $(id).querySelectorAll("dd").forEach((cell, index) => (cell.textContent = values[index]));
     $(id).classList.toggle("found", link.delay !== null);
   }
+  Object.assign($("confidence"), {
+    textContent: report.confidence,
+    className: `pill pair estimate ${report.confidence}`,
+    hidden: report.verdict === "none",
+  });
   drifts = report.drifts;
   timeline.setData([0, 1, 2].map((column) => points.map((point) => point[column])));
   profile.setData([report.x_to_y.profile.map((_, index) => index + 1), report.x_to_y.profile, report.y_to_x.profile]);
