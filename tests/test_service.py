@@ -5,6 +5,7 @@ import gc
 import json
 import subprocess
 import time
+import zipfile
 
 import cli
 import numpy as np
@@ -13,10 +14,11 @@ import pytest
 from brokers import as_json, as_messages, plant, undisturbed
 
 from streamdi.connectors import FileSource, IterableSource, Message
-from streamdi.connectors.watches.settings import Watch, settings_from
+from streamdi.connectors.watches.settings import Watch, read_settings, settings_from
 from streamdi.service import collector
 from streamdi.service.checkpoint import CheckpointFile
 from streamdi.service.fleet import Fleet
+from streamdi.service.service import Service
 
 READINGS = plant(600)
 
@@ -158,6 +160,33 @@ def test_bad_settings_are_refused_before_connecting(tmp_path, text, message):
     refusal = cli.refusal("watch", tmp_path / "watch.toml")
     assert message in refusal
     assert "pass/word" not in refusal
+
+
+def test_a_replayed_file_takes_the_options_of_analyze(tmp_path, rng):
+    x, noise = rng.normal(size=(2, 400)).round(3)
+    y = (np.roll(x, 2) + 0.3 * noise).round(3)
+    y[200:205], y[300:303] = -999, 0
+    zeros = np.count_nonzero(x == 0) + np.count_nonzero(y == 0)
+    times = np.datetime64("2024-01-01T01:00:00") + np.arange(400)
+    rows = (f"{t},a,{a},{b}\n{t},b,{b},{a}\n" for t, a, b in zip(times, x, y, strict=True))
+    with zipfile.ZipFile(tmp_path / "plant.zip", "w") as archive:
+        archive.writestr("new.csv", "time,unit,x,y\n" + "".join(rows))
+        archive.writestr("old.csv", "time,unit,x,y\n2020-01-01,a,1,2\n")
+    pair = tmp_path / "plant.zip", "--x", "x", "--y", "y"
+    flags = "--table", "new.csv", "--timezone", "Europe/Oslo", "--missing", 0
+    state = "--checkpoint", tmp_path / "state"
+    report = watch(*pair, *flags, "--where", "unit=a", *state)[-1]
+    assert (report["verdict"], report["x_to_y"]["delay"]) == ("x_causes_y", 2)
+    assert report["time"] == 1_704_067_200 + 399
+    assert report["skipped"]["missing"] == 5 + zeros
+    assert "where=['unit=a']" in cli.refusal("watch", *pair, *flags, "--where", "unit=b", *state)
+    (tmp_path / "watch.toml").write_text(
+        f'url = "{pair[0]}"\nx = "x"\ny = "y"\ntable = "new.csv"\nwhere = "unit=b"\nmissing = 0\n'
+    )
+    service = Service(read_settings(tmp_path / "watch.toml", {"keep_sentinels": True}), None)
+    asyncio.run(service.run(asyncio.Event()))
+    assert service.latest()[0]["skipped"]["missing"] == zeros
+    assert "where is for replaying a file" in cli.refusal("watch", "-", *pair[1:], "--where", "a=b")
 
 
 def test_an_unusable_checkpoint_is_reported_and_left_alone(table, tmp_path):

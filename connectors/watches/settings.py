@@ -20,6 +20,10 @@ from streamdi.prepare import seconds
 MAX_SETTINGS_BYTES = 1 << 20
 
 Duration = float | str
+_FILE_KEYS = (
+    "decimal", "encoding", "signal_column", "value_column", "timezone", "where", "table", "missing",
+    "keep_sentinels",
+)  # fmt: skip
 
 
 class Watch(Struct, forbid_unknown_fields=True, kw_only=True, dict=True):
@@ -103,7 +107,7 @@ class Watch(Struct, forbid_unknown_fields=True, kw_only=True, dict=True):
         columns = {name: f':["{column}"]' for name, column in self.selectors.items()}
         key = self.key_column and f'field:["{self.key_column}"]'
         if self.zone:
-            raise ValueError("zone is for a live feed: for a file, give each signal an offset")
+            raise ValueError("zone is for a live feed: for a file, give a timezone or an offset")
         return PayloadReader(columns, time=ARRIVAL, key=key, offset=self.offsets)
 
     @property
@@ -159,6 +163,15 @@ class Settings(Struct, forbid_unknown_fields=True, kw_only=True):
     serve: bool = False
     listen: str | None = None
     speed: float | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    signal_column: str | None = None
+    value_column: str | None = None
+    timezone: str | list[str] = []
+    where: str | list[str] = []
+    table: str | list[str] = []
+    missing: str | int | float | list[str | int | float] = []
+    keep_sentinels: bool = False
 
     def __post_init__(self) -> None:
         seconds("checkpoint_every", self.checkpoint_every)
@@ -166,6 +179,14 @@ class Settings(Struct, forbid_unknown_fields=True, kw_only=True):
         names = [watch.name for watch in self.watch]
         if not names or len(set(names)) < len(names):
             raise ValueError("there must be at least one [[watch]], each with a name of its own")
+
+    @property
+    def file_options(self) -> dict[str, Any]:
+        """Those that were given, of the keys that say how to read a replayed file."""
+        values = {name: getattr(self, name) for name in _FILE_KEYS}
+        if not isinstance(self.missing, list):
+            values["missing"] = [self.missing]  # 0 counts as given
+        return {name: value for name, value in values.items() if value}
 
     def __repr__(self) -> str:
         return "Settings(...)"  # the URL may hold a password

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from streamdi.cli import feed_options as f
+from streamdi.cli import file_options as t
 from streamdi.cli import options as o
 
 
@@ -54,9 +55,19 @@ def watch(
     time_format: o.TimeFormat = None,
     zone: f.Zone = None,
     offset: f.Offset = None,
+    decimal: t.Decimal = None,
+    encoding: t.Encoding = None,
+    signal_column: t.SignalColumn = None,
+    value_column: t.ValueColumn = None,
+    timezone: t.Timezone = None,
+    where: t.Where = None,
+    table: t.Table = None,
+    missing: t.Missing = None,
+    keep_sentinels: t.KeepSentinels = False,
 ) -> None:
     """Follow a live feed: a pair (--x, --y) or a graph (--signal ...)."""
-    flags = o.given(locals(), o.SETTINGS + f.WATCH_OPTIONS) | f.clock_flags(zone, offset)
+    flags = o.given(locals(), o.SETTINGS + f.WATCH_OPTIONS + t.FILE_OPTIONS)
+    flags |= f.clock_flags(zone, offset)
     import asyncio
 
     from streamdi.connectors.watches import read_settings, settings_from

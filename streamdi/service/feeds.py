@@ -20,6 +20,7 @@ from streamdi.connectors.feed import (
 from streamdi.connectors.payloads import MAX_PAYLOAD, PayloadReader, topic_pattern
 from streamdi.connectors.watches import Settings, Watch
 from streamdi.service.background import in_background
+from streamdi.tables import FileOptions
 
 if TYPE_CHECKING:
     from streamdi.connectors.kafka import KafkaPublisher
@@ -51,12 +52,20 @@ class Feed:
             self.new_reader = lambda watch: watch.new_reader(self.topics)
         if settings.speed is not None and self.kind != "file":
             raise ValueError("speed is for replaying a file")
+        if settings.file_options and self.kind != "file":
+            name = next(iter(settings.file_options))
+            hint = ": for a live feed, give a zone" * (name == "timezone")
+            raise ValueError(f"{name} is for replaying a file{hint}")
 
     @property
     def signature(self) -> str:
         """What a saved position belongs to. A broker may move, so its host is no part of it."""
         if self.kind == "file":
-            return f"file {self.topics[0]}"
+            # These decide which rows are counted, and what they hold.
+            given = self._settings.file_options
+            options = FileOptions(**given)
+            how = ", ".join(f"{name}={_spelled(getattr(options, name))}" for name in sorted(given))
+            return f"file {self.topics[0]}" + f" ({how})" * bool(how)
         return self.kind if self.kind in ("stdin", "kafka") else "mqtt"
 
     def new_source(
@@ -81,6 +90,7 @@ class Feed:
             speed=settings.speed,
             time=first.time,
             time_format=first.time_format,
+            **settings.file_options,
         )
 
     def new_publisher(self) -> MqttPublisher | KafkaPublisher | None:
@@ -107,6 +117,10 @@ class Feed:
         from streamdi.connectors.mqtt import MqttPublisher
 
         return MqttPublisher(address, topic)
+
+
+def _spelled(value: object) -> str:
+    return repr(sorted(value) if isinstance(value, tuple) else value)
 
 
 async def _lines_of_standard_input() -> AsyncIterator[bytes]:
