@@ -108,7 +108,7 @@ def test_the_forecasts_recipe_is_never_edited():
         recipe.residual_baseline(streams),
         [columns.places, columns.far, columns.known(1), recipe.near_reach, recipe.far_reach],
     ]
-    assert zlib.crc32(json.dumps(lists).encode()) == 0
+    assert zlib.crc32(json.dumps(lists).encode()) == 3573027069
 
 
 def test_a_changed_default_is_no_difference_but_a_changed_setting_is():

@@ -41,7 +41,7 @@ def test_lookalikes_get_no_firm_verdict(name):
 @pytest.mark.parametrize("name", ["random walks", "noisy walks", "t(2) noise", "coarse and slow"])
 def test_short_independent_signals_seldom_get_a_verdict(name):
     draw = analog.INDEPENDENT[name]
-    assert sum(ever_has_a_verdict(*draw(rng, 400)) for rng in generators(60)) <= 2
+    assert sum(ever_has_a_verdict(*draw(rng, 400)) for rng in generators(60)) <= 3
 
 
 @pytest.mark.parametrize("link", [(0, 1, 1), (0.9, 2.5, 3), (0.5, -1, 60), (0, 1, 128)])

@@ -36,6 +36,7 @@ cdef enum:
     LONG_PROFILE = 30
     LOCK_PROMINENCE = 25  # a cycle fainter than this, over the loop's memory, hardly steers it
 
+cdef double RESTLESS = 0.3   # a signal that repeats less often than this is frozen when it stops
 cdef double SLOW_KEPT = 0.85
 cdef double ROUNDING = 1e-7   # of the largest change
 
@@ -48,7 +49,7 @@ cdef struct Signal:
     Sentry sentry
     double seen, skip       # readings so far; rows still to leave out after a gap
     double usual, trailing, usual_fresh, surprises, slow
-    double flat             # steps since it last changed
+    double flat, stillness  # steps since it last changed; the share of steps at which it does not
     double bands[BAND_WIDTHS]
 
 
@@ -130,6 +131,7 @@ cdef class Forecaster:
         self.trails, self.profiles = &trails[0, 0, 0], first_of(a["profiles"])
         self.row[0] = 1
         for signal in range(2):
+            self.signals[signal].stillness = 1
             self.signals[signal].gate = Gate(NAN, 1, 0, NAN, 0, 0, 0)
             self.signals[signal].sentry.wander = 1
 
@@ -264,6 +266,9 @@ cdef class Forecaster:
         cdef double* sums
         cdef double* lagged
         self.turn(position)
+        # When two restless signals stop together it is the feed that has, and they say nothing.
+        if is_frozen and max(self.signals[0].stillness, self.signals[1].stillness) < RESTLESS:
+            self.signals[0].skip = self.signals[1].skip = CHANGES
         counts = self.read(0, values[0]) & self.read(1, values[1])
         for signal in range(2):
             s = self.signals + signal
@@ -317,6 +322,8 @@ cdef class Forecaster:
         for signal in range(2):
             s, size = self.signals + signal, self.row[self.blocks[signal] + NOW]
             s.flat = 0 if size else s.flat + 1
+            if not is_frozen:
+                s.stillness = flushed(s.stillness + ((size == 0) - s.stillness) / RECENT_STEPS)
             if isnan(s.gate.held):
                 self.move_on(signal, size, self.rows)
                 if not s.skip:

@@ -50,13 +50,12 @@ def _response(link: Link, report: Report, source: str, target: str) -> str:
     if not link.response:
         return ""
     start, largest = f" A rise of 1 in {source}", max(link.response, key=abs)
-    when = (
-        f"after {_span(link.onset, report)}" if link.onset and not link.response[0] else "at once"
-    )
+    onset = 0 if link.response[0] else link.onset or 0
+    when = f"after {_span(onset, report)}" if onset else "at once"
     verb = "raises" if (link.gain or largest) > 0 else "lowers"
     if link.gain is None or link.settled is None:
         return f"{start} {verb} {target}, starting {when}, and it does not settle."
-    if link.settled > (link.onset or 0):
+    if link.settled > onset:
         when = f"starting {when} and settled by {_span(link.settled, report)}"
     if abs(link.gain) < _PASSING_SHARE * abs(largest):
         return f"{start} moves {target} by up to {largest:.3g} for a while, {when}."
@@ -104,8 +103,8 @@ def sentence(report: Report, x: str, y: str) -> str:
 
 def notes(report: Report, x: str, y: str) -> list[str]:
     reasons = [_DOUBTS[doubt] for doubt in report.doubts if doubt in _DOUBTS]
-    found = [f"The verdict is tentative: {'; and '.join(reasons)}."] * bool(reasons)
-    found += report.clock_notes
+    found = list(report.clock_notes)
+    found += [f"The verdict is tentative: {'; and '.join(reasons)}."] * bool(reasons)
     found += [
         f"{name} is constant, so it can neither drive nor be driven."
         for name, is_constant in zip((x, y), report.constant, strict=False)

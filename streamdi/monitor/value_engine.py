@@ -35,7 +35,7 @@ from streamdi.inference import (
 )
 from streamdi.monitor.calendar import known_cycles, with_finer_periods, with_found_cycles
 from streamdi.monitor.engine import LONGEST_STRIDE, Analysis, Clock, Engine, Fields
-from streamdi.monitor.units import IN_UNITS, bits_interval, response_fields
+from streamdi.monitor.units import IN_UNITS, bits_interval, clearest_lag, response_fields
 from streamdi.prepare import (
     WARM_UP,
     Line,
@@ -339,6 +339,9 @@ class ValueEngine(Engine):
             return {"profile": profile, "onset": self._trees.delay(target, alpha).onset}
         found = self._weighed[target]
         fields = response_fields(forecast, sums, target, found.unevenness, self._together)
+        if "delay" in fields:
+            fields["delay"] = clearest_lag(profile, fields["delay"], found.rows)
+            fields["onset"] = min(fields["onset"], fields["delay"])
         wanted = ("delay", "onset") * bool(lead.delay) + IN_UNITS * (
             is_current and not any(self._are_text)
         )

@@ -90,18 +90,23 @@ class Arrival(NamedTuple):
     bits_after: float
 
 
-def arrival(target: Floats, source: Floats) -> Arrival | None:
-    """Whether these surprises, already paired at one lag, have only lately begun to agree."""
+def arrival(target: Floats, source: Floats, changes: Floats) -> Arrival | None:
+    """Whether these surprises, already paired at one lag, have only lately begun to agree.
+
+    `changes` are the source's, in step with its surprises.
+    """
     if len(target) < ROWS_TO_RULE_OUT_A_LINK + 2 * LEAST_ROWS:
         return None
     # Around a flat stretch surprises are small but steady, and any two steady things agree.
     echoes = [series * np.roll(series, 1) for series in (target, source)]
-    terms = np.array([target * source, target**2, source**2, (target * source) ** 2, *echoes])
+    terms = np.array(
+        [target * source, target**2, source**2, (target * source) ** 2, *echoes, changes**2]
+    )
     after = np.cumsum(terms[:, ::-1], axis=1)
     rows = np.arange(1, len(target) + 1)
     even = after[1] * after[2] + 1e-200
     shares = np.minimum(after[0] ** 2 / even, 0.95)
-    echo = np.minimum(np.abs(after[4:] / (after[1:3] + 1e-200)).max(axis=0), 0.999)
+    echo = np.minimum(np.abs(after[4:6] / (after[1:3] + 1e-200)).max(axis=0), 0.999)
     unevenness = np.maximum(after[3] * rows / even / (1 + shares), 1) * (1 + echo) / (1 - echo)
     nats = -0.5 * (rows - 4) * np.log1p(-shares) / unevenness
     nats[after[0] ** 2 < _LEAST_WITNESSES * after[3]] = 0
@@ -110,7 +115,7 @@ def arrival(target: Floats, source: Floats) -> Arrival | None:
     # While the source lay quiet, a link could not have shown.
     if (
         rows_before < ROWS_TO_RULE_OUT_A_LINK
-        or before[2] / rows_before < _LEAST_ACTIVITY * after[2, at] / rows[at]
+        or before[6] / rows_before < _LEAST_ACTIVITY * after[6, at] / rows[at]
     ):
         return None
     now = math.sqrt(shares[at])

@@ -30,6 +30,7 @@ _PATIENCE = 128
 _ROWS_TO_SEE_A_MOVE = 20  # before this, a link that moved looks like one that stopped
 _CLEAR_ERROR = 0.12
 _ACTIVE = 0.5  # of a signal's usual unrest
+_YOUNG_ROWS = 200  # a response fitted on so few is as far out as the noise in a review
 _REST_AFTER_NOTHING = 48
 
 _DIRECTIONS: tuple[Direction, Direction] = ("y_to_x", "x_to_y")
@@ -75,7 +76,7 @@ class ResponseWatch:
                 drifts += self._look_for_arrival(forecast, target, 0)
             if drifts:
                 return drifts
-        is_grown = forecast.rows - forecast.regime_start >= ROWS_TO_RULE_OUT_A_LINK
+        age = forecast.rows - forecast.regime_start
         for target, (link, standing) in enumerate(zip(self._links, standings, strict=True)):
             if self.is_suspicious(forecast, target):
                 continue
@@ -85,11 +86,11 @@ class ResponseWatch:
             wander = forecast.sentry(target, "scores") / (
                 forecast.sentry(target, "information") + 1e-9
             )
-            is_watched = is_grown and standing.kind in ("lagged", "same_step")
+            is_watched = age >= ROWS_TO_RULE_OUT_A_LINK and standing.kind in ("lagged", "same_step")
             forecast.set_sentry(
                 target,
                 limit=self._needed * is_watched,
-                wander=max(wander, 1),
+                wander=max(wander, 1 + _YOUNG_ROWS / max(age, 1)),
                 alert=standing.kind in ("none", "same_step"),
                 alert_present=target and all(s.kind == "none" for s in standings),
             )
@@ -118,26 +119,23 @@ class ResponseWatch:
     def _look_for_arrival(self, forecast: PairForecast, target: int, lag: int) -> list[Drift]:
         rows = forecast.rows - self._links[target].absent_since
         own = forecast.trail(target, rows)[0]
-        other, misses, _ = forecast.trail(1 - target, rows)
+        other, misses, changes = forecast.trail(1 - target, rows)
         source = np.nan_to_num(misses)[: max(len(own) - lag, 0)] if lag else other
-        found = arrival(own[lag:], source)
+        found = arrival(own[lag:], source, changes[: len(source)])
         if not found or found.nats < self._needed + math.log(forecast.columns.reach):
             return []
+        now, drifts = forecast.rows - 1, []
+        # In a reversal the old link ends at the same moment, and a new regime would hide that.
+        if self._links[1 - target].standing.kind == "lagged":
+            rows = min(max(found.rows + LEAST_ROWS, 3 * LEAST_ROWS), _LONGEST_EPISODE)
+            old, _ = self._refit(forecast, 1 - target, rows)
+            if old.nats > self._needed / 3 and abs(old.scale - 1) > LEAST_CHANGE:
+                drifts.append(self._report(forecast, 1 - target, old))
         self._begin_afresh(forecast)
         self._links[target].absent_since = forecast.rows
-        now = forecast.rows - 1
         direction = _DIRECTIONS[target] if lag else "same_step"
-        return [
-            Drift(
-                direction,
-                "appeared",
-                now,
-                now + 1 - found.rows,
-                found.bits_before,
-                found.bits_after,
-                delay_after=lag,
-            )
-        ]
+        began, bits = now + 1 - found.rows, (found.bits_before, found.bits_after)
+        return [*drifts, Drift(direction, "appeared", now, began, *bits, delay_after=lag)]
 
     def _refit(self, forecast: PairForecast, target: int, rows: int) -> tuple[Rescaled, float]:
         """Also returns how much of its usual unrest the source has had over those rows."""

@@ -230,7 +230,7 @@ class ForecastRecipe(BetRecipe):
         return [
             *(Offer([last, *changes[:k]], 1 / (k + 1)) for k in (0, 1, 2, 3, 5, 7, 10)),
             *(Offer(changes[:k], 0.4 / k) for k in (1, 2, 4)),
-            *(Offer([("value", lag)], 1 / lag) for lag in range(2, 12)),
+            *(Offer([("value", lag)], 0.8 / lag**0.6) for lag in range(2, 12)),
             *(Offer([("change", lag)], 0.3 / lag) for lag in range(2, 11)),
             *(Offer([("mean", span)], 0.2) for span in spans),
             *(Offer([last, gap], 0.2) for gap in gaps),

@@ -27,7 +27,7 @@ from streamdi.inference.evidence.bets import ForecastRecipe
 NEGLIGIBLE_BITS, EXEMPT_ROWS = 0.001, 2_000
 """Each row past the first so many must win this much. No model fits a real signal better, so in
 time a smaller gain would prove a link between any two."""
-YOUNG_ROWS = 300
+YOUNG_ROWS = 250
 """In short data, least squares finds links between any slow signals. At this many rows that costs
 the evidence one bit, and at a third of them nine."""
 LINK_ODDS = 0.125
@@ -35,7 +35,7 @@ LINK_ODDS = 0.125
 
 _BITS = 1 / math.log(2)
 _BEYOND_DOUBT_NATS = 100.0  # no unrelated signals that were tried came near, so it saves the work
-_REFIT_MARGIN_NATS = 2.0  # the fits differ by about this much on a real link
+_REFIT_MARGIN_NATS = 3.0  # the fits differ by about this much on a real link
 _REVERSED_LAGS = 5
 _LAGS_OF = {"value": (0,), "change": (0, 1)}
 
