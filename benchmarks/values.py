@@ -24,13 +24,13 @@ def watched(x, y, **settings):
 def kinds():
     rows = []
     for name, (n, draw) in (analog.LINKS | analog.LOOKALIKES).items():
-        reports = [watched(*draw(rng, n)).report() for rng in generators(20)]
+        reports = [watched(*draw(rng, n)).report() for rng in generators(100)]
         right = [r for r in reports if r.verdict == "x_causes_y"]
         others = [r for r in reports if r.verdict in ("y_causes_x", "mutual")]
         counts = [(len(g), sum(r.confidence == "firm" for r in g)) for g in (right, others)]
         rows.append([name, f"{n:,}", *(f"{total} ({firm})" for total, firm in counts)])
     header = ["process", "samples", "x drives y (firm)", "backwards or mutual (firm)"]
-    table("Verdicts in 20 runs", header, rows)
+    table("Verdicts in 100 runs", header, rows)
 
 
 def false_alarms():

@@ -33,7 +33,7 @@ def test_saving_at_any_point_changes_no_later_result(name, point):
 
 
 @EVERY_OBJECT
-@pytest.mark.parametrize("version", [int(f.name[1:]) for f in sorted(FIXTURES.glob("v*"))])
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_every_released_format_opens_and_goes_on(name, version):
     folder, cls = FIXTURES / f"v{version}", type(OBJECTS[name][0]())
     if version < FIRST_FORMAT.get(name, 1):
@@ -45,7 +45,7 @@ def test_every_released_format_opens_and_goes_on(name, version):
     assert_holds(reading(name, advanced(name, cls.from_bytes(data), SAVED_AT, ROWS)), at_the_end)
 
 
-@pytest.mark.parametrize("version", [int(f.name[1:]) for f in sorted(FIXTURES.glob("v*"))])
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_every_released_checkpoint_resumes(version, tmp_path):
     folder = FIXTURES / f"v{version}"
     (tmp_path / "checkpoint").write_bytes((folder / "checkpoint.state").read_bytes())

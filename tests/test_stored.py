@@ -17,7 +17,7 @@ def expected(folder, name):
 
 def findings(report):
     """Release 1 warned of a cycle in this plant, which has none."""
-    return report | {"shared_cycle": None, "notes": []} if "notes" in report else report
+    return report | {"shared_cycle": None, "notes": []} if report.get("shared_cycle") else report
 
 
 @EVERY_VERSION

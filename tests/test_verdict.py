@@ -39,6 +39,7 @@ def together(bits):
         ({"forward": lead(p_value=0.0009)}, "x"),
         ({"forward": lead(0.19), "reverse": lead()}, "m"),
         ({"forward": lead(0.21), "reverse": lead()}, "x both_ways"),
+        ({"forward": lead(0.21), "reverse": lead(), "order": TURNS_ROUND}, "x"),
         ({"forward": lead(0.31), "reverse": lead()}, "x"),
         ({"forward": lead(0.11), "reverse": lead(p_value=0.005)}, "x both_ways"),
         ({"forward": lead(), "order": TimeOrder(-0.06, 0)}, "x both_ways"),
@@ -68,7 +69,7 @@ def test_a_lead_stands_in_once_the_present_takes_three_quarters_of_it():
 
 def test_trees_do_not_count_beside_a_much_stronger_same_step_link():
     found = [forecast_lead(Part(), 0, Part(50, 0.1), shared).p_value for shared in (0.39, 0.41)]
-    assert found == [pytest.approx(2**-48), 1]
+    assert found == [pytest.approx(2**-47), 1]
 
 
 def test_evidence_that_passed_is_held_until_half_is_lost():

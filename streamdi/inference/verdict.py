@@ -50,7 +50,7 @@ SURPRISE_SHARE = 0.25
 SHORT_DATA = 500
 """Samples. With fewer, all but a strong link would be missed."""
 
-_LINEAR_PRIOR, _CURVED_PRIOR = math.log2(0.75), math.log2(0.25)
+_LINEAR_PRIOR, _CURVED_PRIOR = math.log2(7 / 8), math.log2(1 / 8)
 
 
 class Lead(NamedTuple):
@@ -170,11 +170,11 @@ def decide(
         doubts = {"faint": max(lead.p_value, other.p_value) > alpha / FAINT}
     elif verdict != "none":
         order = time_order() if lead.delay else None
-        is_rivalled = (
-            other.p_value < alpha and other.delay > 0 and lead.bits < CLEAR_DOMINANCE * other.bits
-        )
-        is_swamped = lead.delay == 1 and shared_bits > SAME_STEP_DOMINANCE * lead.bits
-        is_swamped &= not (order and order.is_directed(sign))
+        # A lead that turns round with time has a second witness, and needs less of a margin.
+        is_alone = not (order and order.is_directed(sign))
+        is_rivalled = other.p_value < alpha and other.delay > 0
+        is_rivalled &= is_alone and lead.bits < CLEAR_DOMINANCE * other.bits
+        is_swamped = is_alone and lead.delay == 1 and shared_bits > SAME_STEP_DOMINANCE * lead.bits
         doubts = {
             "faint": lead.p_value > alpha / FAINT,
             "both_ways": is_rivalled or bool(order and -sign * order.forwards > lead.bits / 2),
