@@ -107,7 +107,9 @@ class LinearTest:
             unevenness,
         ) = found
         rows = float(sums[ROWS])
-        floor = negligible(rows) + (YOUNG_ROWS / rows) ** 2
+        # Youth holds back the verdict but not the size, which would otherwise leap as it passed.
+        youth = (YOUNG_ROWS / rows) ** 2
+        floor = negligible(rows) + youth
         if 0 < past < _BEYOND_DOUBT_NATS:
             # A slow source can fit by joining the target's own slow terms, or by standing in for
             # them. A link must show with the fewest of those, and with all of them.
@@ -117,14 +119,14 @@ class LinearTest:
                     past = min(past, other[0][0] + _REFIT_MARGIN_NATS)
         past, beyond = past * _BITS - floor, beyond * _BITS - floor
         past_bits, beyond_bits = (
-            shrunk(past_nats * _BITS, past),
-            shrunk(beyond_nats * _BITS, beyond),
+            shrunk(past_nats * _BITS, past + youth),
+            shrunk(beyond_nats * _BITS, beyond + youth),
         )
         present_bits = max(-0.5 * math.log2(1 - share) + beyond_bits - past_bits, 0.0)
         by_value = by_value * _BITS - floor
         beyond, beyond_bits = (
             min(beyond, by_value),
-            min(beyond_bits, shrunk(value_nats * _BITS, by_value)),
+            min(beyond_bits, shrunk(value_nats * _BITS, by_value + youth)),
         )
         present = rows * present_bits / uneven_now - 0.5 * math.log2(1 + rows) - floor
         return Weighed(
@@ -135,7 +137,7 @@ class LinearTest:
             beyond,
             beyond_bits,
             present,
-            shrunk(present_bits, present),
+            shrunk(present_bits, present + youth),
             unevenness,
         )
 
