@@ -8,6 +8,8 @@ import numpy as np
 import processes
 import pytest
 from analog import late, settle, wave
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from test_monitor import generators, report_on
 
 from streamdi import Drift, Monitor, VerdictChange, simulate
@@ -303,3 +305,44 @@ def test_a_counter_far_from_its_origin_keeps_its_digits(rng):
     y = np.cumsum(1e4 + rng.normal(size=200_000)) + 0.5 * late(x, 2)
     report = report_on(x, y, window=4_000)
     assert (report.verdict, report.x_to_y.delay) == ("x_causes_y", 2)
+
+
+@settings(max_examples=60)
+@given(
+    seed=st.integers(0, 10**6),
+    n=st.sampled_from([1, 2, 7, 30, 129, 700, 1_500]),
+    kinds=st.tuples(*[st.sampled_from([*KINDS, "absent", "constant"])] * 2),
+    lag=st.sampled_from([0, 1, 14, 300]),
+    step=st.sampled_from([None, 1e-3, HOUR, 10 * HOUR, DAY, 30 * DAY]),
+    options=st.fixed_dictionaries(
+        {},
+        optional={
+            "window": st.sampled_from([64, 67, 900]),
+            "max_delay": st.sampled_from([1, 2, 12, 500]),
+            "period": st.sampled_from([2, 2.5, 24, 86_400]),
+            "alpha": st.sampled_from([0.9, 1e-9]),
+            "estimator": st.just(1),
+            "x_first": st.just(True),
+            "bridge_gaps": st.just(True),
+            "reset_on_drift": st.just(True),
+            "false_alarm_every": st.just(100),
+        },
+    ),
+)
+def test_any_settings_give_a_finite_report_that_survives_saving(seed, n, kinds, lag, step, options):
+    rng = np.random.default_rng(seed)
+    cause = processes.autoregression(rng, n, 0.5) + wave(n, 11.3)
+    effect = np.roll(cause, lag) * np.where(np.arange(n) < 0.7 * n, 1, rng.choice([-1, 0, 1]))
+    makers = KINDS | {"absent": lambda v, _: v * np.nan, "constant": lambda v, _: 0 * v}
+    x, y = (
+        np.where(rng.random(n) < 0.02, None, makers[kind](values, rng))
+        for kind, values in zip(kinds, (cause, effect + 0.2 * rng.normal(size=n)), strict=True)
+    )
+    monitor = Monitor(**options)
+    monitor.update_many(x, y, step and 1.6e9 + step * np.arange(n))
+    monitor.flush()
+    report = monitor.report()
+    assert all(map(math.isfinite, _numbers_in(report.to_dict())))
+    assert all([report.sentence(), *report.notes()])
+    assert (report.x_to_y.delay or 0) <= options.get("max_delay", 128)
+    assert Monitor.from_bytes(monitor.to_bytes()).report() == report
