@@ -16,6 +16,7 @@ from streamdi.forecast.columns import (
 )
 from streamdi.forecast.pair import PairForecast
 from streamdi.forecast.regression import (
+    Z_95,
     Response,
     gain_margin,
     needed_terms,
@@ -37,6 +38,7 @@ __all__ = [
     "ROWS",
     "SHORTEST_CYCLE",
     "SYMBOL_COLUMNS",
+    "Z_95",
     "Columns",
     "Cycle",
     "Fit",

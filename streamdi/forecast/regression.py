@@ -28,7 +28,7 @@ SETTLED = 0.05
 UNIT_ROOT_T = 3.5
 """A walk seems to return to its mean with t ratios up to this: the Dickey-Fuller 1% point."""
 _ONSET_SHARE, _PEAK_SHARE = 0.1, 0.85
-_Z_95 = 1.96
+Z_95 = 1.96
 _PRICE, _SLOW_PRICE = 1.3, 2.0
 """Times the usual (Schwarz) price of a term, since there are dozens to pick from. A running mean
 that gets in by chance does little for the forecast, but moves the gain a long way."""
@@ -126,7 +126,7 @@ def gain_margin(regression: Regression, columns: Columns, target: int) -> float:
     if found is None:
         return math.inf
     slope = regression.weights @ found[1]
-    return _Z_95 * math.sqrt(max(float(slope @ regression.covariance @ slope), 0))
+    return Z_95 * math.sqrt(max(float(slope @ regression.covariance @ slope), 0))
 
 
 def response_of(coefficients: Floats, columns: Columns, target: int) -> Response:

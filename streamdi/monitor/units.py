@@ -5,19 +5,18 @@ from __future__ import annotations
 import math
 
 from streamdi._checks import Floats
-from streamdi.forecast import ROWS, PairForecast, gain_margin, regress, response_of
+from streamdi.forecast import ROWS, Z_95, PairForecast, gain_margin, regress, response_of
 from streamdi.inference import Weighed
 from streamdi.monitor.engine import Fields
 
 IN_UNITS = ("response", "gain", "gain_interval", "settled")
 _CLEARER_BITS = 12.0  # in all: more than the best of 128 lags wins by chance
-_Z_95 = 1.96
 
 
 def bits_interval(bits: float, found: Weighed) -> tuple[float, float]:
     """By Fisher's transform, under which a correlation's error is the same at any size."""
     centre = math.acosh(2.0 ** min(bits, 500))
-    margin = _Z_95 * math.sqrt(found.unevenness / max(found.rows, 1))
+    margin = Z_95 * math.sqrt(found.unevenness / max(found.rows, 1))
     low, high = (math.log2(math.cosh(max(z, 0))) for z in (centre - margin, centre + margin))
     return low, high
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamdi._checks import Floats
+from streamdi.ctw import LINK_PRIOR
 from streamdi.forecast import (
     CHANGE,
     CHANGES,
@@ -30,8 +31,6 @@ time a smaller gain would prove a link between any two."""
 YOUNG_ROWS = 250
 """In short data, least squares finds links between any slow signals. At this many rows that costs
 the evidence one bit, and at a third of them nine."""
-LINK_ODDS = 0.125
-"""The prior odds of a link, as in the mixture of trees."""
 
 _BITS = 1 / math.log(2)
 _BEYOND_DOUBT_NATS = 100.0  # no unrelated signals that were tried came near, so it saves the work
@@ -63,7 +62,7 @@ def negligible(rows: float) -> float:
 
 def shrunk(bits: float, evidence: float) -> float:
     """The gain that is expected once the chance of there being no link is allowed for."""
-    return bits / (1 + math.exp2(-max(evidence, -500)) / LINK_ODDS)
+    return bits / (1 + math.exp2(-max(evidence, -500)) / LINK_PRIOR)
 
 
 class LinearTest:
