@@ -1,7 +1,7 @@
 """The whole chain, with no I/O and no clock."""
 
 from streamdi.monitor.graph import CausalGraph
-from streamdi.monitor.graph_report import EdgeChange, GraphReport
+from streamdi.monitor.graph_report import Edge, EdgeChange, GraphReport, SameStepLink
 from streamdi.monitor.hosting import (
     ADJUSTABLE,
     Point,
@@ -28,12 +28,14 @@ from streamdi.monitor.report import (
 __all__ = [
     "ADJUSTABLE",
     "CausalGraph",
+    "Edge",
     "EdgeChange",
     "GraphReport",
     "Link",
     "Monitor",
     "Point",
     "Report",
+    "SameStepLink",
     "Skipped",
     "TimedDrift",
     "VerdictChange",

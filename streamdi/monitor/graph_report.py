@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import msgspec
 
 from streamdi._extras import require
+from streamdi.inference import Confidence, Doubt
 from streamdi.monitor.report import Skipped
 from streamdi.prepare import spell
 
@@ -24,7 +25,23 @@ class Edge:
     delay: int
     delay_seconds: float | None
     p_value: float
-    """Of the pair's own test, before the correction for the number of pairs."""
+    """Before the correction for the number of pairs."""
+    confidence: Confidence = "firm"
+    doubts: tuple[Doubt, ...] = ()
+    """Why it is only tentative."""
+    gain: float | None = None
+    """Between numbers: how far the target moves in the end after the source rises by 1, while its
+    other parents are held still. None if it does not settle."""
+
+
+@dataclass(frozen=True)
+class SameStepLink:
+    """Two signals that move together within one step, and of which neither leads."""
+
+    first: str
+    second: str
+    bits: float
+    p_value: float
 
 
 @dataclass(frozen=True)
@@ -54,6 +71,10 @@ class GraphReport:
     alignment: str | None
     step_seconds: float | None
     skipped: Skipped
+    same_step: tuple[SameStepLink, ...] = ()
+    """Strongest first."""
+    unweighed: int = 0
+    """Links that passed their test, but were left out because their target had too many."""
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, ready for JSON."""
