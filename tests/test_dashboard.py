@@ -1,0 +1,100 @@
+"""The dashboard, in a real browser."""
+
+import json
+import re
+from contextlib import asynccontextmanager
+
+import cli
+import processes
+import pytest
+from brokers import Process, free_port, get, program, until, watcher
+from hostile import HOSTILE, hostile_devices
+from prometheus_client.parser import text_string_to_metric_families
+
+
+@asynccontextmanager
+async def page_at(port):
+    api = pytest.importorskip("playwright.async_api")
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+    async with api.async_playwright() as playwright:
+        browser = await playwright.chromium.launch(executable_path=program("chromium"), args=quiet)
+        page, requests, errors = await browser.new_page(), [], []
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("pageerror", errors.append)
+        await page.goto(f"http://127.0.0.1:{port}/")
+        yield page
+        assert not errors
+        assert all(url.startswith(f"http://127.0.0.1:{port}/") for url in requests)
+        await browser.close()
+
+
+def samples_of(metrics):
+    families = text_string_to_metric_families(metrics)
+    return [sample for family in families for sample in family.samples]
+
+
+async def test_the_page_and_the_metrics_of_a_hostile_key(mosquitto, tmp_path):
+    port = free_port()
+    flags = "--x", "x", "--y", "y", "--key", "field:id", "--listen", port
+    with watcher(tmp_path, f"{mosquitto.url}/plant/#", *flags) as running:
+        await running.says("connected")
+        async with page_at(port) as page:
+            await mosquitto.send(hostile_devices())
+            await until(lambda: running.latest().get("samples", 0) > 1_190)
+            assert get(port, "healthz")[0] == 200
+            bits = [s for s in samples_of(get(port, "metrics")[1]) if s.name == "streamdi_bits"]
+            (report,) = json.loads(get(port, "report")[1])["monitors"]
+            assert [s.labels["key"] for s in bits] == [HOSTILE] * 2
+            assert bits[0].value == pytest.approx(report["x_to_y"]["bits"], abs=0.01)
+
+            await page.get_by_text("x drives y with a delay of 2s").wait_for()
+            await page.locator("#events .drift").wait_for()
+            assert HOSTILE in await page.locator("#events .drift").text_content()
+            assert await page.evaluate("[window.hacked, document.images.length]") == [None, 0]
+
+            await page.get_by_text("The signals are silent").wait_for()
+            assert get(port, "healthz")[0] == 503
+            names = {s.name: s.value for s in samples_of(get(port, "metrics")[1])}
+            assert names["streamdi_stale"] == 1
+            assert "streamdi_bits" not in names
+        assert get(port, "report", Host="elsewhere.example")[0] == 403
+
+
+async def test_a_live_graph_on_the_page(mosquitto, tmp_path, rng):
+    rows, edges = processes.network(rng, 2_000, signals=4)
+    names, port = ["<b>a</b>", "b", "c", "d"], free_port()
+    flags = [word for name in names for word in ("--signal", f":{name}")]
+    with watcher(tmp_path, f"{mosquitto.url}/plant", *flags, "--listen", port) as running:
+        await running.says("connected")
+        await mosquitto.send(
+            ("plant", json.dumps({"time": i, **dict(zip(names, row, strict=True))}))
+            for i, row in enumerate(rows.tolist())
+        )
+        async with page_at(port) as page:
+            await page.get_by_text(f"{len(edges)} direct links among 4 signals").wait_for()
+            assert await page.locator("#graph path").count() == len(edges)
+            assert "<b>a</b>" in await page.locator("#graph").text_content()
+
+
+async def test_the_demo_finds_the_link_then_its_reversal_within_half_a_minute(tmp_path):
+    port = free_port()
+    with Process(tmp_path, cli.command("demo", "--duration", "22s", "--listen", port)) as demo:
+        await demo.says("connected")
+        async with page_at(port) as page:
+            await page.locator("#confidence", has_text="firm").wait_for()
+            await page.get_by_text(re.compile(r"gain \(0\.02\d* to 0\.02\d*\)")).wait_for()
+            gain = await page.locator("#x_to_y dd").nth(2).text_content()
+            assert float(gain) == pytest.approx(0.94 * 0.2 / 8, rel=0.15)
+        assert await demo.ended() == 0, demo.log
+    events = [
+        (r.get("direction"), r.get("change", r.get("verdict")))
+        for r in demo.records
+        if r["type"] != "report"
+    ]
+    assert events[0] == (None, "x_causes_y")
+    assert events[-1] == (None, "y_causes_x")
+    assert any(record.get("x_to_y", {}).get("delay") == 3 for record in demo.records)
+    assert demo.latest()["y_to_x"]["delay"] == 5
+    assert "Traceback" not in demo.log
+    assert "malformed" not in demo.log
+    assert {("x_to_y", "vanished"), ("y_to_x", "appeared")} <= set(events)
