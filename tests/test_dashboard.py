@@ -5,11 +5,14 @@ import re
 from contextlib import asynccontextmanager
 
 import cli
+import numpy as np
 import processes
 import pytest
-from brokers import Process, free_port, get, program, until, watcher
+from brokers import Process, free_port, get, program, service, until, watcher
 from hostile import HOSTILE, hostile_devices
 from prometheus_client.parser import text_string_to_metric_families
+
+from streamdi.views import serving
 
 
 @asynccontextmanager
@@ -72,8 +75,31 @@ async def test_a_live_graph_on_the_page(mosquitto, tmp_path, rng):
         )
         async with page_at(port) as page:
             await page.get_by_text(f"{len(edges)} direct links among 4 signals").wait_for()
-            assert await page.locator("#graph path").count() == len(edges)
+            assert await page.locator("#graph polygon").count() == len(edges)
             assert "<b>a</b>" in await page.locator("#graph").text_content()
+
+
+async def test_the_watched_pairs_make_one_picture(mosquitto, tmp_path, rng):
+    pump, noise, more = rng.normal(size=(3, 400))
+    flow = 2 * np.roll(pump, 1) + noise / 10
+    rows = np.column_stack([pump, flow, np.roll(flow, 3) + more / 10]).tolist()
+    pairs, port = [{"x": ":pump", "y": ":flow"}, {"x": ":level", "y": ":flow"}], free_port()
+    async with (
+        service(f"{mosquitto.url}/plant", x=None, y=None, watch=pairs) as running,
+        serving(running, str(port)),
+        page_at(port) as page,
+    ):
+        await mosquitto.send(
+            ("plant", json.dumps({"time": i, "pump": p, "flow": f, "level": v}))
+            for i, (p, f, v) in enumerate(rows)
+        )
+        for label in "gain 2", "3s":
+            await page.locator("#graph").get_by_text(label, exact=True).wait_for()
+        places = await page.evaluate(
+            "Object.fromEntries([...graph.querySelectorAll('text')]"
+            ".map((text) => [text.textContent, text.getBBox().x]))"
+        )
+        assert places["pump"] < places["1s"] < places["flow"] < places["3s"] < places["level"]
 
 
 async def test_the_demo_finds_the_link_then_its_reversal_within_half_a_minute(tmp_path):

@@ -1,5 +1,6 @@
 from .dashboard import serving as serving
 from .estimates import Estimates as Estimates
+from .graph_plot import graph_figure as graph_figure
 from .plot import Sketch as Sketch
 from .plot import check_plot_format as check_plot_format
 from .plot import draw as draw

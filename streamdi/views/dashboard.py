@@ -16,6 +16,7 @@ from prometheus_client import CollectorRegistry, generate_latest  # noqa: E402
 
 from streamdi.views.live import LiveService  # noqa: E402
 from streamdi.views.metrics import ServiceCollector  # noqa: E402
+from streamdi.views.overview import overview  # noqa: E402
 from streamdi.views.text import event_texts  # noqa: E402
 
 MAX_LISTED = 200
@@ -92,6 +93,7 @@ def _application(service: LiveService, local_only: bool) -> web.Application:
                 "health": service.health(),
                 "list": [[r["name"], r["key"], r["status"]] for r in records[:MAX_LISTED]],
                 "shown": shown,
+                "diagram": overview(shown, records, service.settings.watch) if shown else None,
                 "history": service.history(shown["name"], shown["key"]) if shown else [],
                 "events": [
                     [event["type"], text] for event, text in zip(events, texts, strict=True)

@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Collection
 from typing import Any, Protocol
 
-from streamdi.connectors.watches import Record
+from streamdi.connectors.watches import Record, Settings
 
 
 class LiveService(Protocol):
+    @property
+    def settings(self) -> Settings: ...
+
     @property
     def recent_events(self) -> Collection[Record]: ...
 

@@ -110,31 +110,42 @@ function showPair(report, points) {
   profile.setData([report.x_to_y.profile.map((_, index) => index + 1), report.x_to_y.profile, report.y_to_x.profile]);
 }
 
-function showGraph({ signals, edges }) {
-  const linked = new Set(edges.flatMap((edge) => [edge.source, edge.target]));
-  const places = new Map(signals.map((name, index) => {
-    const angle = (2 * Math.PI * (index + 0.5)) / signals.length;
-    return [name, [230 * Math.sin(angle), -215 * Math.cos(angle)]];
-  }));
-  const arrows = edges.flatMap(({ source, target, bits }) => {
-    const [[x1, y1], [x2, y2]] = [places.get(source), places.get(target)];
-    // Bent towards the middle and to one side, so that opposite links do not overlap.
-    const [bendX, bendY] = [0.35 * (x1 + x2) + 0.08 * (y2 - y1), 0.35 * (y1 + y2) - 0.08 * (x2 - x1)];
-    const turn = Math.atan2(y2 - bendY, x2 - bendX);
-    const [endX, endY] = [x2 - 20 * Math.cos(turn), y2 - 20 * Math.sin(turn)];
-    return [
-      shape("path", { d: `M${x1},${y1} Q${bendX},${bendY} ${endX},${endY}`, "stroke-width": 1 + 5 * Math.min(bits, 1) }),
-      shape("polygon", { points: "12,0 -2,6 -2,-6", transform: `translate(${endX},${endY}) rotate(${(turn * 180) / Math.PI})` }),
-    ];
-  });
-  const nodes = [...places].flatMap(([name, [x, y]]) => [
-    shape("circle", { cx: x, cy: y, r: 6, class: linked.has(name) ? "linked" : "" }),
-    shape("text", { x: 1.06 * x + (x < 0 ? -4 : 4), y: 1.08 * y, "text-anchor": x < 0 ? "end" : "start" },
-      linked.has(name) || signals.length <= 24 ? name.slice(-18) : ""),
-  ]);
-  $("graph").replaceChildren(...arrows, ...nodes);
-  $("edges").replaceChildren(...edges.map((edge) =>
-    element("li", `${edge.source} → ${edge.target}: ${edge.bits.toFixed(2)} bits, ${duration(edge.delay_seconds)}${edge.confidence === "tentative" ? ", tentative" : ""}`)));
+function lettering({ lines, centre: [x, y] }, size) {
+  return lines.map((text, index) => shape("text", { x, y: y + 1.25 * size * (index - (lines.length - 1) / 2), "font-size": size }, text));
+}
+
+function rectangle({ centre: [x, y], size: [width, height] }, className) {
+  return shape("rect", { x: x - width / 2, y: y - height / 2, width, height, rx: 4, class: className });
+}
+
+function showDiagram(diagram) {
+  $("diagram").hidden = !diagram;
+  if (!diagram) return;
+  const { title, size, boxes, strokes, notes, name_size: nameSize, label_size: labelSize } = diagram;
+  const [width, height] = size.map((length) => length + 8);
+  $("diagram").querySelector("h2").textContent = title;
+  $("graph").setAttribute("viewBox", `-4 -4 ${width} ${height}`);
+  // Below a pixel to the point the labels cannot be read, so a larger picture scrolls.
+  Object.assign($("graph").style, { minWidth: `${width}px`, maxWidth: `${1.5 * width}px` });
+  $("graph").replaceChildren(
+    ...strokes.flatMap(({ kind, width, route: [start, ...curves], head }) => [
+      shape("path", { d: `M${start} C${curves.join(" ")}`, "stroke-width": width, class: kind }),
+      ...(head.length ? [shape("polygon", { points: head.join(" ") })] : []),
+    ]),
+    ...strokes.flatMap(({ label }) => (label ? [rectangle(label, "label"), ...lettering(label, labelSize)] : [])),
+    ...boxes.flatMap((box) => [rectangle(box, "signal"), ...lettering(box, nameSize)]),
+  );
+  $("key").replaceChildren(...notes.map((note) => element("li", note)));
+}
+
+function showEdges({ edges, same_step: shared }) {
+  const text = ({ source, target, bits, delay_seconds: delay, gain, confidence }) =>
+    `${source} → ${target}: ${bits.toFixed(2)} bits, ${duration(delay)}` +
+    (gain === null ? "" : `, gain ${figure(gain)}`) + (confidence === "tentative" ? ", tentative" : "");
+  $("edges").replaceChildren(
+    ...edges.map((edge) => element("li", text(edge))),
+    ...shared.map(({ first, second, bits }) => element("li", `${first} and ${second}: ${bits.toFixed(2)} bits, same step`)),
+  );
 }
 
 function showHealth(health, report) {
@@ -169,7 +180,7 @@ function showStatus(status) {
   document.body.classList.toggle("is-stale", !["live", "waiting"].includes(status));
 }
 
-function show({ health, list, shown, history: points, events }) {
+function show({ health, list, shown, diagram, history: points, events }) {
   $("feed").textContent = health.feed;
   showStatus(shown && !["disconnected", "failing", "unmatched"].includes(health.status) ? shown.status : health.status);
   showChoices(list);
@@ -179,7 +190,8 @@ function show({ health, list, shown, history: points, events }) {
   if (!shown) return;
   $("sentence").textContent = (shown.status === "stale" ? "The signals are silent. When last heard: " : "") + shown.sentence;
   document.body.classList.toggle("is-graph", shown.type === "graph");
-  if (shown.type === "graph") showGraph(shown);
+  showDiagram(diagram);
+  if (shown.type === "graph") showEdges(shown);
   else showPair(shown, points);
 }
 
