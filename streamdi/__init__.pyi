@@ -1,5 +1,9 @@
 from . import simulate as simulate
 from ._state import StateError as StateError
+from .analysis import GraphAnalysis as GraphAnalysis
+from .analysis import PairAnalysis as PairAnalysis
+from .analysis import analyze as analyze
+from .analysis import analyze_graph as analyze_graph
 from .inference import CausalDriftDetector as CausalDriftDetector
 from .inference import DelayEstimator as DelayEstimator
 from .inference import Drift as Drift
@@ -11,13 +15,25 @@ from .learn import Influence as Influence
 from .learn import InfluenceFeatures as InfluenceFeatures
 from .learn import NextSymbolClassifier as NextSymbolClassifier
 from .measures import DirectedInformation as DirectedInformation
+from .measures import Entropy as Entropy
 from .measures import EntropyRate as EntropyRate
 from .measures import Estimate as Estimate
+from .measures import Memory as Memory
+from .measures import Trace as Trace
 from .measures import TransferEntropy as TransferEntropy
 from .monitor import CausalGraph as CausalGraph
+from .monitor import Edge as Edge
 from .monitor import EdgeChange as EdgeChange
 from .monitor import GraphReport as GraphReport
+from .monitor import Link as Link
 from .monitor import Monitor as Monitor
 from .monitor import Report as Report
+from .monitor import SameStep as SameStep
+from .monitor import SameStepLink as SameStepLink
+from .monitor import Skipped as Skipped
+from .monitor import TimedDrift as TimedDrift
 from .monitor import VerdictChange as VerdictChange
 from .prepare import Discretiser as Discretiser
+from .tables import FileSummary as FileSummary
+
+__version__: str

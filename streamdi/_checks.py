@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+from streamdi import _frames as frames
 
 MAX_ALPHABET = 1024
 MAX_DEPTH = 64
@@ -97,6 +99,7 @@ def as_symbol(value: Any, alphabet: int, name: str, position: int) -> int:
 
 
 def _as_column(values: Any, alphabet: int, name: str) -> NDArray[Any]:
+    values = frames.array_of(values)
     if np.ma.is_masked(values):
         values = values.astype(float).filled(np.nan)
     if not hasattr(values, "__len__") and hasattr(values, "__iter__"):
@@ -118,9 +121,16 @@ def _as_column(values: Any, alphabet: int, name: str) -> NDArray[Any]:
 
 
 def as_rows(columns: Sequence[Any], alphabets: Sequence[int]) -> Symbols:
-    """Check whole columns, and copy them into rows that no other thread can change."""
+    """Check whole columns, and copy them into rows that no other thread can change.
+
+    Series are matched by their indexes, and a label that one lacks is a missing symbol.
+    """
     names = stream_names(len(alphabets))
     checked = [_as_column(*column) for column in zip(columns, alphabets, names, strict=True)]
+    if places := frames.matched_places(columns):
+        checked = [
+            np.append(c.astype(np.int16), -1)[p] for c, p in zip(checked, places, strict=True)
+        ]
     rows = np.empty((len(checked[0]), len(checked)), np.int16)
     for index, column in enumerate(checked):
         if len(column) != len(rows):
@@ -149,6 +159,8 @@ def split_conditions(z: Any, count: int) -> Sequence[Any]:
 
 def split_condition_columns(zs: Any, count: int) -> Sequence[Any]:
     """A table has a row for each sample; any other sequence has an item for each stream."""
+    if count and not isinstance(zs, Mapping) and (named := frames.columns_of(zs)):
+        return split_conditions(list(named.values()), count)
     if count and getattr(zs, "ndim", 1) == 2:
         return split_conditions(list(np.asarray(zs).T), count)
     if count == 1 and isinstance(zs, tuple | list) and len(zs) == 1 and np.ndim(zs[0]) == 0:

@@ -373,4 +373,4 @@ def test_every_report_says_what_was_read(tmp_path):
     facts |= {"first": HOURS[0].timestamp(), "last": HOURS[-1].timestamp()}
     for command in pair, ("graph", path):
         assert cli.result(*command)["read"][0].items() >= facts.items()
-    assert "90 rows in file order, with no time column" in cli.run(*pair, "--time", "none").out
+    assert "90 rows as they stand, with no time column" in cli.run(*pair, "--time", "none").out

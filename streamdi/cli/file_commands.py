@@ -52,7 +52,8 @@ def analyze(
 ) -> None:
     """Say which of two columns drives the other."""
     arguments = dict(locals())
-    from streamdi.cli.analyze import PAPER_SETTINGS, analyze
+    from streamdi.analysis import PAPER_SETTINGS
+    from streamdi.cli.analyze import analyze
     from streamdi.tables import FileOptions
 
     settings = (PAPER_SETTINGS if paper else {}) | o.given(arguments, o.SETTINGS)

@@ -13,7 +13,7 @@ from streamdi import _checks as check
 from streamdi._checks import Sizes
 from streamdi._state import MAX_COUNT, Saveable
 from streamdi.measures._kernel import PairMeasure
-from streamdi.measures.models import MODELS, TREE_RECIPES
+from streamdi.measures.models import MODELS, TREE_RECIPES, Model
 from streamdi.measures.results import Estimate, Memory, Trace, Value
 
 
@@ -50,7 +50,7 @@ class PairStatistic(PairMeasure, TreeStatistic, Bivariate[float]):
         alphabet: Sizes = 3,
         depth: int = 3,
         estimator: int = 3,
-        model: str = "mixture",
+        model: Model = "mixture",
         window: int | None = None,
         reset_every: int | None = None,
         *,

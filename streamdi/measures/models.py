@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Literal, TypeAlias, get_args
 
 from streamdi.ctw import LINK_PRIOR, Layout, X, Y, joint_layout, mixture_layout, own_layout
 
-MODELS = ("mixture", "joint")
+Model: TypeAlias = Literal["mixture", "joint"]
+MODELS = get_args(Model)
 
 
 def directed_layouts(

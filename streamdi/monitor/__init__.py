@@ -1,7 +1,13 @@
 """The whole chain, with no I/O and no clock."""
 
 from streamdi.monitor.graph import CausalGraph
-from streamdi.monitor.graph_report import Edge, EdgeChange, GraphReport, SameStepLink
+from streamdi.monitor.graph_report import (
+    Edge,
+    EdgeChange,
+    GraphReport,
+    SameStepLink,
+    graph_with_clock_doubt,
+)
 from streamdi.monitor.hosting import (
     ADJUSTABLE,
     Point,
@@ -19,10 +25,18 @@ from streamdi.monitor.prose import p_text, steps_text
 from streamdi.monitor.report import (
     Link,
     Report,
+    SameStep,
     Skipped,
     TimedDrift,
     VerdictChange,
     with_clock_doubt,
+)
+from streamdi.monitor.tabulate import (
+    gain_text,
+    graph_tables,
+    link_table,
+    notebook_view,
+    rounded_text,
 )
 
 __all__ = [
@@ -35,6 +49,7 @@ __all__ = [
     "Monitor",
     "Point",
     "Report",
+    "SameStep",
     "SameStepLink",
     "Skipped",
     "TimedDrift",
@@ -43,11 +58,17 @@ __all__ = [
     "check_readings",
     "feed_batch",
     "follow_estimates",
+    "gain_text",
+    "graph_tables",
+    "graph_with_clock_doubt",
     "has_readings",
     "last_point",
+    "link_table",
     "name_signals",
     "newest_time",
+    "notebook_view",
     "p_text",
+    "rounded_text",
     "steps_text",
     "which_are_labels",
     "with_clock_doubt",

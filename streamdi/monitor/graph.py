@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamdi import _checks as check
+from streamdi._frames import columns_of
 from streamdi._state import State, count
 from streamdi.inference import MAX_EVENTS, Arc, Network
 from streamdi.monitor.base import Observer
@@ -26,8 +27,32 @@ _CHECK_SPACING = 4  # pruning is costly, so it runs less often than a pair's ver
 class CausalGraph(Observer):
     """Takes raw readings of many signals; reports the direct, delayed links among them.
 
-    `alpha` bounds the expected share of false links among those that pass their pairwise test.
-    The other arguments are those of `Monitor`. Use it from one thread at a time.
+    Use it from one thread at a time. Durations are seconds, timedeltas or text such as "10s".
+
+    Parameters
+    ----------
+    signals
+        Their names, from 2 to 200 of them.
+    rule, bins
+        How numbers are cut into symbols (one rule, or one for each signal), and into how many.
+    every
+        The step of a grid to sample on, or "join" to match equal times. By default it is chosen.
+    stale_after
+        How long a last value may be held on a grid; in a join, the longest spacing that is no gap.
+    lateness
+        How far out of order readings may come.
+    period
+        A cycle to allow for from the start.
+    bridge_gaps
+        Join the two sides of a gap or a missing value.
+    depth
+        How many past symbols a context tree may use.
+    max_delay
+        The longest delay to try, in samples.
+    window
+        Rest on the last so many samples only, so that the graph follows the present.
+    alpha
+        Bounds the expected share of false links among those that pass their pairwise test.
 
     Examples
     --------
@@ -95,12 +120,12 @@ class CausalGraph(Observer):
         self._pipeline.add_row(self._one_each(values), time)
 
     def update_many(self, table: Any, times: ArrayLike | None = None) -> None:
-        """Take columns by name (a dict or a data frame), or an array with a row for each step."""
-        if hasattr(table, "keys"):
+        """Take columns by name (a dict or any data frame), or an array with a row for each step."""
+        if (named := columns_of(table)) is not None:
             for name in self.signals:
-                if name not in table:
+                if name not in named:
                     raise ValueError(f"the table has no column {check.shown(name)}")
-            columns = [table[name] for name in self.signals]
+            columns = [named[name] for name in self.signals]
         else:
             columns = list(
                 np.atleast_2d(table if hasattr(table, "dtype") else np.array(table, object)).T

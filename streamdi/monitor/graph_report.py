@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import msgspec
 
 from streamdi._extras import require
-from streamdi.inference import Confidence, Doubt
+from streamdi.inference import Confidence, Doubt, could_reverse
 from streamdi.monitor.report import Skipped
+from streamdi.monitor.tabulate import graph_tables, notebook_view
 from streamdi.prepare import spell
 
 if TYPE_CHECKING:
@@ -57,7 +58,7 @@ def _quoted(text: str) -> str:
     return '"' + plain.replace("\\", "\\\\").replace('"', '\\"') + '"'
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class GraphReport:
     samples: int
     """Steps at which at least two signals had a symbol."""
@@ -75,6 +76,18 @@ class GraphReport:
     """Strongest first."""
     unweighed: int = 0
     """Links that passed their test, but were left out because their target had too many."""
+    clock_notes: tuple[str, ...] = ()
+    """What a file or a feed has shown of the signals' clocks."""
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {self.samples:,} samples: {self.sentence()}>"
+
+    def _repr_html_(self) -> str:
+        return notebook_view(self.sentence(), graph_tables(self), self.notes())
+
+    def notes(self) -> list[str]:
+        """What a reader should know before trusting the edges."""
+        return list(self.clock_notes)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, ready for JSON."""
@@ -112,3 +125,14 @@ class GraphReport:
         for fields in map(asdict, self.edges):
             graph.add_edge(fields.pop("source"), fields.pop("target"), **fields)
         return graph
+
+
+def graph_with_clock_doubt(report: GraphReport, seconds: float, note: str) -> GraphReport:
+    """Note that the clocks may be `seconds` apart. An edge no slower than that is tentative."""
+    edges = [
+        replace(edge, confidence="tentative", doubts=(*edge.doubts, "clocks"))
+        if could_reverse(edge.delay_seconds, seconds) and "clocks" not in edge.doubts
+        else edge
+        for edge in report.edges
+    ]
+    return replace(report, edges=tuple(edges), clock_notes=(*report.clock_notes, note))

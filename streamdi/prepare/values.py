@@ -5,14 +5,17 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Sequence
+from datetime import timedelta
 from decimal import Decimal
 from typing import Any
 
 import msgspec
 import numpy as np
 
+from streamdi import _frames as frames
 from streamdi._checks import Floats, shown
 from streamdi._state import State, count
+from streamdi.prepare.clock import elapsed
 
 MAX_LABELS = 64
 MAX_LABEL_LENGTH = 256
@@ -51,9 +54,11 @@ class ValueCoder:
                     # Beside "low" and "high", "none" is a state. "None" is Python's missing.
                     if value is None or (word == "none" and self.texts > self.numbers):
                         return self._label(word, name)
+            elif isinstance(value, np.timedelta64 | timedelta):  # numpy's passes for a number
+                value = elapsed(value)
             elif kind is int or isinstance(value, numbers.Real | np.bool_ | Decimal):
                 value = float(value) if kind is not int or abs(value) < LARGEST_NUMBER else math.inf
-            elif value is None or kind.__name__ == "NAType":
+            elif value is None or kind.__name__ in ("NAType", "NaTType"):
                 return math.nan
             else:
                 raise TypeError(f"{name} is {shown(value)}: expected a number, a label or None")
@@ -83,6 +88,7 @@ class ValueCoder:
 
     def code_many(self, values: Any, name: str) -> Floats:
         """May raise part of the way through: call it on a `copy`."""
+        values = plain_values(values)
         if np.ma.is_masked(values):
             values = np.where(values.mask, None, values.data)
         if np.ndim(values) != 1 if hasattr(values, "ndim") else isinstance(values, str | bytes):
@@ -113,6 +119,29 @@ class ValueCoder:
         self.numbers, self.texts, self.bad = map(count, state["counts"])
 
 
+def _category(value: Any) -> str | None:
+    """In brackets, if it would be taken for a number."""
+    if value is None:
+        return None
+    text = f"{value:.15g}" if isinstance(value, float) else str(value)
+    try:
+        float(text)
+    except ValueError:
+        return text
+    return f"[{text}]"
+
+
+def plain_values(values: Any) -> Any:
+    """Any library's series as an array, with categories as labels. Anything else as it is."""
+    array = frames.array_of(values)
+    if array is not values and frames.is_categorical(values):
+        spelled = {value: _category(value) for value in set(array)}
+        return np.fromiter(map(spelled.__getitem__, array), object, len(array))
+    if isinstance(array, np.ndarray) and array.dtype.kind == "m":
+        return array / np.timedelta64(1, "s")
+    return array
+
+
 def code_row(coders: list[ValueCoder], values: Sequence[Any], names: Sequence[str]) -> list[float]:
     """One value for each signal. If any is refused, no coder changes."""
     if all(type(value) in (float, int) for value in values):  # these are never refused
@@ -128,6 +157,7 @@ def code_columns(
 ) -> Floats:
     """A column for each signal, as rows. If any value is refused, no coder changes."""
     trials = [coder.copy() for coder in coders]
+    columns = frames.matched(columns)
     coded = [t.code_many(c, name) for t, c, name in zip(trials, columns, names, strict=True)]
     check_lengths([*map(len, coded), *([] if rows is None else [rows])])
     coders[:] = trials

@@ -1,7 +1,8 @@
 """Files in: containers, dialects, numbers and times."""
 
 from streamdi.tables.documents import FieldPath, Filter, decode_json, leaf_paths
-from streamdi.tables.files import SignalFiles
+from streamdi.tables.files import Readable, SignalFiles
+from streamdi.tables.frames import FrameTable, column_name, holds_times
 from streamdi.tables.options import FileOptions
 from streamdi.tables.signal_file import Batch
 from streamdi.tables.summary import FileSummary
@@ -14,9 +15,13 @@ __all__ = [
     "FileOptions",
     "FileSummary",
     "Filter",
+    "FrameTable",
+    "Readable",
     "SignalFiles",
     "check_time_format",
+    "column_name",
     "decode_json",
+    "holds_times",
     "leaf_paths",
     "listed",
     "time_parser",

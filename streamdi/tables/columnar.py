@@ -45,6 +45,7 @@ def _cells(column: Any) -> list[Any]:
 
 class _ColumnarTable(Table):
     decimal = "."
+    file: InputFile
 
     def __init__(self, file: InputFile) -> None:
         super().__init__(file)

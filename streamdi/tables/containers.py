@@ -79,7 +79,7 @@ def _zip_tables(file: InputFile, encoding: str | None, wanted: Sequence[str]) ->
     return {name: partial(table, name) for name in members if not is_clutter(name)}
 
 
-def _holds(table: Table, name: str) -> bool:
+def holds(table: Table, name: str) -> bool:
     try:
         return table.find(name) is not None or any(name in row for row in table.head)
     except FileError:  # more than once
@@ -103,7 +103,7 @@ def _chosen(file: InputFile, openers: Openers, wanted: Sequence[str], told: str 
             except FileError as error:
                 problem = problem or f"; {shown(name)}{str(error).removeprefix(file.name)}"
                 continue
-            if all(_holds(table, signal) for signal in wanted) and len(table.names) > 1:
+            if all(holds(table, signal) for signal in wanted) and len(table.names) > 1:
                 fitting.append(name)
             del table  # a sheet is held whole, so let it go before the next
         names, problem = fitting, "" if fitting else f"none is seen to have those columns{problem}"

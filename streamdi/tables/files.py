@@ -1,4 +1,4 @@
-"""Signals out of one or two files, a batch at a time."""
+"""Signals out of one file or several, a batch at a time."""
 
 from __future__ import annotations
 
@@ -8,12 +8,14 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
+from streamdi._checks import stream_names
 from streamdi.prepare import UNITS, spell
 from streamdi.tables.clocks import ClockDoubt, period_doubts, zone_doubts
-from streamdi.tables.containers import open_table
+from streamdi.tables.containers import holds, open_table
 from streamdi.tables.options import FileOptions
 from streamdi.tables.pace import Pace, on_month_starts, without_jitter
 from streamdi.tables.signal_file import Batch, SignalFile
@@ -21,69 +23,100 @@ from streamdi.tables.source import FileError, InputFile
 from streamdi.tables.summary import FileSummary
 from streamdi.tables.table import Table, composed
 
+_Item = TypeVar("_Item")
+Readable: TypeAlias = str | os.PathLike[str] | Table
+
 
 class SignalFiles:
-    """One file with all the signals, or two files with one each.
+    """One file with all the signals, or a file for each. With two files, the first two signals
+    have one each, and any other is in the first that holds it. A table may stand for a file.
 
     What a value or a row means may show only at the end of a file, so `read` goes through all of
     it before the first batch. A `replay` keeps every pace, and may have a column of device names
-    among its signals.
+    among its signals. With `every_row`, rows are neither sorted, merged nor dropped.
     """
 
     def __init__(
         self,
-        paths: Sequence[str | os.PathLike[str]],
+        paths: Sequence[Readable],
         wanted: Sequence[str] | None,
         options: FileOptions,
         replay: bool = False,
+        every_row: bool = False,
     ) -> None:
-        if len(paths) > 1 and (len(paths), len(wanted or ())) != (2, 2):
-            raise ValueError("give one file, or two with x in the first and y in the second")
-        if list(map(str, paths)) == ["-", "-"]:
-            raise ValueError("only one of the two files can be standard input")
-        self._replay, self._is_read = replay, False
+        wanted = [composed(name) for name in wanted or ()]
+        if not paths or len(paths) > max(len(wanted), 1) or 2 < len(paths) < len(wanted):
+            raise ValueError(
+                "give one file, or two with x in the first and y in the second, "
+                "or one for each signal"
+            )
+        if list(map(str, paths)).count("-") > 1:
+            raise ValueError("only one of the files can be standard input")
+        self._replay, self._every_row, self._is_read = replay, every_row, False
         self.files: list[SignalFile] = []
         self.months = 0  # how many calendar months make a step, if they do
         with ExitStack() as stack:
-            self._open(stack, paths, [composed(name) for name in wanted or ()], options)
+            self._open(stack, paths, wanted, options)
             self._stack = stack.pop_all()
         self.timed = self.files[0].time is not None
-        self.names = [name for file in self.files for name in file.names]
-        if len(paths) == 2:
-            first, second = self.names
-            if first.lower() == second.lower() or first.startswith("column "):
-                self.names = _short_names([file.file.name for file in self.files])
-                for file, name in zip(self.files, self.names, strict=True):
-                    file.signals[0].name = name
+        self.names = [signal.name for signal in self._in_order(lambda file: file.signals)]
+        if len(paths) > 1:
+            self._name_by_files()
 
     def _open(
-        self,
-        stack: ExitStack,
-        paths: Sequence[str | os.PathLike[str]],
-        wanted: list[str],
-        options: FileOptions,
+        self, stack: ExitStack, paths: Sequence[Readable], wanted: list[str], options: FileOptions
     ) -> None:
         each = options.for_each(len(paths))
-        names = [[name] for name in wanted] if len(paths) > 1 else [wanted]
         tables = [
-            open_table(
-                stack.enter_context(closing(InputFile(p))), o.encoding, n, next(iter(o.table), None)
+            path
+            if isinstance(path, Table)
+            else open_table(
+                stack.enter_context(closing(InputFile(path))),
+                told.encoding,
+                wanted[number : number + 1] if len(paths) > 1 else wanted,
+                next(iter(told.table), None),
             )
-            for p, n, o in zip(paths, names, each, strict=True)
+            for number, (path, told) in enumerate(zip(paths, each, strict=True))
         ]
-        for table, own, told in zip(tables, names, each, strict=True):
+        homes = [*range(len(tables))] + [_home(tables, name) for name in wanted[len(tables) :]]
+        self._numbers = [
+            [n for n, home in enumerate(homes) if home == f] for f in range(len(tables))
+        ]
+        for table, numbers, told in zip(tables, self._numbers, each, strict=True):
+            own = [wanted[number] for number in numbers] if wanted else []
             where = [c for c in told.where if _has(table, c) or not any(_has(t, c) for t in tables)]
             self.files.append(
                 stack.enter_context(closing(SignalFile(table, own, replace(told, where=where))))
             )
+        if not wanted:
+            self._numbers = [list(range(len(self.files[0].names)))]
         untimed = [file for file in self.files if file.time is None]
         if untimed and len(untimed) < len(self.files):
             raise untimed[0].file.error(
                 "it has no time column to join on: name one with --time, or pair the rows in "
                 "order with --time none"
             )
-        if len(untimed) == 2 and options.time is None:
-            _check_same_start(*untimed)
+        for file in untimed[1:] if options.time is None else ():
+            _check_same_start(untimed[0], file)
+
+    def _in_order(self, of_file: Callable[[SignalFile], Sequence[_Item]]) -> list[_Item]:
+        """From an item for each signal of a file, one for each signal as they were asked for."""
+        found: dict[int, _Item] = {}
+        for file, numbers in zip(self.files, self._numbers, strict=True):
+            found.update(zip(numbers, of_file(file), strict=True))
+        return [found[number] for number in sorted(found)]
+
+    def _name_by_files(self) -> None:
+        """Where the columns' own names would not tell the signals apart."""
+        folded = [name.lower() for name in self.names[: len(self.files)]]
+        unclear = [
+            n
+            for n, name in enumerate(folded)
+            if folded.count(name) > 1 or name.startswith("column ")
+        ]
+        short = _short_names([file.file.name for file in self.files])
+        for number in unclear:
+            self.names[number] = self.files[number].signals[0].name = short[number]
 
     def close(self) -> None:
         self._stack.close()
@@ -96,7 +129,9 @@ class SignalFiles:
         size = sum(file.file.size or np.inf for file in self.files)
         for file in self.files:
             file.read(
-                lambda: on_progress(sum(f.file.position for f in self.files) / size), self._replay
+                lambda: on_progress(sum(f.file.position for f in self.files) / size),
+                self._replay,
+                self._every_row,
             )
         months = {pace.months for pace in self._paces}
         self.months = (
@@ -107,14 +142,15 @@ class SignalFiles:
                 file.spool = file.spool.mapped(partial(on_month_starts, months=self.months))
                 file.merge_ties()
                 file.find_paces()
-            file.drop_others_rows()
+            if not self._every_row:
+                file.drop_others_rows()
 
     @property
     def _paces(self) -> list[Pace]:
-        return [pace for file in self.files for pace in file.paces]
+        return self._in_order(lambda file: file.paces)
 
     def _steps(self, of_states: bool) -> list[float]:
-        signals = (signal for file in self.files for signal in file.signals)
+        signals = self._in_order(lambda file: file.signals)
         pairs = zip(self._paces, signals, strict=True)
         return [pace.step for pace, signal in pairs if pace.step and signal.is_state == of_states]
 
@@ -177,7 +213,7 @@ class SignalFiles:
         feeds = [file.batches() for file in self.files]
         if len(feeds) == 1:
             return feeds[0]
-        return _merged_by_time(feeds) if self.timed else _paired_by_row(feeds)
+        return (_merged_by_time if self.timed else _paired_by_row)(feeds, self._numbers)
 
 
 def _check_same_start(first: SignalFile, second: SignalFile) -> None:
@@ -188,6 +224,11 @@ def _check_same_start(first: SignalFile, second: SignalFile) -> None:
             f"its first column starts at {starts[1]:.10g}, but that of {first.file.name} at "
             f"{starts[0]:.10g}: match the rows by it with --time 1, or in order with --time none"
         )
+
+
+def _home(tables: Sequence[Table], name: str) -> int:
+    """If none holds it, the first, which will then say what it has."""
+    return next((number for number, table in enumerate(tables) if holds(table, name)), 0)
 
 
 def _has(table: Table, condition: str) -> bool:
@@ -214,34 +255,45 @@ def _summary(file: SignalFile) -> FileSummary:
 
 
 def _short_names(paths: list[str]) -> list[str]:
-    """Two files' names, without the folder, the extension and the ending that they share."""
-    first, second = (os.path.basename(path).split(".")[0].split("_") for path in paths)
-    if first == second:
-        return paths if paths[0] != paths[1] else ["x", "y"]
-    while min(len(first), len(second)) > 1 and first[-1] == second[-1]:
-        del first[-1], second[-1]
-    return ["_".join(first), "_".join(second)]
+    """Files' names, without the folder, the extension and the ending that they share."""
+    parts = [tuple(os.path.basename(path).split(".")[0].split("_")) for path in paths]
+    if len(set(parts)) < len(parts):
+        return paths if len(set(paths)) == len(paths) else list(stream_names(len(paths)))
+    while min(map(len, parts)) > 1 and len({words[-1] for words in parts}) == 1:
+        parts = [words[:-1] for words in parts]
+    return ["_".join(words) for words in parts]
 
 
-def _merged_by_time(feeds: list[Iterator[Batch]]) -> Iterator[Batch]:
+def _as_readings(batch: Batch, numbers: list[int]) -> Batch:
+    """`numbers` are those of the file's signals among all."""
+    if batch.signals is not None:
+        return batch._replace(signals=np.array(numbers)[batch.signals])
+    values = np.column_stack(batch.columns).ravel()
+    times = None if batch.times is None else np.repeat(batch.times, len(numbers))
+    return Batch([values], times, np.tile(numbers, len(batch.columns[0])))
+
+
+def _merged_by_time(feeds: list[Iterator[Batch]], numbers: list[list[int]]) -> Iterator[Batch]:
     """Always reads on in the file that is behind, so that little has to wait."""
     reached = dict.fromkeys(range(len(feeds)), -np.inf)
     while reached:
-        signal = min(reached, key=reached.__getitem__)
-        batch = next(feeds[signal], None)
+        file = min(reached, key=reached.__getitem__)
+        batch = next(feeds[file], None)
         if batch is None or batch.times is None:
-            del reached[signal]
+            del reached[file]
         else:
-            reached[signal] = float(np.median(batch.times[-5:]))
-            yield batch._replace(signals=np.full(len(batch.times), signal))
+            reached[file] = float(np.median(batch.times[-5:]))
+            yield _as_readings(batch, numbers[file])
 
 
-def _paired_by_row(feeds: list[Iterator[Batch]]) -> Iterator[Batch]:
-    first, second = (chain.from_iterable(batch.columns[0] for batch in feed) for feed in feeds)
+def _paired_by_row(feeds: list[Iterator[Batch]], numbers: list[list[int]]) -> Iterator[Batch]:
+    rows = [chain.from_iterable(zip(*b.columns, strict=True) for b in feed) for feed in feeds]
+    order = np.argsort(list(chain(*numbers)))
     while True:
-        columns = [list(islice(first, 8192)), list(islice(second, 8192))]
-        if len(columns[0]) != len(columns[1]):
+        parts = [list(islice(own, 8192)) for own in rows]
+        if len(set(map(len, parts))) > 1:
             raise FileError("the files have no time column, and differ in their number of rows")
-        if not columns[0]:
+        if not parts[0]:
             return
-        yield Batch(columns, None)
+        columns = [column for part in parts for column in zip(*part, strict=True)]
+        yield Batch([columns[place] for place in order], None)

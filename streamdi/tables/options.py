@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import tzinfo
 
 from streamdi._checks import shown
 from streamdi.tables.times import check_time_format
@@ -28,8 +30,11 @@ class FileOptions:
 
     def __post_init__(self) -> None:
         for name in "timezone", "table", "where", "missing":
-            given = getattr(self, name) or ()
-            entries = [given] if isinstance(given, str | int | float) else given
+            given = getattr(self, name)
+            is_one = isinstance(given, str | numbers.Real | tzinfo)
+            entries = (
+                () if given is None or (is_one and given == "") else [given] if is_one else given
+            )
             object.__setattr__(self, name, tuple(map(str, entries)))
 
     def for_each(self, files: int) -> list[FileOptions]:

@@ -25,6 +25,7 @@ from streamdi.tables.table import Table, counted, listed
 from streamdi.tables.time_cells import numbers_in
 
 _SECOND_SERIES = 0.2  # of the times have rows that disagree, in a file whose time starts again
+_SHUFFLED = 0.1  # of the steps go against the rest: too many for runs that start again
 _CLOCKS_WENT_BACK = "If the clocks went back then, give --timezone."
 _FINER_TIME = "If a column holds a finer part of the time, list it in --time."
 _BATCH_VALUES = 1 << 14
@@ -42,6 +43,7 @@ class SignalFile:
     """The `wanted` signals of a wide or long table; with none, all that it has."""
 
     def __init__(self, table: Table, wanted: Sequence[str], options: FileOptions) -> None:
+        options = table.fitted(options)
         self.table, self.file, self._options = table, table.file, options
         self._layout = layout = find_layout(table, wanted, options)
         self.names, self.time = layout.names, layout.time
@@ -50,17 +52,19 @@ class SignalFile:
         marks = [told or decimal_mark(table.sample(column)) or usual for column in layout.values]
         texts = values.Texts(options.missing)
         self.signals = [
-            values.Signal(name, marks[0 if layout.key else number], texts)
+            values.Signal(name, marks[own], texts, layout.values[own] in table.categorical)
             for number, name in enumerate(self.names)
+            for own in [0 if layout.key else number]
         ]
         self.spool = Spool(())
         self.paces: list[pace.Pace] = []
-        self.notes = [self.time.format.doubt] if self.time and self.time.format.doubt else []
+        doubt = self.time.format.doubt if self.time else table.order_doubt
+        self.notes = [*table.notes, *filter(None, [doubt])]
         self.bad_rows = 0
         self.is_reversed = False
         self._is_told = bool(wanted)
 
-    def read(self, on_progress: Callable[[], None], is_replay: bool) -> None:
+    def read(self, on_progress: Callable[[], None], is_replay: bool, every_row: bool) -> None:
         """In a replay, one of the signals may be what tells several series apart."""
         try:
             rows = RowReader(self.table, self._layout, self.signals)
@@ -76,7 +80,10 @@ class SignalFile:
                 self._check_one_series(steps, is_replay)
             if any(signal.needs_cleaning for signal in self.signals):
                 self.spool = self.spool.mapped(partial(values.clean, signals=self.signals))
-            if self.time:
+            self.is_reversed = steps.backward > steps.forward
+            if self.is_reversed:
+                self.spool = self.spool.replaced(self.spool.backwards())
+            if self.time and not every_row:
                 self._put_in_order(steps, is_keyed)
             self.find_paces()
         except ValueError as error:
@@ -118,11 +125,10 @@ class SignalFile:
             )
 
     def _put_in_order(self, steps: order.Steps, is_keyed: bool) -> None:
-        self.is_reversed = steps.backward > steps.forward
-        if self.is_reversed:
-            self.spool = self.spool.replaced(self.spool.backwards())
         # A count of seconds that starts again is another run, and sorting would mix the two.
         is_sorted = bool(steps.against and self.is_dated and order.can_sort(self.spool))
+        if self.table.is_in_memory:
+            is_sorted = steps.against > (0 if self.is_dated else _SHUFFLED * self.spool.rows)
         if is_sorted:
             self.spool = self.spool.replaced(order.in_order(self.spool))
             self.notes.append("Its rows were out of order, and were sorted by time.")
@@ -134,7 +140,7 @@ class SignalFile:
                 raise ValueError(
                     f"its times start again, and {ties.conflicts:,} of them come with other "
                     "values, as if it held several series, but no column tells them apart: "
-                    "split the file, or take the rows in file order with --time none"
+                    "split the file, or take the rows as they stand with --time none"
                 )
             if ties.conflicts:
                 self.notes.append(

@@ -16,28 +16,34 @@ class FileError(ValueError):
     """A file cannot be read as asked. The message names the file and the cause."""
 
 
-class InputFile(io.RawIOBase):
+class Origin:
+    """Where a table comes from, for messages and for progress."""
+
+    def __init__(self, name: str) -> None:
+        self.name, self.position, self.can_rewind = name, 0, True
+        self.size: int | None = None
+
+    def error(self, message: str) -> FileError:
+        return FileError(f"{self.name}: {message}")
+
+
+class InputFile(Origin, io.RawIOBase):
     """The start of a pipe, up to `MAX_PIPE_COPY`, is kept on disk."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._owned: list[IO[bytes]] = []
-        self.name = "standard input" if os.fspath(path) == "-" else os.fspath(path)
+        super().__init__("standard input" if os.fspath(path) == "-" else os.fspath(path))
         if os.fspath(path) == "-":
             self._stream: IO[bytes] = sys.stdin.buffer
         else:
             self._stream = open(path, "rb")  # noqa: SIM115
             self._owned.append(self._stream)
-        self.position, self.can_rewind = 0, True
-        self.size: int | None = None
         self._copy: IO[bytes] | None = None
         if self._stream.seekable():
             self._origin, self.size = self._stream.tell(), os.fstat(self._stream.fileno()).st_size
         else:
             self._copy = tempfile.SpooledTemporaryFile(_COPY_IN_MEMORY)  # noqa: SIM115
             self._owned.append(self._copy)
-
-    def error(self, message: str) -> FileError:
-        return FileError(f"{self.name}: {message}")
 
     def close(self) -> None:
         for stream in self._owned:

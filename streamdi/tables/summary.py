@@ -39,7 +39,7 @@ class FileSummary:
         source = self.file + (f" ({self.table})" if self.table else "")
         start = f"{source}, {self.rows:,} row{'s' * (self.rows != 1)}"
         if not self.time_columns:
-            return f"{start} in file order, with no time column."
+            return f"{start} as they stand, with no time column."
         said = [f"Time from {listed(self.time_columns)}"]
         said += [f"as {self.time_kind}"] * bool(self.time_kind)
         said += [f"in {self.zone}" if self.zone else "with no zone"] * self.dated

@@ -11,7 +11,8 @@ from typing import Any
 
 from streamdi._checks import shown
 from streamdi.tables.numbers import is_missing
-from streamdi.tables.source import InputFile
+from streamdi.tables.options import FileOptions
+from streamdi.tables.source import Origin
 
 MAX_COLUMNS = 4096
 HEAD_ROWS = 400
@@ -63,9 +64,14 @@ class Table:
     head: list[list[str]]
     decimal: str | None = None
     """The decimal mark, if the format fixes it."""
+    is_in_memory = False
+    order_doubt: str | None = None
+    """What to say if the rows have no time."""
 
-    def __init__(self, file: InputFile) -> None:
+    def __init__(self, file: Origin) -> None:
         self.file, self.bad_rows = file, 0
+        self.notes: list[str] = []
+        self.categorical: set[int] = set()  # columns whose numbers are only labels
         self.part: str | None = None  # its name, in a file that holds several
         self._samples: dict[int, list[str]] = {}
         self.header_rows: list[list[str]] = []
@@ -73,6 +79,10 @@ class Table:
 
     def columns(self, chosen: Sequence[int]) -> Iterator[list[list[Any]]]:
         raise NotImplementedError
+
+    def fitted(self, options: FileOptions) -> FileOptions:
+        """With what the table itself knows of its time."""
+        return options
 
     def sample(self, column: int) -> list[str]:
         if column not in self._samples:

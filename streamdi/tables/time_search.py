@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import shlex
 from collections.abc import Collection
 from datetime import tzinfo
 
@@ -125,6 +126,14 @@ def _told_parts(table: Table, wanted: str) -> Parts:
     return parts | dict(zip(order, rest, strict=False))
 
 
+def _flag_for(table: Table, column: int) -> str:
+    return (
+        shlex.quote(table.names[column])
+        if table.is_in_memory
+        else str(column + 1 - table.hidden or 1)
+    )
+
+
 def _refuse_a_lookalike(table: Table, free: list[int]) -> None:
     """Rows in file order would run backwards, or out of step, with no sign of it."""
     for column in free:
@@ -146,13 +155,13 @@ def _refuse_a_lookalike(table: Table, free: list[int]) -> None:
             raise table.file.error(
                 f"the column {shown(name)} looks like a time, but {shown(cells[0])} and the rest "
                 "cannot be read as one: name the time's columns with --time and its spelling "
-                "with --time-format, or take the rows in file order with --time none"
+                "with --time-format, or take the rows as they stand with --time none"
             )
         if is_first and len(cells) > FEW_VALUES and (np.diff(numbers) < 0).all():
             raise table.file.error(
                 f"the column {shown(name)} only falls, so the newest row may come first: "
-                f"order the rows by it with --time {column + 1 - table.hidden or 1}, "
-                "or take them in file order with --time none"
+                f"order the rows by it with --time {_flag_for(table, column)}, "
+                "or take them as they stand with --time none"
             )
 
 

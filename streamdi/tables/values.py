@@ -62,7 +62,8 @@ class Texts:
 class Signal:
     """Sees all of one signal's values, then `judge` settles what `cleaned` and `spelled` do."""
 
-    def __init__(self, name: str, mark: str | None, texts: Texts) -> None:
+    def __init__(self, name: str, mark: str | None, texts: Texts, is_categorical: bool) -> None:
+        self._is_categorical = is_categorical
         self.name, self.reader, self._texts = name, NumberReader(mark, texts.code), texts
         self.notes: list[str] = []
         self.is_state = self._labels_only = False
@@ -100,6 +101,7 @@ class Signal:
         told = [n for word in missing if (n := self.reader.number_in(word)) is not None]
         sample = np.concatenate(self._samples)
         extremes = {v: n for v, n in self._extremes.items() if not _is_among(np.array(v), told)}
+        keep_sentinels |= self._is_categorical
         found = [] if keep_sentinels else find_sentinels(extremes, sample[~_is_among(sample, told)])
         for value in found:
             self.notes.append(
@@ -110,7 +112,11 @@ class Signal:
         self._distinct = {v for v in self._distinct if not _is_among(np.array(v), self._lost)}
         if len(units := self.reader.units) > 1:
             self.notes.append(f"In {self.name}, numbers in {listed(units)} were put on one scale.")
-        self._judge_words()
+        if self._is_categorical:
+            self.is_state = self._labels_only = True
+            self._meanings = {word: _as_label(self._texts.spellings[word]) for word in self._words}
+        else:
+            self._judge_words()
 
     def keep_as_written(self) -> None:
         """For a column that names devices."""
@@ -169,7 +175,7 @@ class Signal:
 
     @property
     def has_labels(self) -> bool:
-        return any(type(meaning) is str for meaning in self._meanings.values())
+        return self._labels_only or any(type(meaning) is str for meaning in self._meanings.values())
 
     def cleaned(self, values: Floats) -> Floats:
         """With what is missing as NaN, and with codes only for labels."""
@@ -190,7 +196,7 @@ class Signal:
             if is_text(distinct[place]):
                 cells[place] = self._meanings[int(_text_numbers(distinct[place]))]
             elif self._labels_only:
-                cells[place] = _as_label(f"{distinct[place]:g}")
+                cells[place] = _as_label(f"{distinct[place]:.15g}")
         spelled: list[Any] = cells[places].tolist()
         return spelled
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
+from io import BytesIO
 from pathlib import Path
 from textwrap import fill
 from typing import Any
@@ -10,11 +12,10 @@ from typing import Any
 import numpy as np
 
 from streamdi._extras import require
-from streamdi.monitor import Link, Point, Report
-from streamdi.prepare import LABEL_UNIT, LARGEST_NUMBER, ValueCoder, spell
-from streamdi.tables import Batch
+from streamdi.monitor import Link, Point, Report, gain_text
+from streamdi.prepare import spell
 from streamdi.views.safe import printable
-from streamdi.views.text import gain_text
+from streamdi.views.sketches import Sketch
 
 require("plot", "matplotlib")
 
@@ -25,7 +26,6 @@ from matplotlib.ticker import MaxNLocator  # noqa: E402
 
 from streamdi.views.fonts import fonts_for, quiet_font_search  # noqa: E402
 
-MAX_POINTS = 8000
 _MOST_BARS = 32  # lags; beyond this, bars side by side are too thin to see
 X_COLOUR, Y_COLOUR, SHARED_COLOUR, DRIFT_COLOUR = "#0b7fab", "#d9730d", "#8a8f98", "#b4235a"
 _STYLE: Any = {
@@ -45,42 +45,29 @@ def check_plot_format(path: Path) -> None:
         )
 
 
-class Sketch:
-    """Evenly thinned (time, value) pairs of one signal."""
-
-    def __init__(self) -> None:
-        self.points, self._coder = np.empty((0, 2)), ValueCoder()
-        self._stride, self._seen = 1, 0
-
-    def add(self, values: Any, times: Any) -> None:
-        coded = self._coder.code_many(values, "a signal")
-        is_label = coded > LARGEST_NUMBER
-        coded[is_label] /= LABEL_UNIT if self._coder.texts > self._coder.numbers else np.nan
-        places = self._seen + np.arange(len(coded))
-        new = np.column_stack([places if times is None else times, coded])
-        self.points = np.concatenate([self.points, new[places % self._stride == 0]])
-        self._seen += len(coded)
-        while len(self.points) > MAX_POINTS:
-            self.points, self._stride = self.points[::2], 2 * self._stride
+def save(figure: Figure, target: Path | BytesIO) -> None:
+    with quiet_font_search():
+        figure.savefig(target, dpi=120, format=None if isinstance(target, Path) else "png")
 
 
-def sketch(sketches: Sequence[Sketch], batch: Batch) -> None:
-    for signal, target in enumerate(sketches):
-        if batch.signals is None:
-            target.add(batch.columns[signal], batch.times)
-        elif batch.times is not None:
-            chosen = batch.signals == signal
-            target.add(np.array(batch.columns[0], object)[chosen], batch.times[chosen])
+def _as_png(figure: Figure) -> bytes:
+    save(figure, picture := BytesIO())
+    return picture.getvalue()
+
+
+def for_notebooks(figure: Figure) -> Figure:
+    """A notebook draws a bare figure only after pyplot has made one."""
+    vars(figure)["_repr_png_"] = partial(_as_png, figure)
+    return figure
 
 
 def draw(
-    path: Path,
     report: Report,
     names: Sequence[str],
     sketches: Sequence[Sketch],
     points: Sequence[Point],
-) -> list[str]:
-    """Returns a note for each name that could not be drawn."""
+) -> tuple[Figure, list[str]]:
+    """Also returns a note for each name that could not be drawn."""
     names = [printable(name)[:40] for name in names]
     families, lacking = fonts_for("".join(names))
     x, y = (_drawable(name, role, lacking) for name, role in zip(names, "xy", strict=True))
@@ -142,8 +129,7 @@ def draw(
         _draw_profile(figure.add_subplot(grid[3, 0]), report)
         for column, (link, ends, colour) in enumerate(responses, start=1):
             _draw_response(figure.add_subplot(grid[3, column]), report, link, ends, colour)
-        figure.savefig(path, dpi=120)
-    return [
+    return figure, [
         f"No installed font can draw {name}, so the plot calls it {label}."
         for name, label in zip(names, (x, y), strict=True)
         if name != label

@@ -7,14 +7,15 @@ from dataclasses import asdict
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
-from streamdi.monitor import p_text, steps_text
+from streamdi.monitor import GraphReport, Report, graph_tables, link_table, rounded_text, steps_text
+from streamdi.monitor import gain_text as gain_text
 from streamdi.prepare import spell
 from streamdi.views.safe import printable
 
 if TYPE_CHECKING:
     from collections.abc import Iterable, Mapping, Sequence
 
-    from streamdi.monitor import GraphReport, Link, Report, Skipped, TimedDrift
+    from streamdi.monitor import Skipped, TimedDrift
 
 _DRIFTS_SHOWN = 8
 _FIRST_EPOCH_TIME = 1e8  # smaller times count from some other start than 1970
@@ -32,21 +33,6 @@ def direction_text(direction: str, x: str, y: str) -> str:
     return {"x_to_y": f"{x} -> {y}", "y_to_x": f"{y} -> {x}"}.get(direction, "same step")
 
 
-def _figure(value: float, digits: int = 3) -> str:
-    """Rounded to so many digits, with no exponent at everyday sizes."""
-    return f"{float(f'{value:.{digits}g}'):,g}"
-
-
-def gain_text(gain: float | None, interval: Sequence[float] | None) -> str:
-    if gain is None:
-        return ""
-    if not interval:
-        return _figure(gain)
-    low, high = interval
-    digits = next((n for n in (3, 4, 5) if _figure(low, n) != _figure(high, n)), 3)
-    return f"{_figure(gain, digits)} ({_figure(low, digits)} to {_figure(high, digits)})"
-
-
 def _what_changed(drift: Mapping[str, Any], step: float | None) -> str:
     """In the signals' own units where those are known, and always in bits."""
     gains = drift.get("gain_before"), drift.get("gain_after")
@@ -58,8 +44,8 @@ def _what_changed(drift: Mapping[str, Any], step: float | None) -> str:
         parts += ["the response has stopped"] * (gains[1] == 0)
     elif gains[0] is not None and gains[1] is not None:
         parts += ["the sign has flipped"] * (gains[0] * gains[1] < 0)
-        if _figure(gains[0], 2) != _figure(gains[1], 2):
-            parts.append(f"gain from {_figure(gains[0], 2)} to {_figure(gains[1], 2)}")
+        if rounded_text(gains[0], 2) != rounded_text(gains[1], 2):
+            parts.append(f"gain from {rounded_text(gains[0], 2)} to {rounded_text(gains[1], 2)}")
     elif drift["change"] == "changed_form" and delays[0] and delays[0] == delays[1]:
         parts.append("the sign has flipped")  # the only change of form that keeps the delay
     if delays[1] and delays[0] != delays[1]:
@@ -81,24 +67,6 @@ def columns(rows: Sequence[Sequence[str]]) -> list[str]:
     rows = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-
-
-def _link_row(name: str, link: Link, step: float | None) -> list[str]:
-    delay = (
-        "-" if link.delay is None else steps_text(link.delay, step) if link.delay else "same step"
-    )
-    if link.onset and link.onset != link.delay:
-        delay += f", starting at {spell(link.onset * step) if step else link.onset}"
-    bits = f"{link.bits:.4f}"
-    if link.bits_interval:
-        bits += " ({:.4f} to {:.4f})".format(*link.bits_interval)
-    return [
-        name,
-        bits,
-        p_text(link.p_value),
-        delay,
-        gain_text(link.gain, link.gain_interval) or "-",
-    ]
 
 
 def _method_lines(rules: Iterable[tuple[str, str]]) -> list[str]:
@@ -133,19 +101,14 @@ def steps_origin(alignment: str | None, step: float | None) -> str:
 
 
 def report_lines(report: Report, x: str, y: str, bad_rows: int = 0) -> list[str]:
-    table = [
-        ["", "bits/sample", "evidence", "delay", "gain"],
-        _link_row(f"{x} -> {y}", report.x_to_y, report.step_seconds),
-        _link_row(f"{y} -> {x}", report.y_to_x, report.step_seconds),
-    ]
-    if shared := report.same_step:
-        table.append(["same step", f"{shared.bits:.4f}", p_text(shared.p_value), "-", "-"])
-    links = report.x_to_y, report.y_to_x
-    if all(link.gain is None for link in links):
-        table = [row[:-1] for row in table]
-    lines = [report.sentence(x, y), "", *columns(table), ""]
-    if any(link.bits_interval or link.gain_interval for link in links):
-        lines.insert(-1, "  Brackets hold 95% intervals.")
+    lines = [printable(report.sentence(x, y)), "", *columns(link_table(report, x, y))]
+    if any(link.bits_interval or link.gain_interval for link in (report.x_to_y, report.y_to_x)):
+        lines.append("  Brackets hold 95% intervals.")
+    return [*lines, "", *report_details(report, x, y, bad_rows)]
+
+
+def report_details(report: Report, x: str, y: str, bad_rows: int = 0) -> list[str]:
+    lines = []
     if report.verdict != "none":
         lines.append(f"Confidence: {report.confidence}.")
     lines.append(
@@ -162,27 +125,25 @@ def report_lines(report: Report, x: str, y: str, bad_rows: int = 0) -> list[str]
         f"Drift: {drift_text(drift, x, y, report.step_seconds)}."
         for drift in report.drifts[-_DRIFTS_SHOWN:]
     ]
-    lines += [f"Warning: {note}" for note in report.notes(x, y)]
+    lines += [f"Warning: {note}" for note in Report.notes(report, x, y)]
     return [printable(line) for line in lines]
 
 
 def graph_lines(report: GraphReport, bad_rows: int = 0) -> list[str]:
-    step = report.step_seconds
-    table = [["", "bits/sample", "evidence", "delay"]] + [
-        [f"{e.source} -> {e.target}", f"{e.bits:.4f}", p_text(e.p_value), steps_text(e.delay, step)]
-        for e in report.edges
-    ]
+    tables = [line for table in graph_tables(report) for line in ("", *columns(table))]
+    return [report.sentence(), *tables, "", *graph_details(report, bad_rows)]
+
+
+def graph_details(report: GraphReport, bad_rows: int = 0) -> list[str]:
     rules = [
         (f"{n} signal{'s' * (n != 1)}" if rule == "values" else str(n), rule)
         for rule, n in Counter(report.rules).most_common()
     ]
     return [
-        report.sentence(),
-        *(["", *columns(table)] if report.edges else []),
-        "",
-        f"Samples: {report.samples:,}, {steps_origin(report.alignment, step)}.",
+        f"Samples: {report.samples:,}, {steps_origin(report.alignment, report.step_seconds)}.",
         *(_method_lines(rules) or ["Symbols: not chosen yet."]),
         f"Skipped: {skipped_text(report.skipped, bad_rows)}.",
+        *(printable(f"Warning: {note}") for note in GraphReport.notes(report)),
     ]
 
 

@@ -19,7 +19,7 @@ from streamdi.inference.evidence.influence_test import InfluenceTest
 from streamdi.inference.evidence.lags import Delay, LagReader
 from streamdi.inference.evidence.tilts import affordable
 from streamdi.inference.verdict import p_value
-from streamdi.measures import DirectedInformation
+from streamdi.measures import DirectedInformation, Model
 
 
 class DelayEstimator(Tester, Saveable, Base):
@@ -115,7 +115,7 @@ def shifted_profile(
     *,
     depth: int = 6,
     estimator: int = 2,
-    model: str = "joint",
+    model: Model = "joint",
     alpha: float = 0.01,
 ) -> ShiftedProfile:
     """The delay by section V-B of Jiao et al. (2013), for a channel without feedback.

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import numbers
 import re
+import shlex
 from collections.abc import Callable
 from typing import Any
 
-from streamdi.cli.feeding import read
+import numpy as np
+
 from streamdi.monitor import CausalGraph, Monitor, feed_batch, name_signals
 from streamdi.prepare import UNITS, seconds, spell
 from streamdi.tables import SignalFiles
@@ -20,27 +23,37 @@ MOST_STEPS_PER_SWITCH = 10_000
 _SHORTEST_CYCLE = 2  # steps
 
 
-def _is_bare(duration: str) -> bool:
-    return not re.search(r"[a-z]\s*$", duration)
+def _is_bare(duration: Any) -> bool:
+    if isinstance(duration, str):
+        return not re.search(r"[A-Za-z]\s*$|:", duration)
+    return isinstance(duration, numbers.Real) and not isinstance(duration, np.timedelta64)
 
 
-def _check_untimed(settings: Settings) -> None:
+def _as_written(name: str, duration: Any) -> str:
+    is_plain = isinstance(duration, str) or _is_bare(duration)
+    return shlex.quote(str(duration)) if is_plain else spell(seconds(name, duration, True) or 0)
+
+
+def check_untimed(settings: Settings) -> None:
     for name in "every", "stale_after", "lateness", "period":
-        value = str(settings.get(name) or "")
+        value = settings.get(name)
         if value and (name != "period" or not _is_bare(value)):
             hint = ", or give the period as a number of rows" * (name == "period")
             flag = name.replace("_", "-")
-            raise ValueError(f"--{flag} {value} needs a time column: name one with --time{hint}")
+            raise ValueError(
+                f"--{flag} {_as_written(name, value)} needs a time column: "
+                f"name one with --time{hint}"
+            )
 
 
-def _checked_grid(files: SignalFiles, every: str) -> str:
+def _checked_grid(files: SignalFiles, every: Any) -> Any:
     step, (measured, switched) = seconds("every", every) or 0, files.finest_steps
     spacing = min(measured, switched)
     finest = min(measured / MOST_STEPS_PER_READING, switched / MOST_STEPS_PER_SWITCH)
     if step < finest < float("inf"):
         raise ValueError(
-            f"--every {every} is far finer than the readings, which are about {spell(spacing)} "
-            f"apart: give --every {spell(spacing)}, or leave it out"
+            f"--every {_as_written('every', every)} is far finer than the readings, which are "
+            f"about {spell(spacing)} apart: give --every {spell(spacing)}, or leave it out"
         )
     # No grid of equal steps keeps in step with the months.
     return "join" if abs(step - files.months * UNITS["mo"]) < 0.1 * step else every
@@ -59,14 +72,11 @@ def _step_taken(files: SignalFiles, trial: Monitor | CausalGraph) -> float:
 def fitted_settings(
     files: SignalFiles, settings: Settings, observer: Callable[..., Monitor | CausalGraph]
 ) -> tuple[Settings, list[str]]:
-    """Reads the files. Returns the settings to run with, and notes on what was read and changed."""
-    if not files.timed:
-        _check_untimed(settings)
-    read(files)
+    """For files that have been read: the settings to run with, and notes on what was changed."""
     settings, notes = dict(settings), []
     if "every" not in settings:
         settings["every"] = files.keep_one_pace()
-    elif settings["every"] != "join":
+    elif str(settings["every"]) != "join":
         settings["every"] = _checked_grid(files, settings["every"])
     period = settings.get("period")
     if files.timed and period and _is_bare(period):

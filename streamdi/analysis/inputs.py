@@ -1,0 +1,145 @@
+"""From whatever `analyze` is handed to tables, and the signals that are wanted of them."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamdi import _frames as frames
+from streamdi._checks import MAX_CONDITIONS, shown
+from streamdi.tables import FrameTable, Readable, column_name, holds_times
+
+_TIME = "time"
+
+
+class Inputs(NamedTuple):
+    tables: list[Readable]
+    wanted: list[str] | None
+    time: str | None
+    """As `FileOptions` takes it."""
+    library: str | None
+
+
+def _is_path(data: Any) -> bool:
+    return isinstance(data, str | os.PathLike)
+
+
+def _is_name(value: Any) -> bool:
+    """A tuple may name a pandas column, but one that holds no text is taken for values."""
+    if isinstance(value, tuple):
+        return any(isinstance(part, str) for part in value) and len(value) <= 4
+    return isinstance(value, str | int | np.integer)
+
+
+def _columns(data: Any) -> dict[Any, Any] | None:
+    found = frames.columns_of(data)
+    if found is None and isinstance(data, Sequence) and len(data) and not _is_path(data):
+        if isinstance(data[0], Mapping):
+            names = dict.fromkeys(name for record in data for name in record)
+            return {name: [record.get(name) for record in data] for name in names}
+        if isinstance(data[0], list | tuple):
+            data = np.array(data, object)
+    if found is None and isinstance(data, np.ndarray) and data.ndim == 2:
+        return dict(enumerate(data.T))
+    return found
+
+
+def _unused(name: str, taken: Mapping[Any, Any]) -> str:
+    while name in taken:
+        name += "'"
+    return name
+
+
+def _from_columns(
+    source: str, columns: dict[Any, Any], wanted: list[str] | None, time: Any, library: str | None
+) -> Inputs:
+    if time is not None and not _is_name(time):
+        if np.ndim(time) == 1 and all(isinstance(t, str) and t in columns for t in time):
+            time = ",".join(time)  # a date and its clock, or the like
+        else:
+            name = _unused(_TIME, columns)
+            columns, time = {name: time} | columns, name
+    time = None if time is None else column_name(time)
+    named = {column_name(name): values for name, values in columns.items()}
+    chosen = [named.get(name) for name in wanted or named]
+    has_times = all(holds_times(frames.index_of(values)) for values in chosen)
+    if time is None and has_times and not frames.have_one_index(chosen):
+        # Each keeps its own clock, as the signals of several files do.
+        wanted = wanted or list(named)
+        return Inputs([FrameTable(n, {n: named[n]}) for n in wanted], wanted, None, library)
+    return Inputs([FrameTable(source, columns)], wanted, time, library)
+
+
+def _given_series(given: Any) -> list[tuple[str, Any]]:
+    if (columns := frames.columns_of(given)) is not None:
+        return [(column_name(name), values) for name, values in columns.items()]
+    is_list = isinstance(given, list | tuple)
+    if given is None or (is_list and not given):
+        return []
+    if _is_name(given) or (is_list and len(given) <= MAX_CONDITIONS and _is_name(given[0])):
+        raise TypeError("beside two series, given takes series too, such as {'load': values}")
+    if isinstance(given, np.ndarray) and given.ndim == 2:
+        given = list(given.T)
+    elif not (is_list and np.ndim(given[0])):
+        given = [given]
+    spare = ["z"] if len(given) == 1 else [f"z{number + 1}" for number in range(len(given))]
+    return [(frames.name_of(z) or name, z) for z, name in zip(given, spare, strict=True)]
+
+
+def _from_series(x: Any, y: Any, given: Any, time: Any) -> Inputs:
+    if any(map(_is_name, (x, y))):
+        raise TypeError("x and y are names, so give the table too: analyze(frame, x=..., y=...)")
+    names = [frames.name_of(x) or "x", frames.name_of(y) or "y"]
+    columns = dict(zip("xy" if len(set(names)) == 1 else names, (x, y), strict=True))
+    for name, values in _given_series(given):
+        columns[_unused(name, columns)] = values
+    return _from_columns("the data", columns, list(columns), time, frames.library_of(x))
+
+
+def _from_tables(data: Sequence[Any], wanted: list[str] | None, time: Any) -> Inputs:
+    library = next(filter(None, map(frames.library_of, data)), None)
+    tables: list[Readable] = []
+    for number, table in enumerate(data, start=1):
+        columns = _columns(table)
+        if columns is None and not _is_path(table):
+            raise TypeError(
+                "a table is a data frame, a dict of columns, an array with a column for each "
+                f"signal, or a file's path, not {shown(table)}"
+            )
+        if columns is not None and len(data) == 1:
+            return _from_columns("the frame", columns, wanted, time, library)
+        tables.append(table if columns is None else FrameTable(f"frame {number}", columns))
+    if time is not None and not _is_name(time):
+        if not isinstance(time, list) or not all(map(_is_name, time)):
+            raise TypeError(f"here time must be the name of a column, not {shown(time)}")
+        time = ",".join(map(column_name, time))
+    return Inputs(tables, wanted, None if time is None else column_name(time), library)
+
+
+def _names(argument: str, names: Any) -> list[str]:
+    listed = [names] if isinstance(names, str | int | np.integer) else list(names)
+    if not all(map(_is_name, listed)) or frames.name_of(names):
+        raise TypeError(f"beside a table, {argument} takes the names of its columns")
+    return list(map(column_name, listed))
+
+
+def pair_inputs(data: Sequence[Any], x: Any, y: Any, given: Any, time: Any) -> Inputs:
+    if not data and x is not None and y is not None:
+        return _from_series(x, y, given, time)
+    has_table = any(_is_path(d) or frames.columns_of(d) is not None for d in data[:2])
+    if x is None and y is None and len(data) == 2 and not has_table:
+        return _from_series(data[0], data[1], given, time)
+    if not (_is_name(x) and _is_name(y)):
+        raise TypeError(
+            "give two series, as in analyze(xs, ys), or a table and the names of two columns, "
+            'as in analyze(frame, x="valve", y="flow")'
+        )
+    others = [] if given is None else _names("given", given)
+    return _from_tables(data, [column_name(x), column_name(y), *others], time)
+
+
+def graph_inputs(data: Any, signals: Sequence[Hashable] | None, time: Any) -> Inputs:
+    return _from_tables([data], None if signals is None else _names("signals", signals), time)

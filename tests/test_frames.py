@@ -1,0 +1,182 @@
+"""Frames, series, times and durations of other libraries, given to the streaming classes."""
+
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+
+from streamdi import CausalGraph, Discretised, Discretiser, Monitor, TransferEntropy, simulate
+from streamdi.prepare import seconds
+
+pytestmark = pytest.mark.filterwarnings("error")
+N = 600
+
+
+@pytest.fixture
+def pair(rng):
+    x, noise = rng.normal(size=(2, N))
+    return x, np.roll(x, 2) + noise / 2
+
+
+def reported(*batch, **settings):
+    monitor = Monitor(**settings)
+    monitor.update_many(*batch)
+    monitor.flush()
+    return monitor.report()
+
+
+@pytest.mark.parametrize(
+    "kind", [pd.DataFrame, pl.DataFrame, pl.LazyFrame, pa.table, pa.record_batch]
+)
+def test_a_graph_reads_columns_by_name(kind, pair, rng):
+    graph = CausalGraph(["b", "a", "c"])
+    graph.update_many(kind({"a": pair[0], "b": pair[1], "c": rng.normal(size=N)}))
+    assert [(edge.source, edge.target) for edge in graph.report().edges] == [("a", "b")]
+    with pytest.raises(ValueError, match="no column 'c'"):
+        graph.update_many(kind({"a": [1], "b": [1], "d": [1]}))
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.RangeIndex(N),
+        pd.date_range("2024", periods=N, freq="h"),
+        pd.period_range("2024", periods=N, freq="D"),
+        pd.Index([f"t{number}" for number in range(N)]),
+    ],
+)
+def test_series_are_matched_by_their_indexes(index, pair):
+    x, y = pd.Series(pair[0], index).iloc[:-5], pd.Series(pair[1], index).iloc[5:]
+    assert reported(x.to_numpy(), y.to_numpy()).verdict == "y_causes_x"
+    report = reported(x, y)
+    assert report == reported(x.reindex(index).to_numpy(), y.reindex(index).to_numpy())
+    assert (report.verdict, report.x_to_y.delay, report.skipped.missing) == ("x_causes_y", 2, 10)
+    assert reported(y, x).verdict == "y_causes_x"
+    statistic = Discretised(TransferEntropy())
+    statistic.update_many(x, y)
+    assert statistic.get() > 0.2
+
+
+def test_equal_indexes_go_by_position(pair):
+    index = np.arange(N)[::-1] // 2
+    assert reported(*(pd.Series(values, index) for values in pair)) == reported(*pair)
+
+
+def test_symbols_are_matched_too():
+    link, statistic = simulate.noisy_copy(2_000, lag=1, seed=1), TransferEntropy(2)
+    statistic.update_many(pd.Series(link.x).iloc[:-3], pd.Series(link.y).iloc[3:])
+    assert statistic.estimate().forward == pytest.approx(link.forward, abs=0.05)
+    assert statistic.estimate().reverse < 0.01
+
+
+@pytest.mark.parametrize("kind", [pd.DataFrame, pl.DataFrame, pa.table])
+def test_conditions_as_a_frame(kind, rng):
+    x, y, a, b = rng.integers(2, size=(4, 50))
+    one, other = (TransferEntropy(2, z_alphabet=(2, 2)) for _ in range(2))
+    one.update_many(x, y, kind({"a": a, "b": b}))
+    other.update_many(x, y, [a, b])
+    assert one.to_bytes() == other.to_bytes()
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "said"),
+    [
+        ([0, 1], [2, 3], "no label in common"),
+        ([0, 0], [0, 1], "repeated"),
+        (*(pd.date_range("2024", periods=2, tz=zone) for zone in (None, "UTC")), "be compared"),
+    ],
+)
+def test_indexes_that_cannot_be_matched(first, second, said):
+    monitor = Monitor()
+    with pytest.raises(ValueError, match=said):
+        monitor.update_many(pd.Series([1.5, 2], first), pd.Series([1.5, 2], second))
+    assert monitor.to_bytes() == Monitor().to_bytes()
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        pl.Series,
+        pa.array,
+        lambda values: pa.chunked_array([values[:2], values[2:]]),
+        pd.array,
+        pd.Series,
+        lambda values: pd.Series(pa.array(values), dtype=pd.ArrowDtype(pa.array(values).type)),
+    ],
+)
+@pytest.mark.parametrize(
+    "values", [[1, None, 3], [0.5, None, 2.0], [True, None, False], ["a", None, "b"]]
+)
+def test_what_is_missing_in_each_library(kind, values):
+    assert Discretiser("labels:3").update_many(kind(values)) == [0, None, 1]
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        pd.Categorical,
+        lambda codes: pd.Series(codes, dtype="category"),
+        lambda codes: pl.Series(codes).cast(pl.String).cast(pl.Categorical),
+        lambda codes: pa.array(codes).dictionary_encode(),
+    ],
+)
+def test_categories_are_labels(kind, rng):
+    codes = rng.choice([110, 120, 130, 140], N)
+    report = reported(kind(codes), np.roll(codes % 20, 1) + rng.normal(size=N))
+    assert (report.rules[0], report.verdict) == ("labels", "x_causes_y")
+
+
+@pytest.mark.parametrize(
+    ("duration", "expected"),
+    [
+        (np.timedelta64(10_000_000, "ns"), 0.01),
+        (np.timedelta64(3, "D"), 259_200),
+        (np.timedelta64(1, "Y"), 31_557_600),
+        (pd.Timedelta("90min"), 5_400),
+        (pd.offsets.Day(2), 172_800),
+        (pd.offsets.Milli(5), 0.005),
+        *((text, pd.Timedelta(text).total_seconds()) for text in (
+            "1D", "1W", "1h30min", "2 days", "1 days 06:00:00", "00:00:01.5", "PT5M", "P1DT2H",
+        )),
+        (str(timedelta(days=1, seconds=5)), 86_405),
+    ],
+)  # fmt: skip
+def test_durations(duration, expected):
+    assert seconds("every", duration) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    "duration",
+    ["1M", "1MS", "1 2", "1.2.3s", "P", "-1D", np.timedelta64("NaT", "s"), pd.offsets.MonthBegin()],
+)
+def test_what_is_no_duration(duration):
+    with pytest.raises(ValueError, match="every must be a duration"):
+        Monitor(every=duration)
+
+
+def test_every_spelling_of_the_same_times(pair):
+    index = pd.date_range("2024-03-20", periods=N, freq="h", tz="Europe/Oslo", unit="ns")
+    naive = index.tz_convert(None)
+    expected = reported(*pair, [time.timestamp() for time in index])
+    for times in (
+        index,
+        pd.Series(index),
+        pl.Series(pd.Series(index)),
+        pa.array(index),
+        naive.to_period("h"),
+        list(naive.to_period("h")),
+        [time.isoformat() for time in index],
+        pl.Series(naive.astype(str).tolist()),
+        naive - pd.Timestamp(0),
+        list((naive - pd.Timestamp(0)).to_numpy()),
+    ):
+        assert reported(*pair, times) == expected
+
+
+@pytest.mark.parametrize("time", [pd.NaT, np.datetime64("NaT", "s"), "03/04/2024", "20240101"])
+def test_what_is_no_time(time):
+    with pytest.raises((TypeError, ValueError), match="time"):
+        Monitor().update(1.0, 2.0, time)
