@@ -233,7 +233,7 @@ def test_a_report_shows_itself(plant, tmp_path):
         assert name not in shown._repr_html_()
         assert pickle.loads(pickle.dumps(shown)) == shown
     figure = report.plot(tmp_path / "plant.svg")
-    assert f"{name} → flow" in (tmp_path / "plant.svg").read_text()
+    assert "&lt;b&gt;$valve$ → flow" in (tmp_path / "plant.svg").read_text()
     assert figure._repr_png_().startswith(b"\x89PNG")
     assert len(figure.axes[0].lines[0].get_ydata()) == N
 
@@ -285,3 +285,11 @@ def test_advice_names_keywords(flags, keywords):
 
 def test_the_version():
     assert streamdi.__version__ == version("streamdi")
+
+
+def test_a_graph_is_drawn(plant, tmp_path):
+    plant.to_csv(path := tmp_path / "plant.csv", index=False)
+    assert cli.run("graph", path, "--plot", tmp_path / "graph.svg").status == 0
+    assert "valve" in (tmp_path / "graph.svg").read_text()
+    assert "ends in .png" in cli.refusal("graph", path, "--plot", tmp_path / "graph.doc")
+    assert analyze_graph(plant).plot()._repr_png_().startswith(b"\x89PNG")

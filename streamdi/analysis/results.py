@@ -171,6 +171,14 @@ class GraphAnalysis(_Analysis, GraphReport):
             columns[name] = np.array(columns[name], float)
         return self._frame(columns, library, [])
 
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
+        """The signals as boxes and the edges as arrows, with causes before their effects.
+
+        Returns a matplotlib figure, which a notebook shows. `path` is a .png, .svg or .pdf file
+        to save it in. Needs the `plot` extra.
+        """
+        return _shown(views.graph_figure(self), path)
+
     def __str__(self) -> str:
         return "\n".join(views.graph_lines(self, self.unreadable_rows) + self._reading_lines())
 

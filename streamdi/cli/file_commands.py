@@ -71,6 +71,7 @@ def graph(
     max_delay: o.MaxDelay = None,
     json: o.Json = False,
     dot: Annotated[bool, typer.Option("--dot", help="Print the graph for Graphviz.")] = False,
+    plot: f.Plot = None,
     rule: o.Rule = None,
     bins: o.Bins = None,
     stale_after: o.StaleAfter = None,
@@ -95,4 +96,4 @@ def graph(
     from streamdi.tables import FileOptions
 
     options = FileOptions(**o.given(arguments, f.FILE_OPTIONS))
-    graph(file, signals or None, options, o.given(arguments, o.SETTINGS), json, dot)
+    graph(file, signals or None, options, o.given(arguments, o.SETTINGS), json, dot, plot)
