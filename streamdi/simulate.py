@@ -66,6 +66,17 @@ def hidden_markov(n: int, p: float = 0.3, epsilon: float = 0.2, *, seed: _Seed =
 
     The paper's closed form runs from the observation to the chain, so here x is the observation
     and y the chain. `reverse` is exact to 1e-9, from a sum over the last 16 observations.
+
+    Parameters
+    ----------
+    n
+        How many samples to draw.
+    p
+        The chance that the chain flips at a step.
+    epsilon
+        The chance that an observation is wrong.
+    seed
+        A number or a numpy generator, for the same samples again.
     """
     rng = np.random.default_rng(seed)
     chain = _chain(rng, n, p)
@@ -85,7 +96,21 @@ def hidden_markov(n: int, p: float = 0.3, epsilon: float = 0.2, *, seed: _Seed =
 def delay_channel(
     n: int, delay: int = 2, epsilon: float = 0.1, p: float = 0.3, *, seed: _Seed = None
 ) -> Process:
-    """Section V-B: y_i = x_(i - delay) xor x_(i - delay - 1) xor noise; x flips with chance p."""
+    """Section V-B: y_i = x_(i - delay) xor x_(i - delay - 1) xor noise; x flips with chance p.
+
+    Parameters
+    ----------
+    n
+        How many samples to draw.
+    delay
+        In samples, from x to its first effect on y.
+    epsilon
+        The chance that noise flips y.
+    p
+        The chance that x flips at a step.
+    seed
+        A number or a numpy generator, for the same samples again.
+    """
     rng = np.random.default_rng(seed)
     x = _chain(rng, n + delay + 1, p)
     y = x[1 : n + 1] ^ x[:n] ^ _noise(rng, n, epsilon)
@@ -96,7 +121,19 @@ def delay_channel(
 def feedback_channel(
     n: int, alpha: float = 0.1, beta: float = 0.2, *, seed: _Seed = None
 ) -> Process:
-    """Section V-C: y_i is x_i flipped with chance alpha; x_i is y_(i-1) flipped with beta."""
+    """Section V-C: y_i is x_i flipped with chance alpha; x_i is y_(i-1) flipped with beta.
+
+    Parameters
+    ----------
+    n
+        How many samples to draw.
+    alpha
+        The chance of a flip on the way from x to y.
+    beta
+        The chance of a flip on the way back.
+    seed
+        A number or a numpy generator, for the same samples again.
+    """
     rng = np.random.default_rng(seed)
     forward_noise, backward_noise = _noise(rng, n, alpha), _noise(rng, n, beta)
     y = (rng.integers(2) + np.cumsum(forward_noise + backward_noise)) % 2
@@ -109,7 +146,21 @@ def feedback_channel(
 def noisy_copy(
     n: int, lag: int = 1, noise: float = 0.1, alphabet: int = 2, *, seed: _Seed = None
 ) -> Process:
-    """x is uniform, and y_i = x_(i - lag) with a share `noise` replaced by other symbols."""
+    """x is uniform, and y_i = x_(i - lag) with a share `noise` replaced by other symbols.
+
+    Parameters
+    ----------
+    n
+        How many samples to draw.
+    lag
+        By how many samples y follows x.
+    noise
+        The share of y's symbols that are wrong.
+    alphabet
+        How many symbols there are.
+    seed
+        A number or a numpy generator, for the same samples again.
+    """
     rng = np.random.default_rng(seed)
     x = rng.integers(alphabet, size=n + lag)
     y = (x[:n] + _noise(rng, n, noise, alphabet)) % alphabet
@@ -119,6 +170,18 @@ def noisy_copy(
 def independent_chains(
     n: int, move: float = 0.2, alphabet: int = 3, *, seed: _Seed = None
 ) -> Process:
-    """Two unrelated Markov chains, each leaving its symbol with chance `move`."""
+    """Two unrelated Markov chains, each leaving its symbol with chance `move`.
+
+    Parameters
+    ----------
+    n
+        How many samples to draw.
+    move
+        The chance that a chain leaves its symbol at a step.
+    alphabet
+        How many symbols there are.
+    seed
+        A number or a numpy generator, for the same samples again.
+    """
     rng = np.random.default_rng(seed)
     return Process(_chain(rng, n, move, alphabet), _chain(rng, n, move, alphabet), alphabet, 0, 0)

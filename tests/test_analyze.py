@@ -293,3 +293,19 @@ def test_a_graph_is_drawn(plant, tmp_path):
     assert "valve" in (tmp_path / "graph.svg").read_text()
     assert "ends in .png" in cli.refusal("graph", path, "--plot", tmp_path / "graph.doc")
     assert analyze_graph(plant).plot()._repr_png_().startswith(b"\x89PNG")
+
+
+def test_an_index_of_numbers_can_be_the_time(plant):
+    frame = plant[["valve", "flow"]].set_axis(np.arange(N) / 2).sample(frac=1, random_state=1)
+    assert found(analyze(frame, **PAIR, time="index")) == ("x_causes_y", 3, 0.5)
+
+
+def test_a_table_of_one_column_is_a_series(plant):
+    assert analyze(plant[["valve"]], plant[["flow"]]).sentence().startswith("valve drives flow")
+    assert analyze(x=plant[["valve"]].to_numpy(), y=plant.flow).verdict == "x_causes_y"
+
+
+def test_columns_that_a_graph_leaves_out_are_named(plant):
+    graph = analyze_graph(plant.assign(remark=[f"row {number}" for number in range(N)]))
+    assert graph.signals == ("level", "flow", "valve")
+    assert graph.notes()[-1].endswith("left out: 'remark'.")

@@ -62,6 +62,11 @@ def test_resetting_on_drift_makes_a_better_model(tmp_path):
     assert without + 0.2 < with_resets > 0.88
 
 
+def test_resetting_on_drift_pays_on_floats(tmp_path):
+    without, with_resets, _, noise = example(tmp_path, "river_regression.py")[0]
+    assert noise < with_resets < 1.5 * noise < without / 2
+
+
 async def test_sensor_feed(mosquitto, tmp_path, rng):
     occupied = np.cumsum(processes.flips(rng, 1_000, 0.2)) % 2
     co2 = 600 + np.cumsum(20 * np.roll(occupied, 3) - 10 + 5 * rng.normal(size=1_000))

@@ -3,7 +3,17 @@ import pickle
 
 import numpy as np
 import pytest
-from river import base, checks, evaluate, feature_selection, linear_model, metrics, stats, utils
+from river import (
+    base,
+    checks,
+    drift,
+    evaluate,
+    feature_selection,
+    linear_model,
+    metrics,
+    stats,
+    utils,
+)
 
 import streamdi
 from streamdi import (
@@ -115,3 +125,24 @@ def test_a_refused_row_changes_nothing():
     with pytest.raises(TypeError, match="feature 'b'"):
         features.learn_one({"a": 1, "b": [2]})
     assert (classifier.to_bytes(), features.to_bytes()) == before
+
+
+def test_text_features_count_without_being_named(rng):
+    link = simulate.noisy_copy(1_500, 2, 0.1, seed=rng)
+    rows = [
+        ({"door": "open" if x else "shut", "id": f"row {n}", "remark": "long " * 99}, y)
+        for n, (x, y) in enumerate(zip(link.x, link.y, strict=True))
+    ]
+    model = NextSymbolClassifier()
+    assert evaluate.progressive_val_score(rows, model, metrics.Accuracy()).get() > 0.83
+    with pytest.raises(ValueError, match="over 64 different labels"):
+        evaluate.progressive_val_score(rows, NextSymbolClassifier(["id"]), metrics.Accuracy())
+
+
+@pytest.mark.parametrize("in_background", [False, True])
+def test_a_wrapper_that_passes_only_errors_is_told_what_to_use(in_background):
+    model = drift.DriftRetrainingClassifier(
+        linear_model.LogisticRegression(), CausalDriftDetector(2), in_background
+    )
+    with pytest.raises(TypeError, match=r"drift.binary.DDM\(\).*model.clone\(\)"):
+        model.learn_one({"a": 1.0}, True)

@@ -23,10 +23,19 @@ log = logging.getLogger("streamdi")
 class FileSource(Source):
     """Replays any table that `streamdi analyze` reads. Each payload is a dict of `columns`.
 
-    `speed` is how many times faster than real time; None is as fast as possible. No pause lasts
-    over 5 s. Rows without a time are a second apart. The other keywords are `analyze`'s flags:
-    `time`, `time_format`, `timezone`, `decimal`, `encoding`, `signal_column`, `value_column`,
-    `where`, `table`, `missing` and `keep_sentinels`. Whatever is guessed or left out is logged.
+    Rows without a time are a second apart. Whatever is guessed or left out is logged.
+
+    Parameters
+    ----------
+    path
+        The file, or "-" for standard input.
+    columns
+        The names of the signals to replay.
+    speed
+        How many times faster than real time; None is as fast as possible. No pause lasts over 5 s.
+    **options
+        The flags that say how to read a file: `time`, `time_format`, `timezone`, `decimal`,
+        `encoding`, `signal_column`, `value_column`, `where`, `table`, `missing`, `keep_sentinels`.
     """
 
     def __init__(

@@ -20,6 +20,8 @@ class FeedError(ConnectionError):
 
 
 class Message(msgspec.Struct, gc=False):
+    """One item of a feed: a `payload` on a `topic` at a `time`, perhaps under a `key`."""
+
     topic: str
     payload: Any
     """Bytes, text, or something already decoded, such as a dict."""
@@ -99,7 +101,15 @@ class Source(ABC):
 
 
 class IterableSource(Source):
-    """Any async iterable of `Message`s, or of bare payloads, which get `topic` and the time now."""
+    """Any async iterable as a feed.
+
+    Parameters
+    ----------
+    items
+        `Message`s, or bare payloads, which get the time now.
+    topic
+        The topic of a bare payload.
+    """
 
     def __init__(self, items: AsyncIterable[Any], topic: str = "") -> None:
         self._items, self._topic = items, topic

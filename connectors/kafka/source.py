@@ -61,11 +61,20 @@ def registry_of(address: Address) -> Registry | None:
 
 
 class KafkaSource(Client, Source):
-    """`kafka://[USER:PASSWORD@]HOST[:PORT][,HOST...]/TOPIC[,TOPIC...][?OPTION=VALUE&...]`
+    """Records from every partition of Kafka topics, since a pair's signals may sit on any.
 
-    It reads every partition, since a pair's signals may sit on different ones, and commits to
-    `group`. It merges them in the order of `time_of(message)`: by default a time field at the top
-    of the payload, or else the record's timestamp. docs/feeds.md lists the options.
+    Parameters
+    ----------
+    url
+        `kafka://[USER:PASSWORD@]HOST[:PORT][,HOST...]/TOPIC[,TOPIC...][?OPTION=VALUE&...]`.
+        docs/feeds.md lists the options.
+    topics
+        More topics to read, beside those in the URL.
+    group
+        The consumer group to commit to. By default, a new one.
+    time_of
+        Gives a message's time, by which the partitions are merged. By default a time field at the
+        top of the payload, or else the record's timestamp.
     """
 
     def __init__(

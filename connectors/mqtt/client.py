@@ -58,10 +58,17 @@ class _Position(msgspec.Struct, array_like=True):
 
 
 class MqttSource(Source):
-    """`mqtt[s]://[USER:PASSWORD@]HOST[:PORT]/TOPIC[,TOPIC...][?OPTION=VALUE&...]`, or `ws[s]://`
+    """Messages from an MQTT broker.
 
-    `topics` are subscribed to as well. With `client_id`, the broker keeps the session, and the
-    messages that it misses, for a week. docs/feeds.md lists the options.
+    Parameters
+    ----------
+    url
+        `mqtt[s]://[USER:PASSWORD@]HOST[:PORT]/TOPIC[,TOPIC...][?OPTION=VALUE&...]`, or `ws[s]://`
+        and the same. docs/feeds.md lists the options.
+    topics
+        More topics to subscribe to, beside those in the URL.
+    client_id
+        With one, the broker keeps the session, and the messages that it misses, for a week.
     """
 
     def __init__(

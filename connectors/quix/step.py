@@ -49,8 +49,14 @@ class MonitorStep:
     """A monitor for each record key, to pass to `sdf.apply` with `stateful=True, metadata=True,
     expand=True`. It gives a dict for each event, and a report every `readings_per_report` readings.
 
-    The other keywords are those of a `[[watch]]` table. `max_keys` caps the monitors held in
-    memory; others are rebuilt from the store when their key returns.
+    Parameters
+    ----------
+    readings_per_report
+        How many of a key's readings come between its reports.
+    **watch
+        The keys of a `[[watch]]` table: `x` and `y`, or `signals`, and the monitor's settings.
+        `max_keys` caps the monitors held in memory; others are rebuilt from the store when their
+        key returns.
     """
 
     def __init__(self, *, readings_per_report: int = 1_000, **watch: Any) -> None:

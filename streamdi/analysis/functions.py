@@ -119,8 +119,8 @@ def analyze(
         table, their names; beside series, a series, a list or dict of them, or a frame.
     time
         The name of the time's column (or a list, for a date and a clock), or the times themselves.
-        By default an index of times, or else a column that holds them; "none" takes the rows as
-        they stand.
+        By default an index of times, or else a column that holds them. "index" takes any index,
+        and "none" the rows as they stand.
     window
         Rest on the last so many samples only, or on a duration such as "7d".
     max_delay
@@ -236,8 +236,8 @@ def analyze_graph(
         The names of up to 200 columns. By default, all that hold numbers or a few labels.
     time
         The name of the time's column (or a list, for a date and a clock), or the times themselves.
-        By default an index of times, or else a column that holds them; "none" takes the rows as
-        they stand.
+        By default an index of times, or else a column that holds them. "index" takes any index,
+        and "none" the rows as they stand.
     window
         Rest on the last so many samples only, or on a duration such as "7d".
     max_delay

@@ -69,8 +69,8 @@ def _from_columns(
     if time is None and has_times and not frames.have_one_index(chosen):
         # Each keeps its own clock, as the signals of several files do.
         wanted = wanted or list(named)
-        return Inputs([FrameTable(n, {n: named[n]}) for n in wanted], wanted, None, library)
-    return Inputs([FrameTable(source, columns)], wanted, time, library)
+        return Inputs([FrameTable(n, {n: named[n]}, None) for n in wanted], wanted, None, library)
+    return Inputs([FrameTable(source, columns, time)], wanted, time, library)
 
 
 def _given_series(given: Any) -> list[tuple[str, Any]]:
@@ -90,8 +90,6 @@ def _given_series(given: Any) -> list[tuple[str, Any]]:
 
 
 def _from_series(x: Any, y: Any, given: Any, time: Any) -> Inputs:
-    if any(map(_is_name, (x, y))):
-        raise TypeError("x and y are names, so give the table too: analyze(frame, x=..., y=...)")
     names = [frames.name_of(x) or "x", frames.name_of(y) or "y"]
     columns = dict(zip("xy" if len(set(names)) == 1 else names, (x, y), strict=True))
     for name, values in _given_series(given):
@@ -101,22 +99,33 @@ def _from_series(x: Any, y: Any, given: Any, time: Any) -> Inputs:
 
 def _from_tables(data: Sequence[Any], wanted: list[str] | None, time: Any) -> Inputs:
     library = next(filter(None, map(frames.library_of, data)), None)
-    tables: list[Readable] = []
-    for number, table in enumerate(data, start=1):
-        columns = _columns(table)
+    found = list(map(_columns, data))
+    for table, columns in zip(data, found, strict=True):
         if columns is None and not _is_path(table):
             raise TypeError(
                 "a table is a data frame, a dict of columns, an array with a column for each "
                 f"signal, or a file's path, not {shown(table)}"
             )
-        if columns is not None and len(data) == 1:
-            return _from_columns("the frame", columns, wanted, time, library)
-        tables.append(table if columns is None else FrameTable(f"frame {number}", columns))
-    if time is not None and not _is_name(time):
-        if not isinstance(time, list) or not all(map(_is_name, time)):
+    if len(found) == 1 and found[0] is not None:
+        return _from_columns("the frame", found[0], wanted, time, library)
+    if time is not None:
+        parts = time if isinstance(time, list) else [time]
+        if not all(map(_is_name, parts)):
             raise TypeError(f"here time must be the name of a column, not {shown(time)}")
-        time = ",".join(map(column_name, time))
-    return Inputs(tables, wanted, None if time is None else column_name(time), library)
+        time = ",".join(map(column_name, parts))
+    tables = [
+        path if columns is None else FrameTable(f"frame {number}", columns, time)
+        for number, (path, columns) in enumerate(zip(data, found, strict=True), start=1)
+    ]
+    return Inputs(tables, wanted, time, library)
+
+
+def _as_series(data: Any) -> Any:
+    """A table of one column stands for that column. None for any other table."""
+    columns = _columns(data)
+    if columns is None:
+        return None if _is_path(data) else data
+    return next(iter(columns.values())) if len(columns) == 1 else None
 
 
 def _names(argument: str, names: Any) -> list[str]:
@@ -127,11 +136,11 @@ def _names(argument: str, names: Any) -> list[str]:
 
 
 def pair_inputs(data: Sequence[Any], x: Any, y: Any, given: Any, time: Any) -> Inputs:
-    if not data and x is not None and y is not None:
-        return _from_series(x, y, given, time)
-    has_table = any(_is_path(d) or frames.columns_of(d) is not None for d in data[:2])
-    if x is None and y is None and len(data) == 2 and not has_table:
-        return _from_series(data[0], data[1], given, time)
+    if not data and _is_name(x) and _is_name(y):
+        raise TypeError("x and y are names, so give the table too: analyze(frame, x=..., y=...)")
+    pair = list(map(_as_series, data if x is None and y is None else () if data else (x, y)))
+    if len(pair) == 2 and not any(series is None for series in pair):
+        return _from_series(pair[0], pair[1], given, time)
     if not (_is_name(x) and _is_name(y)):
         raise TypeError(
             "give two series, as in analyze(xs, ys), or a table and the names of two columns, "

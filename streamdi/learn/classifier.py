@@ -51,13 +51,16 @@ class NextSymbolClassifier(Saveable, Classifier):
     Parameters
     ----------
     sources
-        The features to use. By default, the first 32 numeric ones seen.
+        The features to use. By default, the first 32 seen that hold numbers, booleans or text.
+        Among those, a feature's labels past its first 64 count as missing.
     max_classes
         One class more is refused. A small value learns faster.
-    depth, window
-        As in `DirectedInformation`.
+    depth
+        How many past symbols a prediction may use.
+    window
+        Learn from the last so many samples only.
     rule, bins
-        As in `Discretiser`.
+        How numbers are cut into symbols, and into how many. `Discretiser` lists the rules.
 
     Examples
     --------
@@ -108,6 +111,20 @@ class NextSymbolClassifier(Saveable, Classifier):
         predictor.weight = self._own.weight
         self._informed[name] = Discretiser(self.rule, self.bins), predictor
 
+    def _usable(self, x: dict[Any, Any]) -> dict[Any, Any]:
+        """Nobody asked for a feature that is picked by default, so it must not stop the loop by
+        proving to be an identifier or free text."""
+        if self.sources is not None:
+            return x
+        usable = dict(x)
+        for name, (discretiser, _) in self._informed.items():
+            if isinstance(x.get(name), str):
+                try:
+                    peek_symbol(discretiser, x[name], "")
+                except ValueError:
+                    usable[name] = None
+        return usable
+
     def _predictions(self, x: dict[Any, Any]) -> list[tuple[_Predictor, Floats]]:
         own = self._own.forest.predict_next(self._own.history)[0]
         predictions = [(self._own, own)]
@@ -122,7 +139,7 @@ class NextSymbolClassifier(Saveable, Classifier):
         return predictions
 
     def predict_proba_one(self, x: dict[Any, Any], **kwargs: Any) -> dict[Any, float]:
-        mixed = np.sum([p.weight * pmf for p, pmf in self._predictions(x)], axis=0)
+        mixed = np.sum([p.weight * pmf for p, pmf in self._predictions(self._usable(x))], axis=0)
         seen = mixed[: len(self._classes)]
         return dict(zip(self._classes, (seen / seen.sum()).tolist(), strict=True))
 
@@ -133,7 +150,8 @@ class NextSymbolClassifier(Saveable, Classifier):
             raise ValueError(
                 f"the class {check.shown(y)} is one more than max_classes={self.max_classes}"
             )
-        predictions = self._predictions(x)  # refuses a bad feature before anything changes
+        # This refuses a bad feature before anything changes.
+        predictions = self._predictions(self._usable(x))
         target = self._classes.setdefault(y, len(self._classes))
         scores = [predictor.weight * float(pmf[target]) for predictor, pmf in predictions]
         total = sum(scores)
@@ -142,8 +160,11 @@ class NextSymbolClassifier(Saveable, Classifier):
 
         if self.sources is None and not x.keys() <= self._informed.keys():
             new = {name: value for name, value in x.items() if name not in self._informed}
-            for name in numeric_features(new, MAX_SOURCES - len(self._informed)):
-                self._add_source(name)
+            texts = sorted((name for name in new if isinstance(new[name], str)), key=str)
+            for name in [*numeric_features(new, MAX_SOURCES), *texts]:
+                if len(self._informed) < MAX_SOURCES:
+                    self._add_source(name)
+        x = self._usable(x)
         self._own.learn(0, target)
         self._recent_targets.append(target)
         for name, (discretiser, predictor) in self._informed.items():

@@ -24,6 +24,13 @@ class Discretised(Saveable, Bivariate[float], Generic[Inner]):
     Each signal is cut into as many bins as `statistic` has symbols for it. Under the rule "auto",
     the first 128 pairs reach `statistic` together, once the rules are chosen.
 
+    Parameters
+    ----------
+    statistic
+        Any class that takes two streams of symbols, such as a `TransferEntropy`.
+    rule
+        How values are cut into symbols: one of `Discretiser`'s rules, or a pair for x and y.
+
     Examples
     --------
     >>> import numpy as np

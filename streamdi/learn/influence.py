@@ -23,8 +23,16 @@ class Influence(Saveable, Bivariate[float]):
 
     Parameters
     ----------
-    window, max_delay, depth, false_alarm_every, reset_on_drift
-        As in `Monitor`.
+    window
+        Rest on the last so many samples only, so that the bits follow the present.
+    max_delay
+        The longest delay to try, in samples. By default, 128.
+    depth
+        How many past symbols a context tree may use, when both signals are switches or labels.
+    false_alarm_every
+        The least mean number of unchanging samples between false drifts.
+    reset_on_drift
+        Let the bits cover only the time since the last drift.
 
     Examples
     --------

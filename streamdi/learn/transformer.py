@@ -27,9 +27,12 @@ class InfluenceFeatures(Saveable, Transformer):
     Parameters
     ----------
     pairs
-        By default, every pair among the first row's first six numeric features, by name.
-    window, depth
-        As in `Influence`.
+        Pairs of features' names. By default, every pair among the first row's first six numeric
+        features, by name. Text features count only if they are named here.
+    window
+        Rest on the last so many rows only; None for all of them.
+    depth
+        How many past symbols a context tree may use.
     rule, bins
         Giving either, or a window under 64, cuts the features into symbols as `Discretiser` does.
 

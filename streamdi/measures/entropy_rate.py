@@ -13,8 +13,20 @@ from streamdi.measures.base import TreeStatistic
 class EntropyRate(SingleMeasure, TreeStatistic, Univariate[float]):
     """How many bits per sample a stream holds, given its past.
 
-    Estimator 1 is the context tree's code length, and 2 the mean entropy of its predictions. The
-    other arguments are those of `DirectedInformation`.
+    Parameters
+    ----------
+    alphabet
+        Symbols are 0 to `alphabet - 1`.
+    depth
+        How many past symbols a prediction may use.
+    estimator
+        1 is the context tree's code length, and 2 the mean entropy of its predictions.
+    window
+        Rest on the last so many samples only.
+    reset_every
+        Start afresh after so many samples. Reads then give the last finished block.
+    max_memory
+        The cap on tree nodes, in bytes. See `memory`.
 
     Examples
     --------

@@ -35,6 +35,8 @@ class Trace:
 
 @dataclass(frozen=True)
 class Entropy:
+    """The entropy rates of `y` and `x`, and what is left of each given the other's past."""
+
     y: float
     y_given_x: float
     """The causally conditional entropy rate H(Y || X)."""
@@ -45,6 +47,8 @@ class Entropy:
 
 @dataclass(frozen=True)
 class Memory:
+    """The `bytes` that trees hold, and the `capped_samples` that came while they were full."""
+
     bytes: int
     """Held by tree nodes."""
     capped_samples: int

@@ -20,7 +20,16 @@ class Discretiser(Saveable):
 
     Each value gets one symbol, in order; None stands for missing. Under the rule "auto" the first
     128 values are held back, and their symbols come together once the rule is chosen.
-    docs/settings.md lists the rules.
+
+    Parameters
+    ----------
+    rule
+        "auto" chooses from the first values. "levels", "changes" and "returns" give the quantile
+        bin of the value, of its difference or of its relative change. "changes:0.5" and
+        "returns:0.8%" give down, flat or up by that threshold; "edges:18,22" fixed bins;
+        "ordinal:3" the rank order of the last values; "labels" or "labels:8" one for each value.
+    bins
+        The number of quantile bins.
 
     Examples
     --------

@@ -19,6 +19,7 @@ from streamdi.tables.table import HEAD_ROWS, Table, composed, mostly
 from streamdi.tables.times import is_date
 
 _ROWS = 8192
+_INDEX = "index"
 _DURATIONS = timedelta, np.timedelta64
 _PLAIN = str, float, int, bool, type(None)
 
@@ -30,6 +31,8 @@ def _cell(value: Any) -> Any:
         return value.total_seconds()
     if isinstance(value, np.number | np.bool_) and not isinstance(value, np.timedelta64):
         return _cell(value.item())
+    if isinstance(value, list | dict | np.ndarray):
+        return None
     text = str(getattr(value, "start_time", value))
     return None if text in ("NaT", "<NA>") else text
 
@@ -87,12 +90,12 @@ def holds_times(index: Any) -> bool:
 
 
 class FrameTable(Table):
-    """Columns in memory. Their index, if it has a name or holds times, comes first."""
+    """Columns in memory. Their index comes first, if it has a name, holds times or is `time`."""
 
     decimal = "."
     is_in_memory = True
 
-    def __init__(self, name: str, columns: Mapping[Any, Any]) -> None:
+    def __init__(self, name: str, columns: Mapping[Any, Any], time: str | None) -> None:
         super().__init__(Origin(name))
         sources = list(frames.matched(list(columns.values())))
         names = [composed(column_name(name)) for name in columns]
@@ -101,8 +104,8 @@ class FrameTable(Table):
         index = next((i for i in map(frames.index_of, sources) if i is not None), None)
         self._timed_by: str | None = None
         for label, level in reversed(frames.index_levels(index) if index is not None else []):
-            if label is not None or holds_times(level):
-                label = "index" if label is None else str(label)
+            if label is not None or holds_times(level) or (time == _INDEX and time not in names):
+                label = _INDEX if label is None else str(label)
                 label += " (index)" * (label in names)
                 self._timed_by = label if holds_times(level) else self._timed_by
                 names, sources = [label, *names], [level, *sources]

@@ -63,6 +63,8 @@ class Layout:
     filters: list[Choice]
     settled: list[int]
     """Every column that --where names."""
+    left_out: list[str]
+    """If no signals were named, the columns that could not be taken for any."""
 
     @property
     def is_pooled(self) -> bool:
@@ -166,15 +168,19 @@ def find_layout(table: Table, wanted: Sequence[str], options: FileOptions) -> La
     long = _long_format(table, wanted, options)
     values = [long[1]] if long else [table.require(name) for name in wanted]
     time = _time(table, options, long or values)
+    left_out: list[str] = []
     if long:
         if time is None:
             raise table.file.error("a table with a row for each reading needs a time column")
         names = list(wanted or _all_signals(table, long[0], filters))
     else:
         taken = [*conditions, *(time.columns if time else ())]
-        free = (c for c in range(table.hidden, len(table.names)) if c not in taken)
+        free = [c for c in range(table.hidden, len(table.names)) if c not in taken]
         values = values or [column for column in free if _is_signal(table.sample(column))]
         names = [table.names[column] for column in values]
+        left_out = [table.names[column] for column in free if not wanted and column not in values]
     if not names and not filters:
         raise table.file.error("it has no column of numbers or of a few labels")
-    return Layout(names, values, long and Choice(long[0], names), time, filters, list(conditions))
+    return Layout(
+        names, values, long and Choice(long[0], names), time, filters, list(conditions), left_out
+    )

@@ -60,6 +60,10 @@ class SignalFile:
         self.paces: list[pace.Pace] = []
         doubt = self.time.format.doubt if self.time else table.order_doubt
         self.notes = [*table.notes, *filter(None, [doubt])]
+        if layout.left_out:
+            self.notes.append(
+                f"Columns that look like no signal were left out: {listed(layout.left_out)}."
+            )
         self.bad_rows = 0
         self.is_reversed = False
         self._is_told = bool(wanted)

@@ -18,6 +18,8 @@ def _moment(seconds: float, dated: bool) -> str:
 
 @dataclass(frozen=True)
 class FileSummary:
+    """How many rows a file or a frame had, and what was taken as its time."""
+
     file: str
     table: str | None
     """The sheet, member or JSON path, in a file that holds several tables."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from river.base import DriftDetector
 
 from streamdi import _checks as check
@@ -12,7 +14,7 @@ from streamdi.inference.drift.watch import DriftWatch
 from streamdi.inference.evidence import BET_RECIPES
 
 
-class CausalDriftDetector(DriftWatch, Saveable, DriftDetector):  # type: ignore[misc]
+class CausalDriftDetector(DriftWatch, Saveable, DriftDetector):
     """Reports when a link between x and y appears, vanishes or changes, and then re-arms.
 
     It watches X -> Y, Y -> X and the same-step link, and is silent when a signal changes while
@@ -20,8 +22,10 @@ class CausalDriftDetector(DriftWatch, Saveable, DriftDetector):  # type: ignore[
 
     Parameters
     ----------
-    alphabet, depth
-        As in `DirectedInformation`.
+    alphabet
+        Symbols are 0 to `alphabet - 1`. A pair gives x and y different sizes.
+    depth
+        How many past symbols a prediction may use.
     false_alarm_every
         The least mean number of unchanging samples between false alarms. Ten times as many make
         detection about a sixth slower.
@@ -64,6 +68,18 @@ class CausalDriftDetector(DriftWatch, Saveable, DriftDetector):  # type: ignore[
             reach,
             self.false_alarm_every,
         )
+
+    def update(self, x: Any, y: Any = ..., z: Any = None) -> None:
+        """Take one pair of symbols, `x` and `y`. There is no conditioning stream, so no `z`."""
+        if y is ...:
+            raise TypeError(
+                "CausalDriftDetector watches the link between two streams, and got one value. "
+                "river's wrappers, such as DriftRetrainingClassifier, pass only the model's error: "
+                "give them drift.ADWIN() or drift.binary.DDM(). To retrain on causal drift, call "
+                "detector.update(x, y) in your loop, and model = model.clone() whenever "
+                "detector.drift_detected. For raw numbers, streamdi.Influence does the same."
+            )
+        super().update(x, y, z)
 
     @property
     def drift_detected(self) -> bool:

@@ -27,10 +27,12 @@ class DelayEstimator(Tester, Saveable, Base):
 
     Parameters
     ----------
-    alphabet, window
-        As in `InfluenceTest`.
+    alphabet
+        Symbols are 0 to `alphabet - 1`. A pair gives x and y different sizes.
+    window
+        Weigh only the last so many samples, so that the delay follows the present.
     max_delay
-        The cost of a sample is linear in it.
+        The longest lag to try. The cost of a sample is linear in it.
     depth
         How many of y's own past symbols its context tree uses.
     alpha
@@ -122,6 +124,23 @@ def shifted_profile(
 
     For each shift d from 0, it estimates the directed information from y_(i + d) back to x_i,
     which is zero until d reaches the delay.
+
+    Parameters
+    ----------
+    xs, ys
+        The symbols that go into the channel, and those that come out.
+    alphabet
+        Symbols are 0 to `alphabet - 1`. A pair gives x and y different sizes.
+    max_delay
+        The longest shift to try.
+    depth
+        How many past symbols a prediction may use.
+    estimator
+        Which of the paper's four estimators gives the profile.
+    model
+        `"joint"` is exactly the paper's tree, and `"mixture"` learns faster.
+    alpha
+        The chance of a false delay, shared among the shifts.
     """
     alphabets = check.stream_sizes(check.sizes("alphabet", alphabet))
     rows = check.as_rows((xs, ys), alphabets)

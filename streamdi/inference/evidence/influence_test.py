@@ -22,8 +22,12 @@ class InfluenceTest(Tester, Saveable, Base):
 
     Parameters
     ----------
-    alphabet, depth, z_alphabet
-        As in `DirectedInformation`.
+    alphabet
+        Symbols are 0 to `alphabet - 1`. A pair gives x and y different sizes.
+    depth
+        How many past symbols a prediction may use.
+    z_alphabet
+        The size of a conditioning stream's alphabet, or a tuple of sizes for several.
     same_step
         Let x_i (and z_i) count as coming before y_i.
     window
