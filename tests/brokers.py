@@ -17,11 +17,12 @@ from importlib.resources import files
 from importlib.util import find_spec
 
 import aiomqtt
-import cli
 import numpy as np
 import pytest
 from confluent_kafka import Consumer, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
+from forked import Forked
+from publishing import publish
 
 from streamdi import Monitor
 from streamdi.connectors.watches import settings_from
@@ -45,7 +46,7 @@ def program(name):
 async def until(condition, seconds=60):
     async with asyncio.timeout(seconds):
         while not (found := condition()):  # noqa: ASYNC110
-            await asyncio.sleep(0.02)
+            await asyncio.sleep(0.01)
     return found
 
 
@@ -58,11 +59,11 @@ class Broker:
         self.process = subprocess.Popen(
             self.command(), cwd=self.folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
         )
-        for _ in range(600):
+        for _ in range(6_000):
             with socket.socket() as probe:
                 if probe.connect_ex(("127.0.0.1", self.port)) == 0:
                     return self
-            time.sleep(0.025)
+            time.sleep(0.005)
         self.process.kill()
         raise TimeoutError(f"{type(self).__name__} did not start")
 
@@ -97,10 +98,13 @@ class Mosquitto(Broker):
         (self.folder / "mosquitto.conf").write_text("\n".join(lines) + "\n")
         return [program("mosquitto"), "-c", "mosquitto.conf"]
 
-    async def send(self, messages, retain=False, qos=1, **login):
+    async def send(self, messages, qos=1, **login):
+        if qos < 2 and not login:
+            await asyncio.to_thread(publish, self.port, messages, qos)
+            return
         async with aiomqtt.Client("127.0.0.1", self.port, **login) as client:
             for topic, payload in messages:
-                await client.publish(topic, payload, qos=qos, retain=retain)
+                await client.publish(topic, payload, qos=qos)
 
 
 class Narrow(Broker):
@@ -198,13 +202,11 @@ class Tansu(Kafka):
 class Process:
     """A streamdi command whose output goes to files."""
 
-    def __init__(self, folder, command, stdout=None, **options):
+    def __init__(self, folder, command, stdout=None, start=subprocess.Popen, **options):
         name = f"process-{time.monotonic_ns()}"
         self._out, self._err = folder / f"{name}.out", folder / f"{name}.err"
         with self._out.open("wb") as out, self._err.open("wb") as err:
-            self.process = subprocess.Popen(
-                command, cwd=folder, stdout=stdout or out, stderr=err, **options
-            )
+            self.process = start(command, cwd=folder, stdout=stdout or out, stderr=err, **options)
 
     def __enter__(self):
         return self
@@ -230,15 +232,21 @@ class Process:
 
     async def ended(self):
         await until(lambda: self.process.poll() is not None)
-        return self.process.returncode
+        return self.process.poll()
 
     async def stop(self):
         self.process.terminate()
         assert await self.ended() == 0, self.log
 
 
+def forked(folder, *arguments, prelude="", **options):
+    """A streamdi command, after the Python code `prelude`."""
+    code = f"{prelude}\nfrom streamdi.cli import main\nmain()"
+    return Process(folder, [code, *arguments], start=Forked, **options)
+
+
 def watcher(folder, url, *flags, **options):
-    return Process(folder, cli.command("watch", url, "--report-every", "50ms", *flags), **options)
+    return forked(folder, "watch", url, "--report-every", "50ms", *flags, **options)
 
 
 class Heard(list):

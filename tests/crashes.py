@@ -2,10 +2,10 @@
 
 import asyncio
 import json
-import sys
 from contextlib import ExitStack
 
 from brokers import Process, as_json, as_messages, plant, undisturbed, until, watcher
+from forked import Forked
 
 from streamdi.service.checkpoint import CheckpointFile, Head
 
@@ -17,48 +17,45 @@ def saved_monitor(path):
 
 # Snapshots come so often that kills land in them too.
 HURRIED = """
-from streamdi.cli import main
 from streamdi.service import saver
 saver.LEAST_JOURNAL_BYTES = 0
 saver.CheckpointFile.snapshot_bytes = property(lambda _: 8_000, lambda *_: None)
-main()
 """
+
+
+async def trickle(broker, messages, parts=12):
+    size = -(-len(messages) // parts)
+    for start in range(0, len(messages), size):
+        await asyncio.gather(broker.send(messages[start : start + size]), asyncio.sleep(0.03))
 
 
 async def survives_kills(broker, url, folder, rng, kills, seconds_per_kill=600):
     """Whether the final checkpoint is, byte for byte, an undisturbed monitor's state."""
     readings = plant(seconds_per_kill * (kills + 1))
     messages, size = as_messages(readings), 2 * seconds_per_kill
-    flags = (
-        "--x",
-        "x",
-        "--y",
-        "y",
-        "--window",
-        500,
-        "--checkpoint",
-        "state",
-        "--checkpoint-every",
-        "30ms",
-    )
+    flags = "--x x --y y --window 500 --checkpoint state --checkpoint-every 30ms".split()  # noqa: SIM905
     restart_at = set(rng.choice(kills, max(kills // 10, 1), replace=False).tolist())
+
+    async def reaches(running, time):
+        await until(lambda: (running.latest().get("time") or 0) >= time)
+
     for kill in range(kills):
-        command = [sys.executable, "-c", HURRIED, "watch", url, *map(str, flags)]
-        with Process(folder, command) if kill % 2 else watcher(folder, url, *flags) as running:
+        with watcher(folder, url, *flags, prelude=HURRIED * (kill % 2)) as running:
             await (running.says("connected") if "mqtt" in url else until(running.latest))
             part = messages[kill * size : (kill + 1) * size]
-            await broker.send(part[: size // 2])
+            await broker.send(part[: size // 4])
             if kill in restart_at:
                 broker.restart()
-                await asyncio.sleep(rng.uniform(0, 1.5))
-            sending = asyncio.create_task(broker.send(part[size // 2 :]))
-            await asyncio.sleep(rng.uniform(0, 0.2))
+            sending = asyncio.create_task(trickle(broker, part[size // 4 :]))
+            # So that the kill comes while it is at work, wherever in its loop that may be.
+            await reaches(running, readings[kill * size + rng.integers(size // 4, size // 2)][2])
+            await asyncio.sleep(rng.uniform(0, 0.1))
         await sending
     await broker.send(messages[kills * size :])
     expected = undisturbed(readings, flush=False, window=500)
     with watcher(folder, url, *flags) as running:
-        await until(lambda: running.latest().get("time") == expected.report().time)
-        await asyncio.sleep(0.5)
+        await reaches(running, expected.report().time)
+        await asyncio.sleep(0.3)
         await running.stop()
     return saved_monitor(folder / "state") == expected.to_bytes()
 
@@ -80,7 +77,7 @@ TopicManager.changelog_topic = kept_forever
 settings, state, every = sys.argv[1:]
 build(
     read_settings(Path(settings)), Path(state), int(every),
-    producer_extra_config={"batch.num.messages": 1},
+    producer_extra_config={"batch.num.messages": 1}, consumer_poll_timeout=0.1,
 ).run()
 """
 
@@ -90,8 +87,8 @@ async def workers_survive_kills(broker, folder, keys, seconds):
     for topic, partitions in ("devices", 4), ("results", 1):
         broker.create(topic, partitions)
     (folder / "fleet.toml").write_text(
-        f'url = "{broker.url}/devices?session.timeout.ms=6000&heartbeat.interval.ms=500"\n'
-        'publish = "results"\ncheckpoint_every = "500ms"\nkey = "record"\nx = "x"\ny = "y"\n'
+        f'url = "{broker.url}/devices?session.timeout.ms=2000&heartbeat.interval.ms=200"\n'
+        'publish = "results"\ncheckpoint_every = "200ms"\nkey = "record"\nx = "x"\ny = "y"\n'
     )
     fleet = {f"device-{number}": plant(seconds, seed=number) for number in range(keys)}
     third, reader, latest = 2 * seconds // 3, broker.reader("results"), {}
@@ -114,23 +111,23 @@ async def workers_survive_kills(broker, folder, keys, seconds):
         return len(reached)
 
     def worker(name):
-        return Process(folder, [sys.executable, "-c", WORKER, "fleet.toml", name, str(third // 2)])
+        return Process(folder, [WORKER, "fleet.toml", name, third // 2], start=Forked)
 
     with ExitStack() as stack:
         first, second = (stack.enter_context(worker(name)) for name in ("a", "b"))
         for running in first, second:
             await running.says("now processing")
         send(0, third)
-        await until(lambda: reported(third) == keys, 240)
+        await until(lambda: reported(third) == keys, 60 + 2 * keys)
         send(third, third + third // 2)
         first.process.kill()
         send(third + third // 2, 2 * third)
-        await until(lambda: reported(2 * third) == keys, 240)
-        await asyncio.sleep(1)
+        await until(lambda: reported(2 * third) == keys, 60 + 2 * keys)
+        await asyncio.sleep(0.4)
         send(2 * third, 2 * third + third // 2)
     send(2 * third + third // 2, 3 * third)
     with worker("wiped-a"), worker("wiped-b"):
-        await until(lambda: reported(3 * third) == keys, 240)
+        await until(lambda: reported(3 * third) == keys, 60 + 2 * keys)
     reader.close()
     return sum(
         latest[key].items() >= as_json(undisturbed(readings, flush=False)).items()

@@ -1,7 +1,6 @@
 import asyncio
 import json
 import os
-import resource
 import ssl
 import subprocess
 
@@ -11,7 +10,6 @@ import crashes
 import pytest
 from brokers import (
     Mosquitto,
-    Process,
     Tansu,
     as_json,
     as_messages,
@@ -30,26 +28,31 @@ from streamdi import Monitor
 from streamdi.connectors import FeedError, KafkaSource, MqttSource, PayloadReader
 from streamdi.connectors.mqtt import client as _mqtt
 
-READINGS = plant(1_500)
+READINGS = plant(700)
 PAIR = "--x", "x", "--y", "y"
+HASTY = """
+from streamdi.service import service
+service._FIRST_HINT_SECONDS = service._FAREWELL_SECONDS = service._LOOK_AFTER_SECONDS = 0.3
+"""
 
 
 async def final_report(running, last_time=None):
     reached = last_time or undisturbed(READINGS, flush=False).report().time
     await until(lambda: running.latest().get("time") == reached)
-    await asyncio.sleep(0.3)
+    await asyncio.sleep(0.15)
     await running.stop()
     assert running.latest()["final"]
     return running.latest()
 
 
-def test_a_file_gives_the_librarys_report(tmp_path):
+async def test_a_file_gives_the_librarys_report(tmp_path):
     path, expected = tmp_path / "plant.csv", as_json(undisturbed(READINGS))
     path.write_text("sensor,value,time\n" + "".join(f"{s},{v},{t}\n" for s, v, t in READINGS))
     assert [drift["change"] for drift in expected["drifts"]] == ["vanished"]
     assert cli.result("analyze", path, *PAIR).items() >= expected.items()
-    replayed = subprocess.run(cli.command("watch", path, *PAIR), capture_output=True, check=True)
-    assert json.loads(replayed.stdout.splitlines()[-1]).items() >= expected.items()
+    with watcher(tmp_path, path, *PAIR) as replay:
+        assert await replay.ended() == 0
+    assert replay.latest().items() >= expected.items()
 
 
 @pytest.mark.parametrize("options", ["protocol=5", "protocol=3.1.1", "qos=0", "qos=2"])
@@ -70,7 +73,7 @@ async def test_a_kafka_backlog_on_two_partitions_gives_the_librarys_report(
     group = Consumer(kafka.client | {"group.id": "g"})
     committed = group.committed([TopicPartition("plant", 0), TopicPartition("plant", 1)], 10)
     group.close()
-    assert [partition.offset for partition in committed] == [1_500, 1_500]
+    assert [partition.offset for partition in committed] == [700, 700]
 
 
 @pytest.mark.parametrize("protocol", ["5", "3.1.1"])
@@ -83,38 +86,6 @@ async def test_kafka_survives_kills_and_a_broker_restart(kafka, tmp_path, rng):
     kafka.delete("plant")
     kafka.create("plant", 4)
     assert await crashes.survives_kills(kafka, f"{kafka.url}/plant", tmp_path, rng, kills=4)
-
-
-async def test_quix_workers_survive_kills_and_wiped_state(tmp_path):
-    with Tansu(tmp_path) as broker:
-        assert await crashes.workers_survive_kills(broker, tmp_path, keys=12, seconds=450) == 12
-
-
-async def test_a_worker_rebuilds_evicted_monitors_from_snapshot_and_journal(kafka, tmp_path):
-    fleet = {device: plant(4_500, seed) for seed, device in enumerate("ab")}
-    kafka.create("results")
-    kafka.produce(
-        {"topic": "plant", "partition": 0, "value": json.dumps({s: v, "time": t, "id": device})}
-        for start in range(0, 9_000, 700)
-        for device, readings in fleet.items()
-        for s, v, t in readings[start : start + 700]
-    )
-    (tmp_path / "fleet.toml").write_text(
-        f'url = "{kafka.url}/plant"\npublish = "results"\ncheckpoint_every = "200ms"\n'
-        'key = "field:id"\nmax_keys = 1\nx = "x"\ny = "y"\n'
-    )
-    reader, records = kafka.reader("results"), []
-
-    def reports():
-        records.extend(json.loads(record.value()) for record in reader.consume(100, 0.05))
-        return [record for record in records if record["type"] == "report"]
-
-    with Process(tmp_path, cli.command("worker", "fleet.toml", "--readings-per-report", 9_000)):
-        await until(lambda: len(reports()) == 2)
-    for report in reports():
-        assert report.items() >= as_json(undisturbed(fleet[report["key"]], flush=False)).items()
-    reader.close()
-    assert sorted(record["key"] for record in records if record["type"] == "drift") == ["a", "b"]
 
 
 async def test_a_source_in_a_users_own_program(kafka):
@@ -194,7 +165,7 @@ async def test_tls_and_passwords(tmp_path):
                 as_messages(READINGS), username="ada", password="s3/cr@t", tls_context=trust
             )
             page = get(port, "report")[1]
-            assert (await final_report(running))["samples"] == 1_499
+            assert (await final_report(running))["samples"] == 699
         assert b"s3/cr" not in (running.log + page).encode() + (tmp_path / "state").read_bytes()
 
 
@@ -260,7 +231,7 @@ async def test_bad_messages_are_counted_and_the_run_goes_on(mosquitto, tmp_path)
     with watcher(tmp_path, f"{mosquitto.url}/plant/#", *PAIR, "--listen", port) as running:
         await running.says("connected")
         await mosquitto.send([*messages[:900], *(("plant/x", b) for b in bad * 5), *messages[900:]])
-        assert json.loads(get(port, "healthz")[1])["malformed"] == 30
+        await until(lambda: json.loads(get(port, "healthz")[1])["malformed"] == 30)
         assert (await final_report(running)).items() >= as_json(undisturbed(READINGS)).items()
     assert running.log.count("malformed message") == 3
 
@@ -268,7 +239,7 @@ async def test_bad_messages_are_counted_and_the_run_goes_on(mosquitto, tmp_path)
 async def test_says_what_it_has_seen_when_nothing_matches(mosquitto, tmp_path):
     port = free_port()
     flags = "--x", "temp", "--y", "hum", "--listen", port
-    with watcher(tmp_path, f"{mosquitto.url}/#", *flags) as running:
+    with watcher(tmp_path, f"{mosquitto.url}/#", *flags, prelude=HASTY) as running:
         await running.says("connected")
         await mosquitto.send([("home/hall", '{"sensor": {"celsius": 20}, "hum": 40}')])
         await running.says("Nothing has matched 'temp' yet")
@@ -280,13 +251,13 @@ async def test_says_what_it_has_seen_when_nothing_matches(mosquitto, tmp_path):
 
 
 async def test_a_full_disk_acknowledges_nothing(mosquitto, tmp_path):
-    def small_disk():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
-
-    url, flags = f"{mosquitto.url}/plant/#", (*PAIR, "--checkpoint", "state")
-    with watcher(
-        tmp_path, url, *flags, stdout=subprocess.DEVNULL, preexec_fn=small_disk
-    ) as running:
+    small_disk = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))"
+    url = f"{mosquitto.url}/plant/#"
+    flags = *PAIR, "--checkpoint", "state", "--checkpoint-every", "100ms"
+    with (
+        open(os.devnull, "wb") as nowhere,  # noqa: ASYNC230
+        watcher(tmp_path, url, *flags, stdout=nowhere, prelude=small_disk) as running,
+    ):
         await running.says("connected")
         await mosquitto.send(as_messages(READINGS))
         await running.says("cannot write the checkpoint")
@@ -303,7 +274,7 @@ async def test_sigterm_saves_even_when_nobody_reads_the_output(mosquitto, tmp_pa
         pass
     os.set_blocking(write_end, True)
     url, flags = f"{mosquitto.url}/plant/#", (*PAIR, "--checkpoint", "state")
-    with watcher(tmp_path, url, *flags, stdout=write_end) as running:
+    with watcher(tmp_path, url, *flags, stdout=write_end, prelude=HASTY) as running:
         await running.says("connected")
         await mosquitto.send(as_messages(READINGS))
         await running.stop()

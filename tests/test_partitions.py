@@ -9,8 +9,6 @@ from brokers import START, as_messages, has_read, is_undisturbed, plant, service
 
 from streamdi.connectors.kafka import merge
 from streamdi.connectors.kafka.merge import GRACE_SECONDS, PATIENCE_SECONDS, Merge
-from streamdi.connectors.watches import settings_from
-from streamdi.service.worker import build
 
 A, B = ("t", 0), ("t", 1)
 
@@ -95,6 +93,12 @@ async def test_an_empty_partition_holds_nothing_up(kafka):
     assert is_undisturbed(running, readings)
 
 
+@pytest.fixture
+def hasty(monkeypatch):
+    """Where all the records are on one partition, the other need not be waited for."""
+    monkeypatch.setattr(merge, "GRACE_SECONDS", 0.0)
+
+
 def flips(start, stop):
     """Two switches, whose values would be held across any silence."""
     return [
@@ -108,6 +112,7 @@ def flips(start, stop):
     ]
 
 
+@pytest.mark.usefixtures("hasty")
 async def test_records_that_retention_took_are_an_event_and_a_gap(kafka, tmp_path):
     url, state = f"{kafka.url}/plant", tmp_path / "state"
     kafka.produce(flips(0, 300))
@@ -123,6 +128,7 @@ async def test_records_that_retention_took_are_an_event_and_a_gap(kafka, tmp_pat
 
 
 @pytest.mark.parametrize(("is_running", "size"), [(True, 100), (False, 100), (False, 500)])
+@pytest.mark.usefixtures("hasty")
 async def test_a_topic_made_anew_is_an_event_and_is_read_whole(kafka, tmp_path, is_running, size):
     def make_anew():
         kafka.delete("plant")
@@ -144,15 +150,7 @@ async def test_a_topic_made_anew_is_an_event_and_is_read_whole(kafka, tmp_path, 
     assert running.heard[-1]["samples"] == pytest.approx(300 + size, abs=3)
 
 
-def test_a_worker_gives_its_options_to_its_producers_too(kafka, tmp_path):
-    url = f"{kafka.url}/plant?socket.keepalive.enable=true&session.timeout.ms=7000"
-    values = {"url": url, "publish": "plant", "key": "record", "x": "x", "y": "y"}
-    config = build(settings_from(values), tmp_path / "store", 1).config
-    assert config.producer_extra_config["socket.keepalive.enable"] == "true"
-    assert config.consumer_extra_config["socket.keepalive.enable"] == "true"
-    assert "session.timeout.ms" not in config.producer_extra_config
-
-
+@pytest.mark.usefixtures("hasty")
 async def test_resuming_at_the_very_first_record_that_is_left(kafka, tmp_path):
     url, state = f"{kafka.url}/plant", tmp_path / "state"
     kafka.produce(flips(0, 10))

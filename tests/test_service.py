@@ -11,7 +11,7 @@ import cli
 import numpy as np
 import processes
 import pytest
-from brokers import as_json, as_messages, plant, undisturbed
+from brokers import as_json, as_messages, forked, plant, undisturbed
 
 from streamdi.connectors import FileSource, IterableSource, Message
 from streamdi.connectors.watches.settings import Watch, read_settings, settings_from
@@ -31,12 +31,16 @@ def messages(readings, prefix=""):
     return [Message(prefix + topic, payload, 0) for topic, payload in as_messages(readings)]
 
 
-def watch(*arguments, **options):
-    done = subprocess.run(
-        cli.command("watch", *arguments), capture_output=True, text=True, **options
-    )
-    assert done.returncode == 0, done.stderr
-    return [json.loads(line) for line in done.stdout.splitlines()]
+def finished(folder, *arguments):
+    with forked(folder, "watch", *arguments) as running:
+        running.process.wait(60)
+        return running
+
+
+def watch(file, *flags):
+    done = finished(file.parent, file, *flags)
+    assert done.process.poll() == 0, done.log
+    return done.records
 
 
 @pytest.fixture
@@ -122,7 +126,9 @@ def test_a_settings_file_with_a_pair_and_a_graph(tmp_path, rng):
         f'[[watch]]\nname = "pair"\nx = "{"abcd"[source]}"\ny = "{"abcd"[target]}"\n'
         '[[watch]]\nsignals = ["a", "b", "c", "d"]\n'
     )
-    records = watch(tmp_path / "watch.toml", input="\n".join(lines))
+    command = cli.command("watch", tmp_path / "watch.toml")
+    output = subprocess.check_output(command, input="\n".join(lines), text=True)
+    records = [json.loads(line) for line in output.splitlines()]
     pair, graph = records[-2:]
     assert (pair["name"], pair["x_to_y"]["delay"], len(pair["x_to_y"]["profile"])) == (
         "pair",
@@ -206,8 +212,7 @@ def test_an_unusable_checkpoint_is_reported_and_left_alone(table, tmp_path):
         assert message in cli.refusal("watch", *arguments, *flags)
         assert state.read_bytes() == content
     with CheckpointFile(state):
-        refused = subprocess.run(cli.command("watch", *arguments), capture_output=True, text=True)
-    assert "another process is using" in refused.stderr
+        assert "another process is using" in finished(tmp_path, *arguments).log
 
 
 async def test_replay_keeps_the_chosen_speed_and_resumes(table):
