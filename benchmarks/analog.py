@@ -117,6 +117,41 @@ INDEPENDENT = {
 }
 
 
+def _driven(to_x, to_y, lags=(1, 3), memory=0.8, noise=0.5, kept=0.0):
+    """z drives both. Returns x, y and z."""
+
+    def draw(rng, n):
+        z = ar(rng, n, memory) * np.sqrt(1 - memory**2)
+        x, y = (settle(f(late(z, lag)), kept) for f, lag in zip((to_x, to_y), lags, strict=True))
+        return x + noise * rng.normal(size=n), y + noise * rng.normal(size=n), z
+
+    return draw
+
+
+def _straight(z):
+    return z
+
+
+def _saturating(z):
+    return np.tanh(2 * z)
+
+
+COMMON_DRIVERS = {
+    "straight": _driven(_straight, _straight),
+    "with inertia": _driven(_straight, _straight, kept=0.8, noise=0.1),
+    "slow": _driven(_straight, _straight, memory=0.995, noise=0.05),
+    "delays of 20 and 45": _driven(_straight, _straight, (20, 45)),
+    "on x at once": _driven(_straight, _straight, (0, 2)),
+    "squared": _driven(np.square, np.square),
+    "squared, little noise": _driven(np.square, np.square, noise=0.1),
+    "saturating": _driven(_saturating, _saturating, noise=0.2),
+    "two curves": _driven(np.abs, np.square),
+    "exponential, with inertia": _driven(np.exp, np.exp, kept=0.7, noise=0.2),
+    "a threshold": _driven(np.sign, np.sign),
+    "squared, after 2 and 30": _driven(np.square, np.square, (2, 30)),
+}
+
+
 def gaussian_link(rng, n, memory, weight, lag):
     """x = AR(memory), y = weight x[t - lag] + e, and the exact bits by Kolmogorov's formula."""
     x, angles = ar(rng, n, memory), np.linspace(0, np.pi, 20_001)

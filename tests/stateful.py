@@ -39,6 +39,11 @@ def _raw(o, x, y, z, time):
     o.observe("y", "on" if y else "idle", time + 0.25)
 
 
+def _conditioned(o, x, y, z, time):
+    driver = time * time % 11 + z
+    o.update(x + driver**2 / 50, y + z / 4, given=[driver])
+
+
 def _estimates(o):
     return [asdict(o.estimate(k)) for k in (1, 2, 3, 4)]
 
@@ -88,6 +93,11 @@ OBJECTS = {
     "monitor": (
         lambda: s.Monitor(window=400, max_delay=4, period=7),
         _raw,
+        lambda o: o.report().to_dict(),
+    ),
+    "given": (
+        lambda: s.Monitor(given=["z"], window=400),
+        _conditioned,
         lambda o: o.report().to_dict(),
     ),
     "influence": (

@@ -6,6 +6,7 @@ from streamdi.forecast.columns import (
     CHANGE,
     CHANGES,
     LEVEL,
+    MEAN,
     NEAR_LAGS,
     NOW,
     SHORTEST_CYCLE,
@@ -13,6 +14,14 @@ from streamdi.forecast.columns import (
     Cycle,
     Terms,
     terms_of,
+)
+from streamdi.forecast.curves import Channel, behind_for
+from streamdi.forecast.given import (
+    MAX_GIVEN,
+    ChannelSearch,
+    checked_channels,
+    plain_channels,
+    with_channels,
 )
 from streamdi.forecast.pair import PairForecast
 from streamdi.forecast.regression import (
@@ -31,6 +40,8 @@ __all__ = [
     "CHANGES",
     "KEPT_SURPRISES",
     "LEVEL",
+    "MAX_GIVEN",
+    "MEAN",
     "NEAR_LAGS",
     "NOW",
     "OFFER_SIZE",
@@ -39,18 +50,24 @@ __all__ = [
     "SHORTEST_CYCLE",
     "SYMBOL_COLUMNS",
     "Z_95",
+    "Channel",
+    "ChannelSearch",
     "Columns",
     "Cycle",
     "Fit",
     "PairForecast",
     "Response",
     "Terms",
+    "behind_for",
+    "checked_channels",
     "gain_margin",
     "lag_profile",
     "needed_terms",
+    "plain_channels",
     "regress",
     "response_of",
     "source_filter",
     "surprise_bits",
     "terms_of",
+    "with_channels",
 ]

@@ -10,6 +10,8 @@ _Summary: TypeAlias = tuple[float, float, float]
 
 OFFER_SIZE: int
 
+def log_bayes_factor(share: float, terms: int, rows: float, free_rows: float) -> float: ...
+
 class Fit:
     def __init__(
         self, terms: Sequence[tuple[int, int, int, int, int]], ridge: Floats, reach: int

@@ -9,14 +9,14 @@ from libc.math cimport M_PI, exp, fabs, log, log1p, pow, sqrt
 from libc.stdlib cimport free, malloc
 
 from streamdi.forecast._sums cimport (
-    BAND_ENERGY, BAND_WIDTHS, OTHER_ENERGY, OWN_ENERGY, ROWS, MISS_ENERGY, SAME_STEP_ENERGY, SLOW_ENERGY, TOTALS, cell,
-    gram_start, subtract_outer,
+    BAND_ENERGY, BAND_WIDTHS, MISS_ENERGY, OTHER_ENERGY, OWN_ENERGY, ROWS, SAME_STEP_ENERGY,
+    SLOW_ENERGY, TOTALS, cell, gram_start, subtract_outer,
 )
 
 import numpy as np
 
 cdef enum:
-    MAX_TERMS = 256
+    MAX_TERMS = 640
     MAX_OFFER = 16
     MAX_BANDS = 2048
     NEAR_LAGS = 11
@@ -104,6 +104,13 @@ cdef inline tuple summary(const Mixture* mixture):
 
 cdef inline Mixture empty_mixture() noexcept nogil:
     return Mixture(-8, 1, 0, 0)
+
+
+def log_bayes_factor(double share, int terms, double rows, double free_rows):
+    """For one regression, under the prior that `Fit.weigh` gives each of its offers."""
+    cdef Mixture mixture = empty_mixture()
+    mix_in(&mixture, 0, share, terms, rows, free_rows, 0)
+    return summary(&mixture)[0]
 
 
 @cython.final

@@ -1,9 +1,16 @@
+import numpy as np
+from numpy.typing import NDArray
+
 from streamdi._checks import Floats, Symbols
 from streamdi.forecast.columns import Columns
 
 KEPT_SURPRISES: int
 SYMBOL_COLUMNS: tuple[int, int]
 PHASE_BINS: int
+BLOCK_LAYOUT: tuple[int, ...]
+TOTALS_LAYOUT: tuple[int, ...]
+ROW_WEIGHTING: tuple[int, int]
+SLOW_MEMORY: float
 GATE_FIELDS: tuple[str, ...]
 SENTRY_FIELDS: tuple[str, ...]
 SENTRY_SIZE: int
@@ -21,3 +28,6 @@ class Forecaster:
 def step_response(
     coefficients: Floats, target: int, source: int, far: int, far_lag: int, steps: int
 ) -> Floats: ...
+def recorded_blocks(
+    values: Floats, unit: float, record: float
+) -> tuple[Floats, NDArray[np.bool_]]: ...

@@ -9,11 +9,13 @@ cimport cython
 from libc.math cimport M_PI, NAN, cos, fabs, floor, isnan, sin
 from libc.stdint cimport int16_t, int64_t
 
+from streamdi.forecast._channel cimport Channel, close_row, open_row
 from streamdi.forecast._gate cimport Gate, accept, is_in_doubt, settle_doubt
 from streamdi.forecast._sentry cimport Sentry, watch
 from streamdi.forecast._sums cimport (
-    BAND_ENERGY, BAND_WIDTHS, BLOCK, CHANGES, LEVEL, NOW, OTHER_ENERGY, OWN_ENERGY, ROWS,
-    MISS_ENERGY, SAME_STEP_ENERGY, SLOW_ENERGY, TOTALS, add_lagged, add_outer, advance, cell, dot, flushed, gram_start,
+    BAND_ENERGY, BAND_WIDTHS, BLOCK, CHANGE, CHANGES, LEVEL, MEAN, MISS_ENERGY, NOW, OTHER_ENERGY,
+    OWN_ENERGY, ROWS, SAME_STEP_ENERGY, SLOW_ENERGY, TOTALS, add_lagged, add_outer, advance, cell,
+    dot, flushed, gram_start,
 )
 
 import numpy as np
@@ -41,6 +43,12 @@ cdef double SLOW_KEPT = 0.85
 cdef double ROUNDING = 1e-7   # of the largest change
 
 KEPT_SURPRISES, SYMBOL_COLUMNS, PHASE_BINS = TRAIL, (SURPRISES, CLOCK), CLOCK_BINS
+BLOCK_LAYOUT = NOW, LEVEL, CHANGE, CHANGES, MEAN, BLOCK
+TOTALS_LAYOUT = (
+    ROWS, OWN_ENERGY, OTHER_ENERGY, SAME_STEP_ENERGY, BAND_ENERGY, BAND_WIDTHS, MISS_ENERGY,
+    SLOW_ENERGY, TOTALS,
+)
+ROW_WEIGHTING, SLOW_MEMORY = (TRAILING_STEPS, LARGEST_SURPRISE), SLOW_KEPT
 
 
 # These two are all doubles, so that they can be saved as parts of an array.
@@ -84,11 +92,12 @@ cdef class Forecaster:
     cdef public int64_t rows, review_at
     cdef public double position
     cdef readonly bint is_alarmed   # whether the last run ended for a review
-    cdef int padded, reach, size, cycle_count
+    cdef int padded, reach, size, cycle_count, channel_count, first_channel
     cdef int blocks[2]
     cdef int far_blocks[2]
     cdef int far_lags[2]
     cdef Signal* signals
+    cdef Channel* channels
     cdef Cycle* cycles
     cdef Place* places
     cdef double* row
@@ -108,11 +117,13 @@ cdef class Forecaster:
         if max(self.reach, self.far_lags[0], self.far_lags[1]) >= TRAIL:
             raise ValueError("the reach is too long")
         self.cycle_count = len(columns.places)
+        self.channel_count, self.first_channel = columns.channels, columns.first_channel
         self.place_table = np.array([*columns.places, (0,) * 5], np.intc)
         cdef int[:, ::1] places = self.place_table
         self.places = <Place*>&places[0, 0]
         self.arrays = a = {
             "signals": np.zeros((2, sizeof(Signal) // sizeof(double))),
+            "channels": np.zeros((self.channel_count + 1, sizeof(Channel) // sizeof(double))),
             "cycles": np.zeros((self.cycle_count + 1, 4)),
             "row": np.zeros(self.padded),
             "own": np.zeros((2, self.padded)),
@@ -134,6 +145,9 @@ cdef class Forecaster:
             self.signals[signal].stillness = 1
             self.signals[signal].gate = Gate(NAN, 1, 0, NAN, 0, 0, 0)
             self.signals[signal].sentry.wander = 1
+        self.channels = <Channel*>first_of(a["channels"])
+        for signal in range(self.channel_count):
+            self.channels[signal].gate = Gate(NAN, 1, 0, NAN, 0, 0, 0)
 
     cdef inline float* trail(self, int signal, int64_t row) noexcept nogil:
         return self.trails + 3 * (signal * TRAIL + (row & (TRAIL - 1)))
@@ -265,11 +279,14 @@ cdef class Forecaster:
         cdef Signal* s
         cdef double* sums
         cdef double* lagged
+        cdef double* given = self.row + self.first_channel
         self.turn(position)
         # When two restless signals stop together it is the feed that has, and they say nothing.
         if is_frozen and max(self.signals[0].stillness, self.signals[1].stillness) < RESTLESS:
             self.signals[0].skip = self.signals[1].skip = CHANGES
         counts = self.read(0, values[0]) & self.read(1, values[1])
+        for signal in range(self.channel_count):
+            counts &= open_row(self.channels + signal, given + BLOCK * signal, values[3 + signal])
         for signal in range(2):
             s = self.signals + signal
             own[signal] = fresh[signal] = miss = 0
@@ -328,19 +345,24 @@ cdef class Forecaster:
                 self.move_on(signal, size, self.rows)
                 if not s.skip:
                     self.learn_profiles(signal, size)
+        for signal in range(self.channel_count):
+            close_row(self.channels + signal, given + BLOCK * signal)
         if counts:
             self.keep_in_phase(own)
         self.rows += 1
         return alarmed
 
     def run(self, const double[:, ::1] rows, int16_t[:, ::1] symbols, int clock):
-        """Take rows of (x, y, position). Returns how many: it stops when an alarm's review is due.
+        """Take rows of (x, y, position, channels...). Returns how many: it stops when an alarm's
+        review is due.
 
         Fills three columns of `symbols`, from `SURPRISES` on: whether each own surprise was low,
         usual or high, and the phase of the cycle number `clock`.
         """
         cdef Py_ssize_t done = 0
-        if rows.shape[1] != 3 or symbols.shape[1] <= CLOCK or symbols.shape[0] < rows.shape[0]:
+        if rows.shape[1] != 3 + self.channel_count:
+            raise ValueError("the rows do not fit")
+        if symbols.shape[1] <= CLOCK or symbols.shape[0] < rows.shape[0]:
             raise ValueError("the arrays do not fit")
         if not 0 <= clock <= self.cycle_count:
             raise ValueError("there is no such cycle")
@@ -366,6 +388,7 @@ cdef class Forecaster:
             raise ValueError("the sums do not fit")
         levels = [self.blocks[s] + LEVEL for s in range(2)]
         levels += [self.far_blocks[s] + LEVEL for s in range(2) if self.far_lags[s]]
+        levels += [self.first_channel + BLOCK * n + LEVEL for n in range(self.channel_count)]
         for column in (TREND, *levels):
             shift, self.row[column] = self.row[column], 0
             for signal in range(2):
@@ -401,3 +424,20 @@ def step_response(
             advance(row + far, step == far_lag, 0)
         path[step] = row[target + LEVEL]
     return path_array
+
+
+def recorded_blocks(const double[::1] values, double unit, double record):
+    """A signal's block at each row, as [column, row]; and which of the rows can be relied on."""
+    cdef Channel channel = Channel(Gate(NAN, unit, record, NAN, 0, 0, 0), 0, 0)
+    cdef double[BLOCK] block = [0] * 16
+    cdef Py_ssize_t row, column, rows = values.shape[0]
+    blocks_array, sound_array = np.empty((BLOCK, rows + 1)), np.empty(rows + 1)
+    cdef double* blocks = first_of(blocks_array)
+    cdef double* sound = first_of(sound_array)
+    with nogil:
+        for row in range(rows):
+            sound[row] = open_row(&channel, block, values[row])
+            for column in range(BLOCK):
+                blocks[column * (rows + 1) + row] = block[column]
+            close_row(&channel, block)
+    return blocks_array[:, :rows], sound_array[:rows] > 0

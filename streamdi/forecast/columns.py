@@ -11,9 +11,9 @@ import numpy as np
 
 from streamdi._checks import Floats
 from streamdi.forecast._fit import Fit
+from streamdi.forecast._forecaster import BLOCK_LAYOUT
 
-# A block's layout, as in _sums.pxd
-NOW, LEVEL, CHANGE, CHANGES, MEAN, BLOCK = 0, 1, 2, 10, 12, 16
+NOW, LEVEL, CHANGE, CHANGES, MEAN, BLOCK = BLOCK_LAYOUT
 MEAN_SPANS = (4, 16, 64, 256)
 NEAR_LAGS = CHANGES + 1
 """How many of a signal's last values one block holds."""
@@ -21,6 +21,8 @@ NEAR_LAGS = CHANGES + 1
 LEAST_SPANS, LEAST_TURNS = 16, 2
 MAX_PROFILE_BINS = 2048
 SHORTEST_CYCLE = 2.2
+_ONLY_IF_ASKED = (1 << 31) - 1
+"""A given signal's present may be an effect of both others, so no lead is conditioned on it."""
 _HARMONIC_RIDGE = 0.05
 """In rows. Over a small part of a cycle its harmonics could draw any curve; this keeps them still
 until enough of it has been seen, and is too slight to hide even a very clean cycle."""
@@ -34,6 +36,10 @@ class Cycle(NamedTuple):
     """Whether the period is an estimate, which the forecaster goes on correcting."""
 
 
+def harmonics_of(cycle: Cycle) -> int:
+    return max(min(cycle.harmonics, int(cycle.period / 2)), 1)
+
+
 class Place(NamedTuple):
     column: int
     harmonics: int
@@ -44,7 +50,8 @@ class Place(NamedTuple):
 
 @dataclass(frozen=True)
 class Columns:
-    """A constant, a trend, a block for each signal, each cycle's columns, and any far blocks.
+    """A constant, a trend, a block for each signal, each cycle's columns, any far blocks, and a
+    block for each channel of the given signals.
 
     A far block is a signal's block as it stood `far_lags` steps ago. It lets a link with a long
     delay be fitted as closely as a short one.
@@ -53,13 +60,14 @@ class Columns:
     reach: int
     cycles: tuple[Cycle, ...] = ()
     far_lags: tuple[int, int] = (0, 0)
+    channels: int = 0
     blocks = (2, 2 + BLOCK)
 
     @cached_property
     def places(self) -> list[Place]:
         places, column, start = [], 2 + 2 * BLOCK, 0
         for cycle in self.cycles:
-            harmonics = max(min(cycle.harmonics, int(cycle.period / 2)), 1)
+            harmonics = harmonics_of(cycle)
             needs_shape = 2 * harmonics + 1.5 < cycle.period <= MAX_PROFILE_BINS
             bins = round(cycle.period) if needs_shape else 0
             places.append(Place(column, harmonics, bins, column + 2 * harmonics, start))
@@ -76,20 +84,31 @@ class Columns:
         return start, start + BLOCK * bool(self.far_lags[0])
 
     @cached_property
+    def first_channel(self) -> int:
+        return self.far[1] + BLOCK * bool(self.far_lags[1])
+
+    @cached_property
+    def channel_blocks(self) -> range:
+        return range(self.first_channel, self.first_channel + BLOCK * self.channels, BLOCK)
+
+    @cached_property
     def padded(self) -> int:
-        return (self.far[1] + BLOCK * bool(self.far_lags[1]) + 3) // 4 * 4
+        return (self.channel_blocks.stop + 3) // 4 * 4
 
     @cached_property
     def harmonics(self) -> list[int]:
         return [c for place in self.places for c in range(place.column, place.profile_column)]
 
     def known(self, target: int) -> list[int]:
-        """What the target's own forecast rests on: the clock, and its own past."""
+        """What the target's own forecast rests on: the clock, its own past, and last the given
+        signals' pasts and their present changes."""
         profiles = [
             p.profile_column + 4 * target + n for p in self.places if p.bins for n in range(4)
         ]
         past = [block + n for block, _ in self.blocks_of(target) for n in range(LEVEL, BLOCK)]
-        return [0, 1, *past, *self.harmonics, *profiles]
+        given = [block + n for block in self.channel_blocks for n in range(LEVEL, BLOCK)]
+        given += [block + NOW for block in self.channel_blocks]
+        return [0, 1, *past, *self.harmonics, *profiles, *given]
 
     def least_rows(self, column: int) -> int:
         """Over a few spans a running mean is just some slow curve, and fits any other. So are a
@@ -97,7 +116,9 @@ class Columns:
         for cycle, place in zip(self.cycles, self.places, strict=True):
             if place.column + 2 <= column < place.profile_column:
                 return min(round(LEAST_TURNS * cycle.period), 1 << 30)
-        for block, _ in self.blocks_of(0) + self.blocks_of(1):
+        if column - NOW in self.channel_blocks:
+            return _ONLY_IF_ASKED
+        for block in *(b for b, _ in self.blocks_of(0) + self.blocks_of(1)), *self.channel_blocks:
             if block + MEAN <= column < block + BLOCK:
                 return LEAST_SPANS * MEAN_SPANS[column - block - MEAN]
         return 0
@@ -121,6 +142,8 @@ class Terms:
         known, source = columns.known(target), 1 - target
         plain = [*known, columns.blocks[source] + NOW, columns.blocks[target] + NOW]
         self.known, self.present, self.target = len(known), len(known), len(known) + 1
+        self.before_given = self.known - BLOCK * columns.channels
+        self.before_given_present = self.known - columns.channels
         self.own_levels = [known.index(block + LEVEL) for block, _ in columns.blocks_of(target)]
         self.steering = [
             known.index(place.column + n)
@@ -159,7 +182,9 @@ class Terms:
         last = self.of_source["value", 0, 1]
         listed.append((-1, last, self.present, 1, 0))  # the source's present value comes last
         self.weights = np.vstack([self.weights, self.weights[last] + self.weights[self.present]])
-        self.is_slow = [term[-1] > 0 and term[0] not in columns.harmonics for term in listed]
+        self.is_slow = [
+            0 < term[-1] < _ONLY_IF_ASKED and term[0] not in columns.harmonics for term in listed
+        ]
         self.fit = columns.fit(listed)
         self.own_fit = columns.fit(listed[: self.target + 1])
 

@@ -19,6 +19,7 @@ from streamdi.forecast._forecaster import (
 from streamdi.forecast.columns import Columns, terms_of
 from streamdi.forecast.regression import regress
 from streamdi.forecast.sums import ROWS
+from streamdi.forecast.traces import unit_and_record
 
 WINDOW_BLOCKS = 4
 REGIME_MEMORY = 8192
@@ -29,12 +30,11 @@ LEAST_ROWS = 32
 _GATE = {name: place for place, name in enumerate(GATE_FIELDS)}
 _SENTRY = {name: len(GATE_FIELDS) + place for place, name in enumerate(SENTRY_FIELDS)}
 _CUSUMS = slice(len(_GATE) + len(_SENTRY), len(_GATE) + SENTRY_SIZE)
-_RECORD_RANK = 5  # of the opening's changes, from the largest: two spikes make four
 _LOOP_TURNS, _LEAST_LOOP_STEPS = 16, 2048
 
 
 class PairForecast:
-    """Rows are (x, y, position in steps), and are numbered from `first_row`.
+    """Rows are (x, y, position in steps, channels...), and are numbered from `first_row`.
 
     Sums are kept twice: over the window (or all rows), and over the regime, which is the rows since
     the last drift. Nothing is refitted except in `refit`, so the caller fixes when.
@@ -50,17 +50,17 @@ class PairForecast:
         self._kept = np.zeros((1 + (WINDOW_BLOCKS if window else 1), *self._pending.shape))
         self.terms = terms_of(columns, 0), terms_of(columns, 1)
 
+    @property
+    def _gates(self) -> list[Floats]:
+        return [*self._signals, *self._arrays["channels"][: self.columns.channels]]
+
     def prime(self, opening: Floats, span: int) -> None:
         """Before any row: take units and first coefficients from the rows that are about to come.
 
         `span` is the number of steps on which the estimates of the cycles' periods rest.
         """
-        for signal, values in enumerate(opening.T[:2]):
-            changes = np.sort(np.abs(np.diff(values[~np.isnan(values)])))
-            changes = changes[changes > 0]
-            record = changes[-_RECORD_RANK] if len(changes) > 2 * _RECORD_RANK else 0.0
-            unit = record or (changes[len(changes) // 2] if len(changes) else 1.0)
-            self._signals[signal, [_GATE["unit"], _GATE["record"]]] = unit, record / unit
+        for gate, values in zip(self._gates, np.delete(opening, 2, axis=1).T, strict=True):
+            gate[[_GATE["unit"], _GATE["record"]]] = unit_and_record(values)
         for state, cycle in zip(self._arrays["cycles"], self.columns.cycles, strict=False):
             memory = max(_LOOP_TURNS * cycle.period, _LEAST_LOOP_STEPS) * cycle.tracked
             state[:] = 1 / cycle.period, 0, min(span, memory), memory
@@ -216,8 +216,8 @@ class PairForecast:
 
     def load(self, state: State) -> None:
         for name, array in self._arrays.items():
-            fill(array, state["arrays"][name], allow_nan=name in ("signals", "trails"))
-        if not (self._signals[:, _GATE["unit"]] > 0).all():
+            fill(array, state["arrays"][name], allow_nan=name in ("signals", "channels", "trails"))
+        if not all(gate[_GATE["unit"]] > 0 for gate in self._gates):
             raise ValueError("a unit is not positive")
         fill(self._kept, state["kept"])
         self._forecaster.position = real(state["position"], -1e18, 1e18)

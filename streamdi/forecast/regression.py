@@ -32,6 +32,8 @@ Z_95 = 1.96
 _PRICE, _SLOW_PRICE = 1.3, 2.0
 """Times the usual (Schwarz) price of a term, since there are dozens to pick from. A running mean
 that gets in by chance does little for the forecast, but moves the gain a long way."""
+_GIVEN_DISCOUNT = 0.15
+"""The source would get the credit for any part of a given signal that a forecast left out."""
 _NEVER = 1e100
 
 
@@ -59,6 +61,8 @@ def _prices(terms: Terms, present: bool, past: bool, levels: bool) -> Floats:
     prices = np.where(terms.is_slow, _SLOW_PRICE, _PRICE)
     prices[terms.target + 1 : -1] *= 1 if past else _NEVER
     prices[[terms.present, -1]] *= 1 if present else _NEVER
+    prices[terms.before_given : terms.known] *= _GIVEN_DISCOUNT
+    prices[terms.before_given_present : terms.known] *= 1 if present else _NEVER
     prices[terms.own_levels] *= 1 if levels else _NEVER
     prices[terms.steering] = 0
     return prices if present or past else prices[: terms.target + 1]

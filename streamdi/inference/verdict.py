@@ -25,7 +25,7 @@ from typing import Literal, NamedTuple, TypeAlias
 Verdict: TypeAlias = Literal["x_causes_y", "y_causes_x", "mutual", "none"]
 Confidence: TypeAlias = Literal["firm", "tentative"]
 Doubt: TypeAlias = Literal[
-    "faint", "both_ways", "same_step", "reversible", "cycle", "short", "clocks"
+    "faint", "both_ways", "same_step", "reversible", "cycle", "short", "clocks", "given"
 ]
 SetAside: TypeAlias = Literal["stands_in", "leak"]
 
@@ -47,6 +47,8 @@ REVERSIBLE_SHARE = 2 / 3
 """Backwards in time a cleaner view keeps about all its lead, and a cause loses or inverts it."""
 SURPRISE_SHARE = 0.25
 """A cause passes on its surprises, which carry about all of its bits. A shared cycle has none."""
+UNEXPLAINED_SHARE = 0.25
+"""Of a lead's bits. A driver that is itself measured with noise explains most, but never all."""
 SHORT_DATA = 500
 """Samples. With fewer, all but a strong link would be missed."""
 
@@ -65,6 +67,12 @@ class Lead(NamedTuple):
     """log2 of the e-value, which goes on growing where the p-value has run out of digits."""
     surprise_bits: float = math.inf
     """Where the signals have a cycle: what the source's surprises alone tell."""
+    bits_alone: float = 0.0
+    """Where signals are given: what the source would tell without them."""
+
+    @property
+    def is_mostly_explained(self) -> bool:
+        return self.bits < UNEXPLAINED_SHARE * self.bits_alone
 
 
 class Part(NamedTuple):
@@ -167,7 +175,10 @@ def decide(
     lead, other, sign = (y_to_x, x_to_y, -1) if verdict == "y_causes_x" else (x_to_y, y_to_x, 1)
     doubts: dict[Doubt, bool] = {"short": samples < SHORT_DATA}
     if verdict == "mutual":
-        doubts = {"faint": max(lead.p_value, other.p_value) > alpha / FAINT}
+        doubts = {
+            "faint": max(lead.p_value, other.p_value) > alpha / FAINT,
+            "given": lead.is_mostly_explained or other.is_mostly_explained,
+        }
     elif verdict != "none":
         order = time_order() if lead.delay else None
         # A lead that turns round with time has a second witness, and needs less of a margin.
@@ -180,6 +191,7 @@ def decide(
             "both_ways": is_rivalled or bool(order and -sign * order.forwards > lead.bits / 2),
             "same_step": is_swamped or (lead.stands_in and not x_first),
             "cycle": lead.surprise_bits < SURPRISE_SHARE * lead.bits,
+            "given": lead.is_mostly_explained,
             "reversible": bool(
                 order and order.is_reversible(sign) and sign * order.forwards > lead.bits / 2
             ),

@@ -51,6 +51,7 @@ class Observer(Saveable):
         bridge_gaps: bool = False,
         notice_cycles: bool = False,
         for_forecasts: bool = False,
+        given: int = 0,
     ) -> None:
         check.one_of("bridge_gaps", bridge_gaps, (False, True))
         self.rule = rule if isinstance(rule, str) else tuple(rule)
@@ -70,7 +71,7 @@ class Observer(Saveable):
         self._pipeline = Pipeline(
             signals,
             [parse_rule(text, self.bins) for text in rules],
-            Timing(grid, every == "join", _microseconds(self.stale_after), self.bridge_gaps),
+            Timing(grid, every == "join", _microseconds(self.stale_after), self.bridge_gaps, given),
             self._take,
             lateness=_microseconds(self.lateness),
             period=self.period,

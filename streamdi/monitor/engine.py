@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from streamdi._state import State, count, fill
 from streamdi.ctw import X, Y
@@ -99,8 +100,11 @@ class Engine(ABC):
         The profile is an array, and runs to the longest lag that is tried.
         """
 
+    def _present(self, rows: Rows) -> NDArray[np.bool_]:
+        return (rows.symbols[:, X] | rows.symbols[:, Y]) >= 0
+
     def feed(self, rows: Rows) -> None:
-        present = (rows.symbols[:, X] | rows.symbols[:, Y]) >= 0
+        present = self._present(rows)
         done = 0
         while done < len(present):
             check_at, before = self._next_check(), self.rows

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
 from streamdi import _checks as check
+from streamdi._frames import columns_of
 from streamdi._state import State
 from streamdi.ctw import X, Y
+from streamdi.forecast import MAX_GIVEN
 from streamdi.inference import MONITOR_RECIPES, ForecastRecipe
 from streamdi.measures import MODELS
 from streamdi.monitor.base import Observer
@@ -28,6 +30,19 @@ from streamdi.monitor.value_engine import ValueEngine
 from streamdi.prepare import SECOND, Duration, Rows, Time, rounded_period, shared_cycle
 
 _SHORTEST_PROFILE = 16
+
+Given: TypeAlias = Mapping[str, Any] | Sequence[Any] | None
+
+
+def _given_names(given: Sequence[str]) -> tuple[str, ...]:
+    names = (given,) if isinstance(given, str) else tuple(given or ())
+    if not all(isinstance(name, str) for name in names):
+        raise TypeError("given must be a list of names")
+    check.whole("the number of given signals", len(names), 0, MAX_GIVEN)
+    for name in names:
+        if ("x", "y", *names).count(name) > 1:
+            raise ValueError(f"a given signal needs a name of its own, not {check.shown(name)}")
+    return names
 
 
 class Monitor(Observer):
@@ -69,6 +84,9 @@ class Monitor(Observer):
         The least mean number of unchanging samples between false drifts.
     reset_on_drift
         Let the bits cover only the time since the last drift.
+    given
+        The names of up to eight further signals, such as a common driver. A link then counts only
+        for what they do not explain.
 
     Examples
     --------
@@ -105,6 +123,7 @@ class Monitor(Observer):
         x_first: bool = False,
         false_alarm_every: int = 100_000,
         reset_on_drift: bool = False,
+        given: Sequence[str] = (),
     ) -> None:
         check.one_of("model", model, MODELS)
         check.one_of("x_first", x_first, (False, True))
@@ -119,9 +138,12 @@ class Monitor(Observer):
             and rule in ("auto", ("auto", "auto"))
             and (bins, model) == (3, "mixture")
         )
+        self.given = _given_names(given)
+        if self.given and not self._chooses:
+            raise ValueError("given works on raw values, so rule, bins and model cannot be set too")
         self._set_preparation(
-            ("x", "y"),
-            rule,
+            ("x", "y", *self.given),
+            "auto" if self.given else rule,
             bins,
             every,
             stale_after,
@@ -130,17 +152,41 @@ class Monitor(Observer):
             bridge_gaps,
             notice_cycles=not self._chooses,
             for_forecasts=self._chooses,
+            given=len(self.given),
         )
         self._engine: Engine | None = None
         self._tap: Tap | None = None
 
-    def update(self, x: Any, y: Any, time: Time | None = None) -> None:
-        """Take a reading of both signals. Without times, each call is one step."""
-        self._pipeline.add_pair(x, y, time)
+    def update(self, x: Any, y: Any, time: Time | None = None, *, given: Given = None) -> None:
+        """Take a reading of `x` and `y`, at `time`. Without times, each call is one step.
 
-    def update_many(self, xs: ArrayLike, ys: ArrayLike, times: ArrayLike | None = None) -> None:
-        """The same as a loop of `update`, but faster. A bad batch is refused whole."""
-        self._pipeline.add_rows((xs, ys), times)
+        `given` holds a reading of each given signal, by name or in order.
+        """
+        if given is None and not self.given:
+            self._pipeline.add_pair(x, y, time)
+        else:
+            self._pipeline.add_row((x, y, *self._in_order(given)), time)
+
+    def update_many(
+        self, xs: ArrayLike, ys: ArrayLike, times: ArrayLike | None = None, *, given: Given = None
+    ) -> None:
+        """The same as a loop of `update` over `xs`, `ys` and `times`, but faster. A bad batch is
+        refused whole. `given` holds a column for each given signal, by name or in order."""
+        self._pipeline.add_rows((xs, ys, *self._in_order(given)), times)
+
+    def _in_order(self, given: Any) -> list[Any]:
+        if given is not None and not self.given:
+            raise ValueError("name the given signals first, as in Monitor(given=['z'])")
+        if (named := columns_of(given)) is not None:
+            for name in self.given:
+                if name not in named:
+                    raise ValueError(f"given has nothing for the signal {check.shown(name)}")
+            return [named[name] for name in self.given]
+        is_listed = hasattr(given, "__len__") and not isinstance(given, str)
+        if (len(given) if is_listed else 0) != len(self.given):
+            names = check.shown(list(self.given), 200)
+            raise ValueError(f"given must have one entry for each of {names}")
+        return list(given) if is_listed else []
 
     def _started_engine(self) -> Engine:
         if self._engine is None:
@@ -186,6 +232,7 @@ class Monitor(Observer):
         engine, step = self._engine, pipeline.step_seconds
         return Report(
             alpha=self.alpha,
+            given=self.given,
             alignment=pipeline.plan.mode if pipeline.plan else None,
             step_seconds=step,
             skipped=Skipped(**pipeline.skipped),
@@ -226,7 +273,7 @@ class Monitor(Observer):
             "y_to_x": Link(**links[1]),
             "same_step": shared and SameStep(shared.bits, shared.p_value),
             "drifts": tuple(engine.drifts),
-            "rules": tuple(map(str, self._pipeline.cutter.rules)),
+            "rules": tuple(map(str, self._pipeline.cutter.rules[:2])),
             "shared_cycle": cycle and rounded_period(cycle, step),
             "capped_samples": engine.capped_samples,
             "confidence": confidence_of(found.doubts),

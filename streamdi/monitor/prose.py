@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from streamdi.inference import SHORT_DATA
@@ -18,6 +19,7 @@ _DOUBTS = {
     "reversible": "the lead also shows with time running backwards, "
     "as when one signal is just a cleaner view of the same thing",
     "cycle": "it rests on the shape of a cycle, which both signals may simply share",
+    "given": "the given signals explain most of it, and their own noise could leave the rest",
     "clocks": "the clocks could be far enough apart to reverse it",
 }
 _PASSING_SHARE = 0.1  # of its largest size: a response that ends below this only passes through
@@ -71,10 +73,20 @@ def _is_same_step(report: Report) -> bool:
     return report.same_step is not None and report.same_step.p_value < report.alpha
 
 
+def _listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
+
+
 def sentence(report: Report, x: str, y: str) -> str:
-    forward, reverse = report.x_to_y, report.y_to_x
     if not report.rules:
-        return f"No evidence yet: still collecting the first readings of {x} and {y}."
+        names = _listed([x, y, *report.given])
+        return f"No evidence yet: still collecting the first readings of {names}."
+    allowed = f" This allows for {_listed(report.given)}." if report.given else ""
+    return _verdict(report, x, y) + allowed
+
+
+def _verdict(report: Report, x: str, y: str) -> str:
+    forward, reverse = report.x_to_y, report.y_to_x
     if report.verdict == "none":
         if _is_same_step(report):
             return (

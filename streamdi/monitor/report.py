@@ -78,7 +78,7 @@ class Skipped:
 @dataclass(frozen=True)
 class Report:
     samples: int
-    """Steps at which both signals had a symbol."""
+    """Steps at which both signals, and all given ones, had a value."""
     time: float | None
     verdict: Verdict
     x_to_y: Link
@@ -112,6 +112,8 @@ class Report:
     """The longest delay that was tried, in samples."""
     clock_notes: tuple[str, ...] = ()
     """What a file or a feed has shown of the two signals' clocks."""
+    given: tuple[str, ...] = ()
+    """The signals that everything above is conditioned on."""
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, ready for JSON."""

@@ -4,14 +4,27 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from streamdi._checks import Floats, Symbols
 from streamdi._state import State, count, dump_part, load_part, real
 from streamdi.ctw import X, Y, run_rows
-from streamdi.forecast import NEAR_LAGS, Columns, Cycle, PairForecast, lag_profile, surprise_bits
+from streamdi.forecast import (
+    NEAR_LAGS,
+    Channel,
+    ChannelSearch,
+    Columns,
+    Cycle,
+    checked_channels,
+    lag_profile,
+    plain_channels,
+    surprise_bits,
+    with_channels,
+)
 from streamdi.inference import (
     DOMINANCE,
     STREAMS,
@@ -22,19 +35,16 @@ from streamdi.inference import (
     PairDrift,
     Part,
     ResidualTests,
-    ResponseWatch,
     Shared,
-    Standing,
     TimeOrder,
-    Weighed,
     decide,
     forecast_lead,
     held_evidence,
-    linear_test,
     p_value,
 )
 from streamdi.monitor.calendar import known_cycles, with_finer_periods, with_found_cycles
 from streamdi.monitor.engine import LONGEST_STRIDE, Analysis, Clock, Engine, Fields
+from streamdi.monitor.fitting import Fitting, Weighing
 from streamdi.monitor.units import IN_UNITS, bits_interval, clearest_lag, response_fields
 from streamdi.prepare import (
     WARM_UP,
@@ -48,10 +58,11 @@ from streamdi.prepare import (
 )
 
 _KEPT_TIMES = 1024
-_LONGEST_REFIT_STRIDE = 2048
-_OPENING_ROWS = 256  # of the record, from which a new start takes its first coefficients
-_FAR_MARGIN = 3  # lags of a far block that come before the strongest
 _BY_TARGET = (X, Y)
+
+
+def _forms(channels: tuple[Channel, ...]) -> set[tuple[int, bool, bool]]:
+    return {(signal, bool(behind), bool(curve)) for signal, behind, curve in channels}
 
 
 class ValueEngine(Engine):
@@ -59,12 +70,14 @@ class ValueEngine(Engine):
         self, recipe: ForecastRecipe, analysis: Analysis, clock: Clock, cutter: RowCutter
     ) -> None:
         super().__init__(analysis, clock, _KEPT_TIMES)
-        self._recipe, self._level_sizes = recipe, cutter.alphabets
-        self._are_text = [rule.is_text for rule in cutter.chosen]
+        self._recipe, self._level_sizes = recipe, cutter.alphabets[:2]
+        self._are_text = [rule.is_text for rule in cutter.chosen[:2]]
+        self._given = len(cutter.chosen) - 2
+        self._channels = plain_channels(self._given)
         self._needed = -math.log2(analysis.alpha)
-        self._record = Record(analysis.window, clock.step)
+        self._record = Record(analysis.window, clock.step, self._given)
         reach = analysis.max_delay or recipe.far_reach
-        self._start(Columns(reach, known_cycles(clock, analysis.window)), 0)
+        self._start(Columns(reach, known_cycles(clock, analysis.window), channels=self._given), 0)
         self._start_trees()
         self._symbol_watch: PairDrift | None = None
         self._symbols_from = self._earlier_wild_values = 0
@@ -74,9 +87,8 @@ class ValueEngine(Engine):
             self._watch_symbols()
 
     def _start(self, columns: Columns, first_row: int) -> None:
-        self._forecast = PairForecast(columns, self._analysis.window, first_row)
-        self._tests = [linear_test(self._recipe, columns, target) for target in _BY_TARGET]
-        self._watch = ResponseWatch(self._analysis.false_alarm_every)
+        self._fitting = Fitting(self._recipe, self._analysis, columns, first_row)
+        self._forecast, self._watch = self._fitting.forecast, self._fitting.watch
 
     def _start_trees(self) -> None:
         reach, window = self._forecast.columns.reach, self._analysis.window
@@ -91,20 +103,20 @@ class ValueEngine(Engine):
         )
         self._symbols_from = self.rows
 
-    def _next_refit(self) -> int:
-        """Four times in each doubling of the regime, and at each of the window's blocks."""
-        forecast = self._forecast
-        age = forecast.rows - forecast.regime_start
-        stride = min(1 << max((age // 8).bit_length(), 5), _LONGEST_REFIT_STRIDE)
-        if 2 * stride >= forecast.block_rows:
-            return int(forecast.block_end)
-        return int(min(forecast.regime_start + (age // stride + 1) * stride, forecast.block_end))
-
     def _next_check(self) -> int:
-        self._search_at, self._refit_at = self._record.next_search, self._next_refit()
+        self._search_at, self._refit_at = self._record.next_search, self._fitting.next_refit
         return min(
             (self.rows // LONGEST_STRIDE + 1) * LONGEST_STRIDE, self._search_at, self._refit_at
         )
+
+    def _present(self, rows: Rows) -> NDArray[np.bool_]:
+        return rows.symbols.min(axis=1) >= 0 if self._given else super()._present(rows)
+
+    def _with_channels(self, rows: Floats) -> Floats:
+        if not self._given:
+            return rows
+        earlier = self._record.last(max(channel.behind for channel in self._channels))
+        return with_channels(np.concatenate([earlier, rows]), self._channels)[len(earlier) :]
 
     def feed(self, rows: Rows) -> None:
         if rows.opening and rows.values is not None:
@@ -119,9 +131,9 @@ class ValueEngine(Engine):
         times = rows.times[part]
         values = self._record.positioned(rows.values[part], times)
         symbols = np.empty((len(times), STREAMS), np.int16)
-        taken = self._forecast.run(values, symbols, self._clock_cycle)
+        taken = self._forecast.run(self._with_channels(values), symbols, self._clock_cycle)
         self._record.add(values[:taken], times[:taken])
-        levels, symbols = rows.symbols[part][:taken], symbols[:taken]
+        levels, symbols = np.ascontiguousarray(rows.symbols[part][:taken, :2]), symbols[:taken]
         symbols[:, :2] = levels
         run_rows(self._trees, symbols)
         self.rows += taken
@@ -139,22 +151,26 @@ class ValueEngine(Engine):
     def _check(self) -> Decision | None:
         if self.rows == self._search_at:
             self._allow_for_cycles()
+            self._allow_for_given()
         if self.rows == self._refit_at:
-            weighed, lately, drifts = self._refit()
+            weighing, drifts = self._fitting.refit(not self._symbol_watch)
             self._announce(drifts)
-            if far_lags := self._far_lags(lately):
-                reach = self._forecast.columns.reach
-                self._go_back(Columns(reach, self._cycles_as_tracked(), far_lags))
-            decision = self.decision() if drifts or far_lags else self._decide(weighed)
+            if far_lags := self._fitting.far_lags(weighing.regime, self._record.size):
+                self._go_back(far_lags=far_lags)
+            decision = self.decision() if drifts or far_lags else self._decide(weighing)
         else:
             decision = self.decision()
         # The opening rows come all at once, and a verdict on a part of them is no news.
         if self.rows < WARM_UP:
             return None
-        # Before a first verdict, make sure that it is not a cycle that has shown since the search.
-        is_news = decision.verdict != "none" == self._verdict
-        if is_news and self._search_at != self.rows <= self._record.size:
-            self._allow_for_cycles()
+        # Before a first verdict, make sure that it is not a cycle or a given signal's curve that
+        # has shown since the search.
+        is_recorded = self.rows <= self._record.size
+        is_news = decision.verdict != "none" == self._verdict and self._search_at != self.rows
+        if is_news and (is_recorded or self._given):
+            if is_recorded:
+                self._allow_for_cycles()
+            self._allow_for_given(before_verdict=True)
             decision = self.decision()
         self._held = [lead.evidence for lead in (decision.y_to_x, decision.x_to_y)]
         is_settled = not self._forecast.spans_a_drift
@@ -170,57 +186,25 @@ class ValueEngine(Engine):
             self._watch_symbols()
         return decision
 
-    def _weigh(self, sums: Floats) -> list[Weighed]:
-        return [test.weigh(of_target) for test, of_target in zip(self._tests, sums, strict=True)]
-
-    def _refit(self) -> tuple[list[Weighed], list[Weighed], list[Drift]]:
-        """Refit the forecasts and arm their sentries. Also weighs the window and the regime."""
-        forecast = self._forecast
-        forecast.settle()
-        weighed = self._weigh(self._forecast.window_sums())
-        lately = self._weigh(forecast.regime_sums()) if forecast.spans_a_drift else weighed
-        together = min(lately[X].present, lately[Y].present) > self._needed
-        standings = []
-        # A full window changes slowly, so every other block will do.
-        is_due = (
-            forecast.rows % (2 * forecast.block_rows) != forecast.block_rows
-            or forecast.spans_a_drift
-        )
-        for target, found in enumerate(lately):
-            if is_due and not self._watch.is_suspicious(forecast, target):
-                forecast.refit(target, together, found.past > 0, found.unevenness)
-            standings.append(self._standing(found, lately[1 - target], together))
-        return weighed, lately, self._watch.stand(forecast, standings)
-
-    def _standing(self, found: Weighed, other: Weighed, together: bool) -> Standing:
-        if self._symbol_watch:
-            return Standing("echo")
-        evidence = min(found.past, found.beyond_present) if together else found.past
-        # A link that has only just shown is not known well enough to see it change.
-        if evidence > 2 * self._needed:
-            is_echo = other.past_bits > DOMINANCE * found.past_bits
-            return Standing("echo" if is_echo else "lagged", found.past_bits, found.lag)
-        is_led = min(other.past, other.beyond_present) > self._needed
-        return Standing("same_step", found.present_bits) if together and not is_led else Standing()
-
-    def _far_lags(self, lately: list[Weighed]) -> tuple[int, int] | None:
-        """Where the far blocks should move to, if a link has shown at a lag that no block holds."""
-        forecast = self._forecast
-        lags = list(forecast.columns.far_lags)
-        for target, found in enumerate(lately):
-            is_held = any(
-                0 < found.lag - behind < NEAR_LAGS
-                for _, behind in forecast.columns.blocks_of(1 - target)
-            )
-            # Going back forgets all but the record, and that must be enough to find the link again.
-            recorded = found.past * min(self._record.size / max(found.rows, 1), 1)
-            if recorded > 2 * self._needed and not is_held and found.past > lately[1 - target].past:
-                lags[1 - target] = max(found.lag - 1 - _FAR_MARGIN, NEAR_LAGS)
-        return (lags[X], lags[Y]) if tuple(lags) != forecast.columns.far_lags else None
-
-    def _cycles_as_tracked(self) -> tuple[Cycle, ...]:
-        pairs = zip(self._forecast.columns.cycles, self._forecast.periods, strict=True)
-        return tuple(c._replace(period=period) if c.tracked else c for c, period in pairs)
+    def _allow_for_given(self, before_verdict: bool = False) -> None:
+        if not self._given:
+            return
+        cycles, reach = self._fitting.cycles_as_tracked, self._forecast.columns.reach
+        search = ChannelSearch(self._record.recent(), cycles, reach)
+        was_lacking = search.lacks_something(self._channels)
+        # While the record holds every row, going back with better curves loses nothing.
+        is_free = self.rows <= self._record.size
+        if not (was_lacking or is_free or before_verdict):
+            return
+        channels = search.channels()
+        is_other = was_lacking or _forms(channels) != _forms(self._channels)
+        if (is_other or is_free) and channels != self._channels:
+            self._channels = channels
+            self._go_back(channels=len(channels))
+            if is_other:
+                # Until now the trees could have won by standing in for the missing channel.
+                self._start_trees()
+                self._symbol_watch = self._symbol_watch if any(self._are_text) else None
 
     def _allow_for_cycles(self) -> None:
         lines, columns = self._record.lines(), self._forecast.columns
@@ -228,11 +212,11 @@ class ValueEngine(Engine):
         finer = (
             with_finer_periods(columns.cycles, lines) if self.rows <= self._record.size else None
         )
-        kept = self._cycles_as_tracked() if finer is None else finer
+        kept = self._fitting.cycles_as_tracked if finer is None else finer
         more = with_found_cycles(kept, lines)
         cycles, changed = more or kept, bool(more) or finer is not None
         if changed:
-            self._go_back(replace(columns, cycles=cycles))
+            self._go_back(cycles=cycles)
         periods = sorted(cycle.period for cycle in cycles)
         self.unhandled = shared_cycle(lines, periods)
         strongest_first = sorted(cycles_among(lines), key=lambda line: -line.prominence)
@@ -249,36 +233,26 @@ class ValueEngine(Engine):
         ]
         self.cycles = found if found or changed else self.cycles
 
-    def _go_back(self, columns: Columns) -> None:
+    def _go_back(self, **changes: Any) -> None:
         """Start again from the record with other columns, since the sums lack the new ones."""
-        recent, old = self._record.recent(), self._forecast
+        recent, old = with_channels(self._record.recent(), self._channels), self._forecast
+        columns = replace(replace(old.columns, cycles=self._fitting.cycles_as_tracked), **changes)
         if old.spans_a_drift and columns.far_lags != old.columns.far_lags:
             recent = recent[-(self.rows - old.regime_start + columns.reach) :]
         self._start(columns, self.rows - len(recent))
-        self._forecast.prime(recent[:_OPENING_ROWS], self.rows)
-        scratch = np.empty((len(recent), STREAMS), np.int16)
-        while (left := self.rows - self._forecast.rows) > 0:
-            refit_at = self._next_refit()
-            self._forecast.run(recent[-left:][: refit_at - self._forecast.rows], scratch)
-            if self._forecast.is_alarmed:
-                self._watch.review(self._forecast)  # whatever it finds was told the first time
-            if self._forecast.rows == refit_at:
-                self._refit()
+        self._fitting.catch_up(recent, not self._symbol_watch)
         self._earlier_wild_values += old.wild_values - self._forecast.wild_values
         self._held = [0.0, 0.0]
 
     def decision(self) -> Decision:
-        return self._decide(self._weigh(self._forecast.window_sums()))
+        return self._decide(self._fitting.weigh())
 
-    def _decide(self, weighed: list[Weighed]) -> Decision:
-        a, forecast, sized = self._analysis, self._forecast, weighed
-        if forecast.spans_a_drift:
-            # Across a change a link can cancel itself out, and then only its new form shows.
-            lately = self._weigh(forecast.regime_sums())
-            weighed = [
-                max(pair, key=lambda w: w.past) for pair in zip(weighed, lately, strict=True)
-            ]
-            sized = lately if a.reset_on_drift else weighed
+    def _decide(self, weighing: Weighing) -> Decision:
+        a, forecast, tests = self._analysis, self._forecast, self._fitting.tests
+        # Across a change a link can cancel itself out, and then only its new form shows.
+        weighed = [max(pair, key=lambda w: w.past) for pair in zip(*weighing, strict=True)]
+        sized = weighing.regime if a.reset_on_drift else weighed
+        sums = forecast.window_sums()
         present = min(weighed[X].present, weighed[Y].present)
         shared = Shared((p_value(present),), (sized[X].present_bits + sized[Y].present_bits) / 2)
         leads = []
@@ -296,8 +270,10 @@ class ValueEngine(Engine):
             evidence = held_evidence(lead.evidence, self._held[target], a.alpha)
             delay = lead.delay or (self._trees.delay(target, 0.5).peak if evidence > 0 else 0)
             if self.cycles and lead.delay and evidence > self._needed:
-                won = surprise_bits(forecast.window_sums()[target], forecast.columns.reach)
+                won = surprise_bits(sums[target], forecast.columns.reach)
                 lead = lead._replace(surprise_bits=won)
+            if self._given and evidence > self._needed:
+                lead = lead._replace(bits_alone=tests[target].bits_without_given(sums[target]))
             leads.append(lead._replace(evidence=evidence, p_value=p_value(evidence), delay=delay))
         if a.x_first:
             leads[Y] = leads[Y]._replace(bits=leads[Y].bits + shared.bits)
@@ -307,8 +283,7 @@ class ValueEngine(Engine):
             strongest = Y if leads[Y].evidence > leads[X].evidence else X
             if not self._is_linear(strongest) or weighed[strongest].lag > NEAR_LAGS:
                 return None
-            sums = forecast.window_sums()
-            of_x, of_y = (self._tests[t].bits_each_way_in_time(sums[t]) for t in _BY_TARGET)
+            of_x, of_y = (tests[t].bits_each_way_in_time(sums[t]) for t in _BY_TARGET)
             return TimeOrder(of_y[0] - of_x[0], of_y[1] - of_x[1])
 
         return decide(
@@ -361,6 +336,7 @@ class ValueEngine(Engine):
     def dump(self) -> State:
         return super().dump() | {
             "columns": [self._forecast.columns.cycles, self._forecast.columns.far_lags],
+            "channels": self._channels,
             "forecast": self._forecast.dump(),
             "record": self._record.dump(),
             "watch": self._watch.dump(),
@@ -383,7 +359,9 @@ class ValueEngine(Engine):
             real(cycle.period, 1, 1e18)
         for lag in far_lags:
             count(lag, self._forecast.columns.reach)
-        self._start(replace(self._forecast.columns, cycles=cycles, far_lags=far_lags), 0)
+        reach = self._forecast.columns.reach
+        self._channels = checked_channels(state["channels"], self._given, reach)
+        self._start(Columns(reach, cycles, far_lags, len(self._channels)), 0)
         self._forecast.load(state["forecast"])
         self._record.load(state["record"])
         self._watch.load(state["watch"])

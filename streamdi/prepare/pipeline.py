@@ -65,7 +65,11 @@ class Pipeline:
         self._waiting = array("d")  # x, y, ..., time
         self._recorder = Recorder(len(names)) if notice_cycles else None
         self._new_cutter = partial(
-            RowCutter, rules, with_levels=with_levels, for_forecasts=for_forecasts
+            RowCutter,
+            rules,
+            with_levels=with_levels,
+            for_forecasts=for_forecasts,
+            given=timing.given,
         )
         self._coders = [ValueCoder() for _ in names]
         self._aligner = Aligner(len(names), lateness, MAX_PENDING, longest_break)

@@ -22,6 +22,7 @@ _LONGEST_HOLD_STEPS = 10_000
 _LONGEST_HOLIDAY = 8 * DAY
 _OFF_STEP = 0.75  # of a step: nearer rows are not each a sample
 _STRAY_ROWS = 0.1  # of the readings: fewer such rows hardly move the step
+_IN_STEP = 0.95  # of the pair's readings: a given signal that lacks more would spoil most rows
 _FROM_EACH, _FROM_ANY, _AT_MOST = 16, 100, 20_000
 _ROUND_STEPS = np.array(
     [m * 10**p for p in range(7) for m in (1, 2, 5)]
@@ -38,6 +39,8 @@ class Timing:
     join: bool = False
     stale_after: int | None = None
     bridge_gaps: bool = False
+    given: int = 0
+    """The last so many signals are only conditioned on, and do not set the pace."""
 
 
 @dataclass(frozen=True)
@@ -139,7 +142,7 @@ def _grid_plan(queues: Sequence[Readings], usable: Sequence[Readings], timing: T
     if step is None:
         usual = [
             (float(np.median(s)), state)
-            for s, state in zip(spacings, states, strict=True)
+            for s, state in zip(spacings[: len(queues) - timing.given], states, strict=False)
             if len(s)
         ]
         sampled = [spacing for spacing, state in usual if not state]
@@ -179,6 +182,18 @@ def choose_plan(queues: Sequence[Readings], timing: Timing) -> Plan:
     usable = [(times[~np.isnan(values)], values[~np.isnan(values)]) for times, values in queues]
     if not any(len(times) for times, _ in usable):  # blanks show a pace, if nothing else does
         usable = list(queues)
+    if timing.given and timing.every is None and not timing.join:
+        pair, given = usable[0][0], [times for times, _ in usable[-timing.given :]]
+        in_step = all(np.isin(pair, t).sum() >= _IN_STEP * max(len(pair), len(t)) for t in given)
+        alone = choose_plan(queues[: -timing.given], replace(timing, given=0))
+        if alone.mode != "join" or not in_step:
+            every = alone.step if alone.mode == "join" else None
+            return _grid_plan(queues, usable, replace(timing, every=every))
+        return replace(
+            alone,
+            stale_after=(0,) * len(queues),
+            ignores_missing=alone.ignores_missing[:1] * len(queues),
+        )
     if timing.every is None:
         times, signals = np.unique(
             np.concatenate([np.unique(times) for times, _ in usable]), return_counts=True

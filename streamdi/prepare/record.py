@@ -1,4 +1,4 @@
-"""The recent rows of two signals, kept to look for cycles in and to be gone through again."""
+"""A monitor's recent rows, kept to look for cycles and curves in, and to be gone through again."""
 
 from __future__ import annotations
 
@@ -19,20 +19,21 @@ _FIRST_SEARCH, _LONGEST_WAIT = 128, 16_384
 class Record:
     """Keeps as many rows as the window has, within those limits. `step` is in the times' unit."""
 
-    def __init__(self, window: int | None, step: int) -> None:
+    def __init__(self, window: int | None, step: int, given: int = 0) -> None:
         self.size = min(max(window or MOST_ROWS, FEWEST_ROWS), MOST_ROWS)
-        self._ring, self._step = np.zeros((self.size, 3)), step
+        self._ring, self._step = np.zeros((self.size, 3 + given)), step
         # Each scale spans 16 times the last. A cycle far longer than the window is only a trend.
         coarsest = 1 + sum(4 * (window or math.inf) > FEWEST_ROWS * 16**n for n in (1, 2))
         self._recorder = Recorder(2, 1, coarsest)
         self._origin = self.rows = 0
 
     def positioned(self, values: Floats, times: NDArray[np.int64]) -> Floats:
-        """Rows of (x, y, the steps since the first row)."""
+        """Rows of (x, y, the steps since the first row, the given signals...)."""
         if not self.rows and len(times):
             self._origin = int(times[0])
-        rows = np.empty((len(times), 3))
-        rows[:, :2], rows[:, 2] = values, (times - self._origin) / self._step
+        rows = np.empty((len(times), self._ring.shape[1]))
+        rows[:, :2], rows[:, 3:] = values[:, :2], values[:, 2:]
+        rows[:, 2] = (times - self._origin) / self._step
         return rows
 
     def add(self, rows: Floats, times: NDArray[np.int64]) -> None:
@@ -48,6 +49,10 @@ class Record:
         """Oldest first."""
         start = self.rows % self.size
         return np.concatenate([self._ring[start : self.rows], self._ring[:start]])
+
+    def last(self, rows: int) -> Floats:
+        """At most `FEWEST_ROWS`, oldest first."""
+        return self._ring[np.arange(max(self.rows - rows, 0), self.rows) % self.size]
 
     @property
     def next_search(self) -> int:

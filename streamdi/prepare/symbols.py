@@ -28,7 +28,8 @@ class Rows(NamedTuple):
     """The numbers that the symbols were cut from; for labels and patterns, the symbols."""
     phases: NDArray[np.int64] | None = None
     values: Floats | None = None
-    """For forecasts: the numbers themselves, and for text whether it is the commonest label."""
+    """For forecasts: the numbers themselves, and for text whether it is the commonest label.
+    For given text, the label's number."""
     opening: int = 0
     """In the first delivery, how many of its rows the rules were chosen on."""
 
@@ -47,7 +48,7 @@ class Season(NamedTuple):
 class RowCutter:
     """With `with_levels`, rows get a further column for each signal that "auto" cuts by its
     changes: the quantile of its level. With `for_forecasts`, "auto" keeps numbers as they are,
-    unless both signals are symbols already."""
+    unless all signals are symbols already and none is `given`. Those are the last so many."""
 
     def __init__(
         self,
@@ -56,7 +57,9 @@ class RowCutter:
         season: Season | None = None,
         with_levels: bool = False,
         for_forecasts: bool = False,
+        given: int = 0,
     ) -> None:
+        self._given = given
         self._asked, self._fixed_alphabet, self.season = list(rules), fixed_alphabet, season
         self._with_levels, self._for_forecasts, self._opening = with_levels, for_forecasts, 0
         self.levelled: list[int] = []
@@ -78,7 +81,7 @@ class RowCutter:
             ]
         every_rule = [*rules, *(Rule("levels", LEVEL_BINS) for _ in self.levelled)]
         self.chosen = list(rules)
-        self.keeps_values = any(VALUES in (rule.kind, rule.fallback) for rule in rules)
+        self.keeps_values = any(self._given or VALUES in (r.kind, r.fallback) for r in rules)
         phases = self.season.phases if self.season and not self.keeps_values else 0
         self._cutters = [Cutter(rule, phases) for rule in every_rule]
 
@@ -126,7 +129,10 @@ class RowCutter:
         for index, cutter in enumerate(self._cutters):
             cutter.cut(values[:, index], phases, symbols[:, index])
             if numbers is not None and self.chosen[index].is_text:
-                numbers[:, index] = np.where(symbols[:, index] < 0, np.nan, symbols[:, index] == 0)
+                labels = symbols[:, index]
+                is_given = index >= len(self.chosen) - self._given
+                numbers[:, index] = labels if is_given else labels == 0
+                numbers[labels < 0, index] = np.nan
         opening, self._opening = self._opening, 0
         return Rows(symbols, times, values, phases, numbers, opening)
 
@@ -146,7 +152,7 @@ class RowCutter:
             choose_rule(rule, column, self._fixed_alphabet) if needs_warm_up(rule) else rule
             for rule, column in zip(self._asked, columns, strict=True)
         ]
-        if self._for_forecasts and not all(len(rule.labels) > 1 for rule in rules):
+        if self._for_forecasts and (self._given or not all(len(r.labels) > 1 for r in rules)):
             rules = [as_values(rule) for rule in rules]
         self._adopt(rules)
         self._opening = columns.shape[1]

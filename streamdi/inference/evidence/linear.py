@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamdi._checks import Floats
 from streamdi.ctw import LINK_PRIOR
@@ -14,6 +15,7 @@ from streamdi.forecast import (
     CHANGE,
     CHANGES,
     LEVEL,
+    MEAN,
     NEAR_LAGS,
     NOW,
     OFFER_SIZE,
@@ -65,6 +67,10 @@ def shrunk(bits: float, evidence: float) -> float:
     return bits / (1 + math.exp2(-max(evidence, -500)) / LINK_PRIOR)
 
 
+def _first(terms: int) -> NDArray[np.intc]:
+    return np.arange(terms, dtype=np.intc)
+
+
 class LinearTest:
     def __init__(self, recipe: ForecastRecipe, columns: Columns, target: int) -> None:
         self._terms = terms = terms_of(columns, target)
@@ -113,7 +119,7 @@ class LinearTest:
             # A slow source can fit by joining the target's own slow terms, or by standing in for
             # them. A link must show with the fewest of those, and with all of them.
             terms = self._terms
-            for known in needed_terms(sums, terms), np.arange(terms.known, dtype=np.intc):
+            for known in needed_terms(sums, terms), _first(terms.before_given_present):
                 if other := terms.fit.weigh(sums, terms.known, *self._lists, known):
                     past = min(past, other[0][0] + _REFIT_MARGIN_NATS)
         past, beyond = past * _BITS - floor, beyond * _BITS - floor
@@ -127,6 +133,8 @@ class LinearTest:
             min(beyond, by_value),
             min(beyond_bits, shrunk(value_nats * _BITS, by_value + youth)),
         )
+        if self._columns.channels and share * rows > 1:
+            present_bits = min(present_bits, self._present_beyond_given(sums))
         present = rows * present_bits / uneven_now - 0.5 * math.log2(1 + rows) - floor
         return Weighed(
             rows,
@@ -140,12 +148,27 @@ class LinearTest:
             unevenness,
         )
 
+    def _present_beyond_given(self, sums: Floats) -> float:
+        """The same step's bits once the given signals' present is known too."""
+        terms = self._terms
+        found = terms.fit.weigh(sums, terms.known, *self._lists, _first(terms.known))
+        if found is None:
+            return 0.0
+        return max(-0.5 * math.log2(1 - found[3]) + _BITS * (found[1][1] - found[0][1]), 0.0)
+
+    def bits_without_given(self, sums: Floats) -> float:
+        """What the source's past would tell if no signal were given."""
+        terms = self._terms
+        found = terms.fit.weigh(sums, terms.known, *self._lists, _first(terms.before_given))
+        return _BITS * found[0][1] if found else 0.0
+
     def _plain_fit(self, backwards: bool) -> tuple[Fit, int]:
         """A few lags of both signals predict the value that follows them, or that came before."""
         columns, lags = self._columns, min(_REVERSED_LAGS, CHANGES)
         own, source = columns.blocks[self._target], columns.blocks[1 - self._target]
         between = [LEVEL, *range(CHANGE, CHANGE + lags - 1)]
         known = [0, 1, *columns.harmonics, *(own + offset for offset in between)]
+        known += [block + n for block in columns.channel_blocks for n in range(NOW, MEAN)]
         listed = [*known, *(source + offset for offset in between)]
         listed.append(own + (CHANGE + lags - 1 if backwards else NOW))
         return columns.fit([(column, 0, 0, 0, 0) for column in listed]), len(known)
