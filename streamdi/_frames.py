@@ -135,6 +135,14 @@ def is_of_times(index: Any) -> bool:
     return index.dtype.kind in "Mm" or _is_a(index, "pandas", "PeriodIndex")
 
 
+def run_backwards(columns: Sequence[Any]) -> bool:
+    """Whether the columns share an index of times that ends before it starts."""
+    index = next((i for i in map(index_of, columns) if i is not None), None)
+    if index is None or not len(index) or not is_of_times(index):
+        return False
+    return bool(index[-1] < index[0]) and have_one_index(columns)
+
+
 def matched_places(columns: Sequence[Any]) -> list[Places] | None:
     """How series with different indexes line up. None if the columns go by position."""
     if have_one_index(columns):

@@ -309,3 +309,50 @@ def test_columns_that_a_graph_leaves_out_are_named(plant):
     graph = analyze_graph(plant.assign(remark=[f"row {number}" for number in range(N)]))
     assert graph.signals == ("level", "flow", "valve")
     assert graph.notes()[-1].endswith("left out: 'remark'.")
+
+
+@pytest.fixture(scope="module")
+def common():
+    """Only the weather drives anything. Its column is called x, as no given signal may be."""
+    weather, a, b = np.random.default_rng(2).normal(size=(3, N))
+    signals = {"ice": np.roll(weather, 1) + a / 2, "burns": np.roll(weather, 3) + b / 2}
+    hours = pd.date_range("2024", periods=N, freq="h", name="at")
+    return pd.DataFrame(signals | {"x": weather}, hours)
+
+
+def test_a_given_driver_explains_the_link(common):
+    ice, burns, weather = (common[name] for name in common)
+    assert analyze(ice, burns).verdict == "x_causes_y"
+    expected = analyze(common, x="ice", y="burns", given="x")
+    assert (expected.verdict, expected.given) == ("none", ("x",))
+    assert expected.sentence().endswith("This allows for x.")
+    values = weather.to_numpy()
+    for given in weather, [weather], {"x": values}, common[["x"]], values, values[:, None]:
+        assert analyze(ice, burns, given=given).x_to_y == expected.x_to_y
+    often = weather.resample("20min").ffill().shift(freq="-1min")
+    assert found(analyze(ice, burns, given=often)) == ("none", None, 3_600)
+
+
+@pytest.mark.parametrize("timed", [True, False])
+@pytest.mark.parametrize(
+    "files", ["ice,burns,x", "ice,x burns", "ice x,burns", "ice burns x"], ids=str
+)
+def test_the_command_finds_a_given_column_in_any_file(files, timed, common, tmp_path):
+    paths = [tmp_path / f"{number}.csv" for number in range(len(files.split()))]
+    for path, names in zip(paths, files.split(), strict=True):
+        common[names.split(",")].to_csv(path, index=timed)
+    report = cli.result("analyze", *paths, "--x", "ice", "--y", "burns", "--given", "x")
+    expected = analyze(common, x="ice", y="burns", given="x", time=None if timed else "none")
+    assert (report["x"], report["y"], report["given"]) == ("ice", "burns", ["x"])
+    assert report["x_to_y"]["profile"] == pytest.approx(expected.x_to_y.profile)
+    assert (report["verdict"], report["samples"]) == ("none", N)
+
+
+def test_a_window_as_a_duration(plant, tmp_path):
+    plant.to_csv(path := tmp_path / "plant.csv", index=False)
+    flags = "analyze", path, "--x", "valve", "--y", "flow", "--window"
+    assert cli.result(*flags, "7d") == cli.result(*flags, 168) != cli.result(*flags, 300)
+    assert "--window 7d needs a time column" in cli.refusal(*flags, "7d", "--time", "none")
+    assert analyze(plant, **PAIR, window="7d") == analyze(plant, **PAIR, window=168)
+    assert analyze_graph(plant, window="7d") == analyze_graph(plant, window=168)
+    assert "would hold 24 samples" in analyze_graph(plant, window="1D").notes()[0]

@@ -180,3 +180,67 @@ def test_every_spelling_of_the_same_times(pair):
 def test_what_is_no_time(time):
     with pytest.raises((TypeError, ValueError), match="time"):
         Monitor().update(1.0, 2.0, time)
+
+
+HOURS = pd.date_range("2024", periods=N, freq="h")
+
+
+@pytest.mark.parametrize("window", ["7d", "1W", timedelta(days=7), np.timedelta64(168, "h"), "168"])
+def test_a_window_as_a_duration(window, pair):
+    monitor = Monitor(window=window)
+    for part in slice(5), slice(5, 300), slice(300, N):
+        monitor.update_many(pair[0][part], pair[1][part], HOURS[part])
+        monitor = Monitor.from_bytes(monitor.to_bytes())
+    monitor.flush()
+    assert monitor.report() == reported(*pair, HOURS, window=168) != reported(*pair, HOURS)
+
+
+def test_a_window_leaves_out_the_weekends_that_the_data_does(pair):
+    days = pd.bdate_range("2020", periods=N)
+    assert reported(*pair, days, window="20w") == reported(*pair, days, window=100)
+
+
+def test_a_window_that_does_not_fit(pair):
+    report = reported(*pair, HOURS, window="1D")
+    assert report.x_to_y == reported(*pair, HOURS, window=64).x_to_y
+    assert "would hold 24 samples, so it was set to 64" in report.notes()[0]
+    with pytest.raises(ValueError, match="window='1D' needs a time"):
+        Monitor(window="1D").update(1.0, 2.0)
+    with pytest.raises(TypeError, match="whole number"):
+        Monitor(window=100.5)
+
+
+@pytest.mark.parametrize("rule", ["auto", "levels"])
+def test_a_period_that_is_too_short_is_said(rule, pair):
+    daily = [values + 5 * np.sin(np.arange(N) * np.pi / 12) for values in pair]
+    notes = reported(*daily, HOURS, period=24, rule=rule).notes()
+    assert "The period, 24s, is too short to be allowed for" in notes[0]
+    assert not reported(*daily, HOURS, period="24h", rule=rule).setting_notes
+
+
+def test_times_are_matched_with_their_series(pair):
+    x, y, times = map(pd.Series, (*pair, HOURS))
+    assert reported(x[:-5], y[5:], times).x_to_y.delay_seconds == 7_200
+    with pytest.raises(ValueError, match="what is beside them has none"):
+        reported(x[:-5], y[5:], HOURS[5:])
+
+
+def test_an_index_that_runs_backwards_is_warned_of(pair):
+    with pytest.warns(UserWarning, match="sort_index"):
+        reported(*(pd.Series(values, HOURS)[::-1] for values in pair))
+
+
+@pytest.mark.parametrize("kind", [pl.Series, pa.array, pd.Series])
+def test_single_readings_as_series(kind, pair):
+    monitor = Monitor()
+    names, values = ["x", "y"] * N, np.column_stack(pair).ravel()
+    monitor.observe_many(kind(names), kind(values), kind(HOURS.repeat(2).to_numpy()))
+    monitor.flush()
+    assert monitor.report() == reported(*pair, HOURS)
+
+
+def test_a_monitors_report_shows_itself(pair):
+    report = reported(*pair)
+    assert repr(report) == "<Report of 600 samples: x drives y with a delay of 2 samples.>"
+    assert f"{report.x_to_y.bits:.4f}" in report._repr_html_()
+    assert "still collecting" in Monitor().report()._repr_html_()

@@ -17,7 +17,14 @@ from streamdi.connectors.watches.clock import STEADY_BLOCKS, Clock
 from streamdi.connectors.watches.records import Record, event_record, heading, report_record
 from streamdi.connectors.watches.settings import Watch
 from streamdi.inference import could_reverse
-from streamdi.monitor import CausalGraph, GraphReport, Monitor, Report, with_clock_doubt
+from streamdi.monitor import (
+    CausalGraph,
+    GraphReport,
+    Monitor,
+    Report,
+    window_steps,
+    with_clock_doubt,
+)
 from streamdi.prepare import UNITS, spell
 
 FAR_SECONDS = 600.0
@@ -175,7 +182,7 @@ class Clocks:
         return None
 
     def _doubt(self, samples: int, step: float | None) -> Doubt | None:
-        state, window = self._state, self.monitor.window
+        state, window = self._state, window_steps(self.monitor)
         if fault := self.fault(step):
             return math.inf, fault
         if step is None:

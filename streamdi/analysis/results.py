@@ -122,8 +122,9 @@ class PairAnalysis(_Analysis, Report):
             warnings.warn(note, stacklevel=2)
         return _shown(figure, path)
 
-    def __repr__(self) -> str:
-        return f"<PairAnalysis of {self.samples:,} samples: {self.sentence().split('. ')[0]}>"
+    @property
+    def _names(self) -> tuple[str, str]:
+        return self.x, self.y
 
     def __str__(self) -> str:
         lines = views.report_lines(self, self.x, self.y, self.unreadable_rows)

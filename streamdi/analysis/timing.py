@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-import numbers
-import re
 import shlex
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from streamdi.monitor import CausalGraph, Monitor, feed_batch, name_signals
-from streamdi.prepare import UNITS, seconds, spell
+from streamdi.prepare import UNITS, is_bare, seconds, spell
 from streamdi.tables import SignalFiles
 
 Settings = dict[str, Any]
@@ -20,25 +16,20 @@ MOST_STEPS_PER_READING = 30
 """On a finer grid, nearly every sample only repeats the one before."""
 MOST_STEPS_PER_SWITCH = 10_000
 """A switch is sent when it changes, and rightly held in between."""
+_IN_ROWS = "period", "window"
 _SHORTEST_CYCLE = 2  # steps
 
 
-def _is_bare(duration: Any) -> bool:
-    if isinstance(duration, str):
-        return not re.search(r"[A-Za-z]\s*$|:", duration)
-    return isinstance(duration, numbers.Real) and not isinstance(duration, np.timedelta64)
-
-
 def _as_written(name: str, duration: Any) -> str:
-    is_plain = isinstance(duration, str) or _is_bare(duration)
+    is_plain = isinstance(duration, str) or is_bare(duration)
     return shlex.quote(str(duration)) if is_plain else spell(seconds(name, duration, True) or 0)
 
 
 def check_untimed(settings: Settings) -> None:
-    for name in "every", "stale_after", "lateness", "period":
+    for name in "every", "stale_after", "lateness", "period", "window":
         value = settings.get(name)
-        if value and (name != "period" or not _is_bare(value)):
-            hint = ", or give the period as a number of rows" * (name == "period")
+        if value and (name not in _IN_ROWS or not is_bare(value)):
+            hint = f", or give the {name} as a number of rows" * (name in _IN_ROWS)
             flag = name.replace("_", "-")
             raise ValueError(
                 f"--{flag} {_as_written(name, value)} needs a time column: "
@@ -79,7 +70,7 @@ def fitted_settings(
     elif str(settings["every"]) != "join":
         settings["every"] = _checked_grid(files, settings["every"])
     period = settings.get("period")
-    if files.timed and period and _is_bare(period):
+    if files.timed and period and is_bare(period):
         step = _step_taken(files, observer(**settings | {"period": None}))
         if float(period) < _SHORTEST_CYCLE * step:
             # A cycle runs on through the weekend: five trading days are a week.

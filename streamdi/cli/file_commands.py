@@ -12,11 +12,13 @@ def analyze(
     files: Annotated[
         list[str],
         typer.Argument(
-            metavar="FILE [FILE]", help="With two, x is in the first. - is standard input."
+            metavar="FILE [FILE...]",
+            help="With several, x is in the first and y in the second. - is standard input.",
         ),
     ],
     x: f.X,
     y: f.Y,
+    given: f.Given = None,
     time: f.Time = None,
     every: o.Every = None,
     period: o.Period = None,
@@ -58,7 +60,9 @@ def analyze(
 
     settings = (PAPER_SETTINGS if paper else {}) | o.given(arguments, o.SETTINGS)
     options = FileOptions(**o.given(arguments, f.FILE_OPTIONS))
-    analyze(files, (x, y), options, settings, json, plot, estimates, estimates_every)
+    analyze(
+        files, (x, y, *(given or ())), options, settings, json, plot, estimates, estimates_every
+    )
 
 
 def graph(

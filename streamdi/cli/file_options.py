@@ -7,6 +7,14 @@ from typer import Option
 
 X = Annotated[str, Option("--x", metavar="COLUMN", help="A column's name, or its number from 1.")]
 Y = Annotated[str, Option("--y", metavar="COLUMN", help="The other column.")]
+Given = Annotated[
+    list[str] | None,
+    Option(
+        "--given",
+        metavar="COLUMN",
+        help="Allow for this signal, such as a common driver; may be repeated, up to eight times.",
+    ),
+]
 Time = Annotated[
     str | None,
     Option(

@@ -2,7 +2,19 @@
 
 from typing import Annotated, Any
 
-from typer import Option
+from typer import BadParameter, Option
+
+
+def _checked_window(text: str | None) -> str | None:
+    if text is not None and not text.isdecimal():
+        from streamdi.prepare import seconds
+
+        try:
+            seconds("if not a number of samples, it", text)
+        except ValueError as error:
+            raise BadParameter(str(error)) from None
+    return text
+
 
 Signals = Annotated[
     list[str] | None,
@@ -50,7 +62,14 @@ MaxDelay = Annotated[
     int | None,
     Option(metavar="N", help="The longest delay, in samples.  [default: 128; graph: 5]"),
 ]
-Window = Annotated[int | None, Option(metavar="N", help="Rest on the last N samples only.")]
+Window = Annotated[
+    str | None,
+    Option(
+        metavar="N|DURATION",
+        callback=_checked_window,
+        help="Rest on the last N samples only, or on the last 7d, say.",
+    ),
+]
 Alpha = Annotated[
     float | None, Option(metavar="P", help="The level that evidence must reach.  [default: 0.01]")
 ]
@@ -80,6 +99,8 @@ def given(arguments: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
     found = {
         name: value for name, value in values.items() if value is not None and value is not False
     }
+    if str(found.get("window")).isdecimal():
+        found["window"] = int(found["window"])
     rules = found.pop("rule", None)
     if isinstance(rules, list | tuple) and rules:
         found["rule"] = rules[0] if len(rules) == 1 else rules

@@ -19,6 +19,7 @@ from streamdi.monitor.hosting import (
     name_signals,
     newest_time,
     which_are_labels,
+    window_steps,
 )
 from streamdi.monitor.pair import Monitor, check_readings
 from streamdi.monitor.prose import p_text, steps_text
@@ -71,5 +72,6 @@ __all__ = [
     "rounded_text",
     "steps_text",
     "which_are_labels",
+    "window_steps",
     "with_clock_doubt",
 ]

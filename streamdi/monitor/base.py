@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamdi import _checks as check
+from streamdi._frames import array_of
 from streamdi._state import Saveable
 from streamdi.inference import BET_RECIPES, MIN_WINDOW, step_span
 from streamdi.prepare import (
@@ -19,8 +20,10 @@ from streamdi.prepare import (
     Rows,
     Time,
     Timing,
+    is_bare,
     parse_rule,
     seconds,
+    spell,
 )
 
 
@@ -28,15 +31,25 @@ def _microseconds(duration: float | None) -> int | None:
     return None if duration is None else round(duration * SECOND)
 
 
+def _checked_window(window: int | Duration | None) -> int | str | None:
+    """A number of samples; or a duration as text, which tells the two apart when saved."""
+    if isinstance(window, str) and window.strip().isdecimal():
+        window = int(window)
+    if window is None or is_bare(window):
+        return check.whole_or_none("window", window, MIN_WINDOW, check.MAX_WINDOW)
+    length = seconds("window", window)
+    return window if isinstance(window, str) else f"{length}s"
+
+
 class Observer(Saveable):
     _recipes = BET_RECIPES
 
     def _set_analysis(
-        self, depth: int, max_delay: int | None, window: int | None, alpha: float
+        self, depth: int, max_delay: int | None, window: int | Duration | None, alpha: float
     ) -> None:
         self.depth = check.whole("depth", depth, 0, check.MAX_DEPTH)
         self.max_delay = check.whole_or_none("max_delay", max_delay, 1, check.MAX_WATCHED_DELAY)
-        self.window = check.whole_or_none("window", window, MIN_WINDOW, check.MAX_WINDOW)
+        self.window = _checked_window(window)
         self.alpha = check.probability("alpha", alpha)
 
     def _set_preparation(
@@ -80,6 +93,33 @@ class Observer(Saveable):
             with_levels=True,
             for_forecasts=for_forecasts,
             finest_phase=self._recipe.finest_phase,
+            needs_times=f"window={self.window!r}" if isinstance(self.window, str) else None,
+        )
+
+    def _steps_in_window(self) -> int | None:
+        """For a window that is a duration, once the step is known."""
+        plan = self._pipeline.plan
+        if plan is None or not isinstance(self.window, str):
+            return None
+        return round(plan.steps_in((seconds("window", self.window) or 0) * SECOND))
+
+    @property
+    def _window_steps(self) -> int | None:
+        """The step is known only after some readings, too late to refuse a duration."""
+        if not isinstance(self.window, str):
+            return self.window
+        steps = self._steps_in_window()
+        return None if steps is None else min(max(steps, MIN_WINDOW), check.MAX_WINDOW)
+
+    def _window_notes(self) -> tuple[str, ...]:
+        asked, taken = self._steps_in_window(), self._window_steps
+        if asked is None or asked == taken:
+            return ()
+        length = spell(seconds("window", self.window) or 0)
+        limit = "fewest" if taken == MIN_WINDOW else "most"
+        return (
+            f"A window of {length} would hold {asked:,} sample{'s' * (asked != 1)}, "
+            f"so it was set to {taken:,}, the {limit} that it may hold.",
         )
 
     def _take(self, rows: Rows) -> None:
@@ -93,17 +133,19 @@ class Observer(Saveable):
         return number
 
     def observe(self, signal: str, value: Any, time: Time) -> None:
-        """Take one signal's reading: a number, a boolean, a label, or None for missing."""
+        """Take one `signal`'s reading at `time`. The `value` is a number, a boolean, a label, or
+        None for missing."""
         self._pipeline.add_reading(self._number_of(signal), value, time)
 
     def observe_many(
         self, signal: str | Sequence[str], values: ArrayLike, times: ArrayLike
     ) -> None:
-        """A loop of `observe`, over one signal or a signal for each reading. All or nothing."""
+        """A loop of `observe` over `values` and `times`, all or nothing. `signal` is one name, or
+        a name for each reading."""
         if isinstance(signal, str):
             numbers = np.full(np.size(times), self._number_of(signal), np.int64)
         else:
-            numbers = np.array([self._number_of(name) for name in signal], np.int64)
+            numbers = np.array([self._number_of(name) for name in array_of(signal)], np.int64)
         self._pipeline.add_readings(numbers, values, times)
 
     def advance(self, time: Time) -> None:

@@ -50,7 +50,8 @@ class CausalGraph(Observer):
     max_delay
         The longest delay to try, in samples.
     window
-        Rest on the last so many samples only, so that the graph follows the present.
+        Rest on the last so many samples only, or on a duration such as "7d", so that the graph
+        follows the present.
     alpha
         Bounds the expected share of false links among those that pass their pairwise test.
 
@@ -82,7 +83,7 @@ class CausalGraph(Observer):
         bridge_gaps: bool = False,
         depth: int = 2,
         max_delay: int = 5,
-        window: int | None = None,
+        window: int | Duration | None = None,
         alpha: float = 0.01,
     ) -> None:
         self.signals = tuple(signals)
@@ -146,7 +147,7 @@ class CausalGraph(Observer):
                 cutter.streams,
                 max(self.depth, 1),
                 self.max_delay or self._recipe.near_reach,
-                self.window,
+                self._window_steps,
             )
         return self._network
 
@@ -154,7 +155,7 @@ class CausalGraph(Observer):
         network, done = self._started_network(), 0
         self._samples += int(((rows.symbols[:, : len(self.signals)] >= 0).sum(axis=1) >= 2).sum())
         while done < len(rows.times):
-            check_at = next_check(network.rows, self.window, _CHECK_SPACING)
+            check_at = next_check(network.rows, self._window_steps, _CHECK_SPACING)
             part = slice(done, done + check_at - network.rows)
             network.feed(rows.symbols[part], rows.uncut[part])
             self._last_time = int(rows.times[part][-1])
@@ -217,6 +218,7 @@ class CausalGraph(Observer):
             alignment=pipeline.plan.mode if pipeline.plan else None,
             step_seconds=pipeline.step_seconds,
             skipped=Skipped(**pipeline.skipped),
+            setting_notes=self._window_notes(),
         )
 
     def _dump(self) -> State:

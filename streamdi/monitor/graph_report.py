@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Edge:
+    """A direct link from `source` to `target`, with its strength, delay and evidence."""
+
     source: str
     target: str
     bits: float
@@ -47,6 +49,8 @@ class SameStepLink:
 
 @dataclass(frozen=True)
 class EdgeChange:
+    """An `edge` that appeared or vanished, at this `sample` and `time`."""
+
     change: Literal["appeared", "vanished"]
     edge: Edge
     sample: int
@@ -60,6 +64,8 @@ def _quoted(text: str) -> str:
 
 @dataclass(frozen=True, repr=False)
 class GraphReport:
+    """A graph's answer: its `edges`, and the `same_step` links that have no direction."""
+
     samples: int
     """Steps at which at least two signals had a symbol."""
     time: float | None
@@ -78,6 +84,8 @@ class GraphReport:
     """Links that passed their test, but were left out because their target had too many."""
     clock_notes: tuple[str, ...] = ()
     """What a file or a feed has shown of the signals' clocks."""
+    setting_notes: tuple[str, ...] = ()
+    """Where a setting did not fit the data's step."""
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self.samples:,} samples: {self.sentence()}>"
@@ -87,7 +95,7 @@ class GraphReport:
 
     def notes(self) -> list[str]:
         """What a reader should know before trusting the edges."""
-        return list(self.clock_notes)
+        return [*self.clock_notes, *self.setting_notes]
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, ready for JSON."""

@@ -78,6 +78,11 @@ def has_readings(observer: Observer) -> bool:
     return observer._pipeline.timed is not None
 
 
+def window_steps(observer: Observer) -> int | None:
+    """The window in samples. None without one, or until the step of a duration is known."""
+    return observer._window_steps
+
+
 def newest_time(observer: Observer) -> float | None:
     """The latest time that any signal vouches for."""
     return observer._pipeline.newest_time

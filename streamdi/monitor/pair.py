@@ -11,9 +11,9 @@ from streamdi import _checks as check
 from streamdi._frames import columns_of
 from streamdi._state import State
 from streamdi.ctw import X, Y
-from streamdi.forecast import MAX_GIVEN
+from streamdi.forecast import MAX_GIVEN, SHORTEST_CYCLE
 from streamdi.inference import MONITOR_RECIPES, ForecastRecipe
-from streamdi.measures import MODELS
+from streamdi.measures import MODELS, Model
 from streamdi.monitor.base import Observer
 from streamdi.monitor.engine import Analysis, Clock, Engine, Fields, Tap
 from streamdi.monitor.report import (
@@ -27,7 +27,7 @@ from streamdi.monitor.report import (
 )
 from streamdi.monitor.symbol_engine import SymbolEngine
 from streamdi.monitor.value_engine import ValueEngine
-from streamdi.prepare import SECOND, Duration, Rows, Time, rounded_period, shared_cycle
+from streamdi.prepare import SECOND, Duration, Rows, Time, rounded_period, shared_cycle, spell
 
 _SHORTEST_PROFILE = 16
 
@@ -71,7 +71,8 @@ class Monitor(Observer):
     max_delay
         The longest delay to try, in samples. By default, 128.
     window
-        Rest on the last so many samples only, so that the verdict follows the present.
+        Rest on the last so many samples only, or on a duration such as "7d", so that the verdict
+        follows the present.
     alpha
         The p-value that a link must pass.
     estimator
@@ -116,10 +117,10 @@ class Monitor(Observer):
         bridge_gaps: bool = False,
         depth: int = 2,
         max_delay: int | None = None,
-        window: int | None = None,
+        window: int | Duration | None = None,
         alpha: float = 0.01,
         estimator: int = 3,
-        model: str = "mixture",
+        model: Model = "mixture",
         x_first: bool = False,
         false_alarm_every: int = 100_000,
         reset_on_drift: bool = False,
@@ -197,7 +198,9 @@ class Monitor(Observer):
             )
             if plan is None:
                 raise ValueError("there are rows, but no plan of the steps")
-            analysis = Analysis(**{name: getattr(self, name) for name in Analysis.__annotations__})
+            settings = {name: getattr(self, name) for name in Analysis.__annotations__}
+            settings["window"] = self._window_steps
+            analysis = Analysis(**settings)
             period = self.period and self.period * (SECOND if timed else 1) / plan.step
             clock = Clock(timed, plan.step, period)
             self._engine = (
@@ -233,10 +236,27 @@ class Monitor(Observer):
         return Report(
             alpha=self.alpha,
             given=self.given,
+            setting_notes=self._window_notes() + self._period_notes(step),
             alignment=pipeline.plan.mode if pipeline.plan else None,
             step_seconds=step,
             skipped=Skipped(**pipeline.skipped),
             **(self._findings(engine, step) if engine else self._no_findings()),
+        )
+
+    def _period_notes(self, step: float | None) -> tuple[str, ...]:
+        if not (self.period and self._engine):
+            return ()
+        # Symbols follow a cycle by its phase, which only a period within one step defeats.
+        shortest = SHORTEST_CYCLE if self._pipeline.cutter.keeps_values else 1
+        if self.period / (step or 1) >= shortest:
+            return ()
+        length, unit = (
+            (spell(self.period), f" of {spell(step)}") if step else (f"{self.period:g}", "")
+        )
+        hint = " With times, a bare number is seconds." * bool(step)
+        return (
+            f"The period, {length}, is too short to be allowed for: it must span {shortest} or "
+            f"more samples{unit}.{hint}",
         )
 
     def _no_findings(self) -> Fields:
@@ -262,7 +282,9 @@ class Monitor(Observer):
             link["profile"] = tuple(link["profile"][:shown].tolist())
             if step and "delay" in link:
                 link["delay_seconds"] = round(link["delay"] * step, 6)
-        handled = [self.period / (step or 1)] if self.period else []
+        handled = (
+            [self.period / (step or 1)] if self.period and not self._period_notes(step) else []
+        )
         cycle = engine.unhandled or shared_cycle(self._pipeline.lines(), handled)
         shared = found.same_step
         return {

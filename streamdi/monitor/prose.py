@@ -78,27 +78,33 @@ def _listed(names: Sequence[str]) -> str:
 
 
 def sentence(report: Report, x: str, y: str) -> str:
+    allowed = f" This allows for {_listed(report.given)}." if report.given and report.rules else ""
+    return "".join(_verdict(report, x, y)) + allowed
+
+
+def headline(report: Report, x: str, y: str) -> str:
+    return _verdict(report, x, y)[0]
+
+
+def _verdict(report: Report, x: str, y: str) -> tuple[str, str]:
+    """The first sentence, and the rest."""
     if not report.rules:
         names = _listed([x, y, *report.given])
-        return f"No evidence yet: still collecting the first readings of {names}."
-    allowed = f" This allows for {_listed(report.given)}." if report.given else ""
-    return _verdict(report, x, y) + allowed
-
-
-def _verdict(report: Report, x: str, y: str) -> str:
+        return f"No evidence yet: still collecting the first readings of {names}.", ""
     forward, reverse = report.x_to_y, report.y_to_x
     if report.verdict == "none":
         if _is_same_step(report):
             return (
-                f"{x} and {y} move together within one step, which shows no direction. "
-                "No evidence yet that either drives the other."
+                f"{x} and {y} move together within one step, which shows no direction.",
+                " No evidence yet that either drives the other.",
             )
-        return f"No evidence yet that {x} drives {y}, or that {y} drives {x}."
+        return f"No evidence yet that {x} drives {y}, or that {y} drives {x}.", ""
     verb = "drive" if report.confidence == "firm" else "lead"
     if report.verdict == "mutual":
         return (
             f"{x} and {y} {verb} each other: {x} acts {_after(forward, report)}, "
-            f"and {y} {_after(reverse, report)}."
+            f"and {y} {_after(reverse, report)}.",
+            "",
         )
     if report.verdict == "y_causes_x":
         x, y, forward, reverse = y, x, reverse, forward
@@ -110,12 +116,12 @@ def _verdict(report: Report, x: str, y: str) -> str:
         and _has_stopped(report, "x_to_y" if forward is report.x_to_y else "y_to_x")
     ):
         detail = " That response has since stopped."
-    return f"{x} {verb}s {y} {_after(forward, report)}.{detail} {back} the other way."
+    return f"{x} {verb}s {y} {_after(forward, report)}.", f"{detail} {back} the other way."
 
 
 def notes(report: Report, x: str, y: str) -> list[str]:
     reasons = [_DOUBTS[doubt] for doubt in report.doubts if doubt in _DOUBTS]
-    found = list(report.clock_notes)
+    found = [*report.clock_notes, *report.setting_notes]
     found += [f"The verdict is tentative: {'; and '.join(reasons)}."] * bool(reasons)
     found += [
         f"{name} is constant, so it can neither drive nor be driven."

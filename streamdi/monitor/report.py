@@ -9,6 +9,7 @@ import msgspec
 
 from streamdi.inference import Confidence, Doubt, Drift, SetAside, Verdict, could_reverse
 from streamdi.monitor import prose
+from streamdi.monitor.tabulate import link_table, notebook_view
 
 
 def confidence_of(doubts: tuple[Doubt, ...]) -> Confidence:
@@ -43,18 +44,24 @@ class Link:
 
 @dataclass(frozen=True)
 class SameStep:
+    """What the signals share within one sample, with no direction: its `bits` and `p_value`."""
+
     bits: float = 0.0
     p_value: float = 1.0
 
 
 @dataclass(frozen=True)
 class TimedDrift(Drift):
+    """A monitor's `Drift`, with the `time` at which it was found, and about when it began."""
+
     time: float | None = None
     began_time: float | None = None
 
 
 @dataclass(frozen=True)
 class VerdictChange:
+    """The `verdict` that took the place of the `previous` one at this `sample` and `time`."""
+
     verdict: Verdict
     previous: Verdict
     sample: int
@@ -65,6 +72,8 @@ class VerdictChange:
 
 @dataclass(frozen=True)
 class Skipped:
+    """How many readings were left out, by cause; and how many `gaps` there were in time."""
+
     late: int = 0
     """Readings that came after their step was closed."""
     missing: int = 0
@@ -75,8 +84,13 @@ class Skipped:
     gaps: int = 0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Report:
+    """A monitor's answer: the `verdict`, its `confidence`, each direction's `Link`, the `drifts`.
+
+    `sentence()` puts it in words, and `notes()` says what to know before trusting it.
+    """
+
     samples: int
     """Steps at which both signals, and all given ones, had a value."""
     time: float | None
@@ -114,6 +128,21 @@ class Report:
     """What a file or a feed has shown of the two signals' clocks."""
     given: tuple[str, ...] = ()
     """The signals that everything above is conditioned on."""
+    setting_notes: tuple[str, ...] = ()
+    """Where a setting did not fit the data's step."""
+
+    @property
+    def _names(self) -> tuple[str, str]:
+        return "x", "y"
+
+    def __repr__(self) -> str:
+        headline = prose.headline(self, *self._names)
+        return f"<{type(self).__name__} of {self.samples:,} samples: {headline}>"
+
+    def _repr_html_(self) -> str:
+        counts = f"Samples: {self.samples:,}. Drifts: {len(self.drifts):,}."
+        lines = [f"Confidence: {self.confidence}."] * (self.verdict != "none") + [counts]
+        return notebook_view(self.sentence(), [link_table(self, "x", "y")], lines + self.notes())
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, ready for JSON."""
@@ -121,11 +150,11 @@ class Report:
         return plain
 
     def sentence(self, x: str = "x", y: str = "y") -> str:
-        """The verdict in words, with these names for the signals."""
+        """The verdict in words, with `x` and `y` as the signals' names."""
         return prose.sentence(self, x, y)
 
     def notes(self, x: str = "x", y: str = "y") -> list[str]:
-        """What a reader should know before trusting the verdict."""
+        """What a reader should know before trusting the verdict, with `x` and `y` as the names."""
         return prose.notes(self, x, y)
 
 

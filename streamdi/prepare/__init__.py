@@ -1,6 +1,15 @@
 """From raw readings to aligned rows, and to symbols."""
 
-from streamdi.prepare.clock import LARGEST_SECONDS, SECOND, UNITS, Duration, Time, seconds, spell
+from streamdi.prepare.clock import (
+    LARGEST_SECONDS,
+    SECOND,
+    UNITS,
+    Duration,
+    Time,
+    is_bare,
+    seconds,
+    spell,
+)
 from streamdi.prepare.cycles import Line, cycles_among, rounded_period, shared_cycle
 from streamdi.prepare.discretiser import Discretiser, peek_symbol
 from streamdi.prepare.pipeline import Pipeline
@@ -40,6 +49,7 @@ __all__ = [
     "code_columns",
     "code_row",
     "cycles_among",
+    "is_bare",
     "parse_rule",
     "peek_symbol",
     "rounded_period",

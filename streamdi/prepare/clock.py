@@ -89,6 +89,13 @@ def seconds(name: str, duration: Duration | None, zero: bool = False) -> float |
     return found
 
 
+def is_bare(duration: Any) -> bool:
+    """Whether it is a number with no unit."""
+    if isinstance(duration, str):
+        return not re.search(r"[A-Za-z]\s*$|:", duration)
+    return isinstance(duration, numbers.Real) and not isinstance(duration, np.timedelta64)
+
+
 def spell(duration: float) -> str:
     """Seconds, in the spelling that `seconds` reads."""
     months = round(duration / UNITS["mo"], 6)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 import weakref
 from array import array
 from collections.abc import Callable, Sequence
@@ -14,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamdi._checks import Floats
+from streamdi._frames import have_one_index, matched, run_backwards
 from streamdi._state import State, count
 from streamdi.prepare._aligner import Aligner
 from streamdi.prepare._recorder import Recorder
@@ -22,7 +24,7 @@ from streamdi.prepare.cycles import Line, find_lines
 from streamdi.prepare.plan import Plan, Timing, choose_plan, opening_readings, untimed_plan
 from streamdi.prepare.rules import Rule
 from streamdi.prepare.symbols import RowCutter, Rows, Season
-from streamdi.prepare.values import ValueCoder, check_lengths, code_columns, code_row
+from streamdi.prepare.values import ValueCoder, check_lengths, code_columns, code_row, plain_values
 
 MAX_PENDING = 1_000_000
 """How many readings of one signal may wait for a slower one."""
@@ -40,7 +42,8 @@ class Pipeline:
     """Calls `deliver` with finished rows: in `drain`, and whenever enough have built up.
 
     When that happens changes nothing about the rows. A `period` of over `finest_phase` steps is cut
-    into whole steps, and a shorter one that is not whole into quarters.
+    into whole steps, and a shorter one that is not whole into quarters. `needs_times` names a
+    setting that cannot work without times.
     """
 
     def __init__(
@@ -57,7 +60,9 @@ class Pipeline:
         with_levels: bool = False,
         for_forecasts: bool = False,
         finest_phase: float = math.inf,
+        needs_times: str | None = None,
     ) -> None:
+        self._needs_times = "every=..." if timing.every or timing.join else needs_times
         self.names, self._timing = names, timing
         # Held weakly, so that a dropped monitor frees its trees at once.
         self._deliver = weakref.WeakMethod(deliver)
@@ -81,8 +86,8 @@ class Pipeline:
     def _check_clock(self, timed: bool) -> None:
         if self.timed not in (None, timed):
             raise ValueError("give a time with every reading, or with none")
-        if not timed and (self._timing.every or self._timing.join):
-            raise ValueError("every=... needs a time with each reading")
+        if not timed and self._needs_times:
+            raise ValueError(f"{self._needs_times} needs a time with each reading")
 
     def _start_clock(self, timed: bool) -> None:
         if self.timed is None:
@@ -140,6 +145,14 @@ class Pipeline:
     def add_rows(self, columns: Sequence[Any], times: Any) -> None:
         self._add_waiting()
         self._check_clock(times is not None)
+        if times is not None and not have_one_index(columns):
+            *columns, times = matched([*columns, times])
+        elif times is None and run_backwards(columns):
+            warnings.warn(
+                "the series' index runs back in time, and rows are taken as they stand, which "
+                "reverses every lead: call sort_index() first, or use streamdi.analyze",
+                stacklevel=3,
+            )
         when = None if times is None else many_microseconds(times)
         coded = code_columns(self._coders, columns, self.names, None if when is None else len(when))
         if len(coded):
@@ -153,6 +166,7 @@ class Pipeline:
         self._add_waiting()
         self._check_clock(True)
         when = many_microseconds(times)
+        values = plain_values(values)
         if not hasattr(values, "dtype"):
             values = np.fromiter(values, dtype=object)
         check_lengths([len(signals), len(values), len(when)])

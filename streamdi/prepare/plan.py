@@ -52,6 +52,11 @@ class Plan:
     ignores_missing: tuple[bool, ...]
     skips_unmatched: bool = False
 
+    def steps_in(self, microseconds: float) -> float:
+        """A trading calendar has no steps at the weekend."""
+        is_trading = self.skips_unmatched and self.gap_after == _LONGEST_HOLIDAY
+        return microseconds / self.step * (5 / 7 if is_trading else 1)
+
 
 def untimed_plan(width: int, timing: Timing) -> Plan:
     bridged = timing.bridge_gaps

@@ -125,6 +125,7 @@ def report_details(report: Report, x: str, y: str, bad_rows: int = 0) -> list[st
         f"Drift: {drift_text(drift, x, y, report.step_seconds)}."
         for drift in report.drifts[-_DRIFTS_SHOWN:]
     ]
+    # An analysis adds notes on what it read, which have lines of their own.
     lines += [f"Warning: {note}" for note in Report.notes(report, x, y)]
     return [printable(line) for line in lines]
 
