@@ -53,13 +53,10 @@ def columns_of(table: Any) -> dict[Any, Any] | None:
     if isinstance(table, np.ndarray) and table.dtype.names:
         return {name: table[name] for name in table.dtype.names}
     if _is_a(table, "pandas", "DataFrame"):  # narwhals refuses a repeated name, even if unused
-        names = list(table.columns)
-        return {
-            f"{name}.{names[:number].count(name)}" if is_repeat else name: table.iloc[:, number]
-            for number, (name, is_repeat) in enumerate(
-                zip(names, table.columns.duplicated(), strict=True)
-            )
-        }
+        columns = {}
+        for number, name in enumerate(table.columns):
+            columns[f"{name} ({number})" if name in columns else name] = table.iloc[:, number]
+        return columns
     found = _wrapped(table)
     if found is None:
         return {name: table[name] for name in table.keys()} if hasattr(table, "keys") else None  # noqa: SIM118

@@ -2,7 +2,9 @@
 
 import inspect
 import pickle
+from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 from importlib.metadata import version
 from zoneinfo import ZoneInfo
 
@@ -14,11 +16,12 @@ import pyarrow as pa
 import pytest
 
 import streamdi
-from streamdi import CausalGraph, Monitor, analyze, analyze_graph
+from streamdi import CausalGraph, Edge, Monitor, SameStepLink, analyze_graph
 from streamdi.analysis.keywords import with_keywords
 from streamdi.cli import file_commands
 
 pytestmark = pytest.mark.filterwarnings("error")
+analyze = partial(streamdi.analyze, estimates_every=100)  # fewer readings are quicker
 N = 700
 PAIR = {"x": "valve", "y": "flow"}
 LIBRARIES = {
@@ -182,7 +185,10 @@ def test_a_file_gives_what_the_command_does(plant, tmp_path):
 
 @pytest.mark.parametrize(
     ("function", "command", "observer"),
-    [(analyze, file_commands.analyze, Monitor), (analyze_graph, file_commands.graph, CausalGraph)],
+    [
+        (streamdi.analyze, file_commands.analyze, Monitor),
+        (analyze_graph, file_commands.graph, CausalGraph),
+    ],
 )
 def test_python_has_every_flag_and_every_setting(function, command, observer):
     own = inspect.signature(function).parameters
@@ -226,12 +232,13 @@ def test_a_graphs_edges(plant):
 def test_a_report_shows_itself(plant, tmp_path):
     name = "<b>$valve$"
     frame = plant.rename(columns={"valve": name})
-    report = analyze(frame, x=name, y="flow")
+    report = streamdi.analyze(frame, x=name, y="flow")
     for shown in report, analyze_graph(frame):
         assert len(repr(shown)) < 150
         assert "&lt;b&gt;$valve$ -&gt; flow" in shown._repr_html_()
         assert name not in shown._repr_html_()
         assert pickle.loads(pickle.dumps(shown)) == shown
+    assert len(report.to_frame()) == N
     figure = report.plot(tmp_path / "plant.svg")
     assert "&lt;b&gt;$valve$ → flow" in (tmp_path / "plant.svg").read_text()
     assert figure._repr_png_().startswith(b"\x89PNG")
@@ -356,3 +363,14 @@ def test_a_window_as_a_duration(plant, tmp_path):
     assert analyze(plant, **PAIR, window="7d") == analyze(plant, **PAIR, window=168)
     assert analyze_graph(plant, window="7d") == analyze_graph(plant, window=168)
     assert "would hold 24 samples" in analyze_graph(plant, window="1D").notes()[0]
+
+
+def test_a_graph_shows_all_that_it_knows(plant):
+    edge = Edge("valve", "flow", 0.5, 3, 10_800, 1e-5, "tentative", ("faint",), -2.5)
+    shared = SameStepLink("flow", "level", 0.25, 1e-4)
+    graph = replace(analyze_graph(plant), edges=(edge,), same_step=(shared,))
+    lines = [" ".join(line.split()) for line in str(graph).splitlines()]
+    assert "valve -> flow 0.5000 p = 1e-05 3h (3 samples) -2.5 tentative (faint)" in lines
+    assert "flow - level 0.2500 p = 0.0001" in lines
+    plain = graph.to_dict()
+    assert (plain["edges"][0]["gain"], plain["same_step"][0]["second"]) == (-2.5, "level")

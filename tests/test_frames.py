@@ -136,6 +136,7 @@ def test_categories_are_labels(kind, rng):
         (np.timedelta64(3, "D"), 259_200),
         (np.timedelta64(1, "Y"), 31_557_600),
         (pd.Timedelta("90min"), 5_400),
+        ("D", 86_400),
         (pd.offsets.Day(2), 172_800),
         (pd.offsets.Milli(5), 0.005),
         *((text, pd.Timedelta(text).total_seconds()) for text in (
@@ -244,3 +245,10 @@ def test_a_monitors_report_shows_itself(pair):
     assert repr(report) == "<Report of 600 samples: x drives y with a delay of 2 samples.>"
     assert f"{report.x_to_y.bits:.4f}" in report._repr_html_()
     assert "still collecting" in Monitor().report()._repr_html_()
+
+
+def test_a_row_of_given_signals_is_read_by_name():
+    one, other = (Monitor(given=["a", "b"]) for _ in range(2))
+    one.update(1.5, 2.5, given=pd.Series({"b": 4.5, "a": 3.5}))
+    other.update(1.5, 2.5, given=[3.5, 4.5])
+    assert one.to_bytes() == other.to_bytes()

@@ -53,6 +53,8 @@ def _opened(inputs: Inputs, arguments: Mapping[str, Any]) -> Iterator[SignalFile
         with closing(SignalFiles(inputs.tables, inputs.wanted, FileOptions(**options))) as files:
             yield files
     except ValueError as error:
+        if with_keywords(str(error)) == str(error):
+            raise
         raise ValueError(with_keywords(str(error))) from None
 
 

@@ -21,6 +21,7 @@ from streamdi.monitor import (
     Point,
     Report,
     graph_tables,
+    interval_lines,
     link_table,
     notebook_view,
 )
@@ -131,7 +132,9 @@ class PairAnalysis(_Analysis, Report):
         return "\n".join(lines + self._reading_lines())
 
     def _repr_html_(self) -> str:
-        lines = views.report_details(self, self.x, self.y, self.unreadable_rows)
+        lines = interval_lines(self) + views.report_details(
+            self, self.x, self.y, self.unreadable_rows
+        )
         table = link_table(self, self.x, self.y)
         return notebook_view(self.sentence(), [table], lines + self._reading_lines())
 

@@ -139,11 +139,13 @@ class NextSymbolClassifier(Saveable, Classifier):
         return predictions
 
     def predict_proba_one(self, x: dict[Any, Any], **kwargs: Any) -> dict[Any, float]:
+        """The chance of each class seen so far, for the next row, whose features are `x`."""
         mixed = np.sum([p.weight * pmf for p, pmf in self._predictions(self._usable(x))], axis=0)
         seen = mixed[: len(self._classes)]
         return dict(zip(self._classes, (seen / seen.sum()).tolist(), strict=True))
 
     def learn_one(self, x: dict[Any, Any], y: Any) -> None:
+        """Take the next row: its features `x`, and its class `y`."""
         if y is None or y != y:
             raise ValueError(f"the class is {y}: leave out rows that have none")
         if y not in self._classes and len(self._classes) == self.max_classes:

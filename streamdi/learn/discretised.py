@@ -66,9 +66,11 @@ class Discretised(Saveable, Bivariate[float], Generic[Inner]):
         return tuple(map(str, self._cutter.rules))
 
     def update(self, x: Any, y: Any) -> None:
+        """Take the next values of `x` and `y`: numbers, booleans, labels, or None for missing."""
         self._take(np.array([code_row(self._coders, (x, y), "xy")]))
 
     def update_many(self, xs: ArrayLike, ys: ArrayLike) -> None:
+        """The same as a loop of `update` over `xs` and `ys`. A bad batch is refused whole."""
         self._take(code_columns(self._coders, (xs, ys), "xy"))
 
     def flush(self) -> None:

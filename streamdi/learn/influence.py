@@ -77,6 +77,7 @@ class Influence(Saveable, Bivariate[float]):
         """The latest change found."""
 
     def update(self, x: Any, y: Any) -> None:
+        """Take the next values of `x` and `y`: numbers, booleans, labels, or None for missing."""
         self._monitor.update(x, y)
         self._samples += 1
         self.drift_detected = False
@@ -88,6 +89,7 @@ class Influence(Saveable, Bivariate[float]):
                 self._bits = point.x_to_y_bits, point.y_to_x_bits
 
     def get(self) -> float:
+        """The bits per sample from x to y."""
         return self._bits[0]
 
     @property

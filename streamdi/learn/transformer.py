@@ -74,6 +74,7 @@ class InfluenceFeatures(Saveable, Transformer):
         return Discretised(TransferEntropy(alphabet, self.depth, window=self.window), self.rule)
 
     def learn_one(self, x: dict[Any, Any]) -> None:
+        """Take the next row `x`, a dict of features."""
         if self.pairs is None and not self._measures:
             pairs = combinations(numeric_features(x, MAX_AUTOMATIC_FEATURES), 2)
             self._measures = {pair: self._new_measure() for pair in pairs}
@@ -85,6 +86,7 @@ class InfluenceFeatures(Saveable, Transformer):
             measure.update(x.get(first), x.get(second))
 
     def transform_one(self, x: dict[Any, Any]) -> dict[Any, Any]:
+        """The row `x`, with the bits of each pair's two directions added."""
         features = dict(x)
         for (first, second), measure in self._measures.items():
             if isinstance(measure, Influence):

@@ -35,6 +35,7 @@ from streamdi.monitor.report import (
 from streamdi.monitor.tabulate import (
     gain_text,
     graph_tables,
+    interval_lines,
     link_table,
     notebook_view,
     rounded_text,
@@ -63,6 +64,7 @@ __all__ = [
     "graph_tables",
     "graph_with_clock_doubt",
     "has_readings",
+    "interval_lines",
     "last_point",
     "link_table",
     "name_signals",

@@ -166,7 +166,9 @@ class Monitor(Observer):
         if given is None and not self.given:
             self._pipeline.add_pair(x, y, time)
         else:
-            self._pipeline.add_row((x, y, *self._in_order(given)), time)
+            # A row of a pandas frame is a series, and has names too.
+            named = dict(given) if given is not None and hasattr(given, "keys") else given
+            self._pipeline.add_row((x, y, *self._in_order(named)), time)
 
     def update_many(
         self, xs: ArrayLike, ys: ArrayLike, times: ArrayLike | None = None, *, given: Given = None
@@ -215,6 +217,7 @@ class Monitor(Observer):
         self._started_engine().feed(rows)
 
     def flush(self) -> None:
+        """Use every reading taken so far, ending any warm-up. Call it at the end of the data."""
         super().flush()
         if self._engine:
             self._engine.check_verdict()

@@ -9,7 +9,7 @@ import msgspec
 
 from streamdi.inference import Confidence, Doubt, Drift, SetAside, Verdict, could_reverse
 from streamdi.monitor import prose
-from streamdi.monitor.tabulate import link_table, notebook_view
+from streamdi.monitor.tabulate import interval_lines, link_table, notebook_view
 
 
 def confidence_of(doubts: tuple[Doubt, ...]) -> Confidence:
@@ -21,10 +21,13 @@ class Link:
     """One direction. The delays are None unless its test is passed."""
 
     bits: float = 0.0
+    """Per sample: how much the source's past improves the prediction of the target."""
     p_value: float = 1.0
+    """It allows for the delays tried, and may be read after every sample."""
     delay: int | None = None
     """The lag of the strongest response, in samples."""
     onset: int | None = None
+    """The lag at which the response starts."""
     delay_seconds: float | None = None
     profile: tuple[float, ...] = ()
     """Bits per sample won at lags 1, 2, ... By default, to twice the longer delay."""
@@ -95,6 +98,7 @@ class Report:
     """Steps at which both signals, and all given ones, had a value."""
     time: float | None
     verdict: Verdict
+    """One of "x_causes_y", "y_causes_x", "mutual", and "none" for no evidence yet."""
     x_to_y: Link
     y_to_x: Link
     same_step: SameStep | None
@@ -141,8 +145,12 @@ class Report:
 
     def _repr_html_(self) -> str:
         counts = f"Samples: {self.samples:,}. Drifts: {len(self.drifts):,}."
-        lines = [f"Confidence: {self.confidence}."] * (self.verdict != "none") + [counts]
-        return notebook_view(self.sentence(), [link_table(self, "x", "y")], lines + self.notes())
+        lines = interval_lines(self) + [f"Confidence: {self.confidence}."] * (
+            self.verdict != "none"
+        )
+        return notebook_view(
+            self.sentence(), [link_table(self, "x", "y")], [*lines, counts, *self.notes()]
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, ready for JSON."""

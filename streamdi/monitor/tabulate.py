@@ -68,6 +68,11 @@ def link_table(report: Report, x: str, y: str) -> Cells:
     return _without_empty_columns(table)
 
 
+def interval_lines(report: Report) -> list[str]:
+    links = report.x_to_y, report.y_to_x
+    return ["Brackets hold 95% intervals."] * any(k.bits_interval or k.gain_interval for k in links)
+
+
 def graph_tables(report: GraphReport) -> list[Cells]:
     """The edges, and the links that have no direction; each only if there are any."""
     edges = [["", "bits/sample", "evidence", "delay", "gain", "confidence"]] + [

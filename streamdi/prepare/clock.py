@@ -57,7 +57,9 @@ def elapsed(duration: timedelta | np.timedelta64) -> float:
 
 
 def _spelled_seconds(text: str) -> float:
-    """Of 90s, 1h30min, 1D, "1 days 06:00:00" or PT5M; NaN for what is none of these."""
+    """Of 90s, 1h30min, D, "1 days 06:00:00" or PT5M; NaN for what is none of these."""
+    if text and text in _SPELLINGS:  # pandas leaves out the 1
+        return _SPELLINGS[text]
     if iso := _ISO_DURATION.fullmatch(text):
         text = iso[1].replace("M", "mo") + (iso[2] or "").lower()
     text = _CLOCK.sub(r"\1h\2min\3s", text)

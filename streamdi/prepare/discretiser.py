@@ -48,6 +48,7 @@ class Discretiser(Saveable):
 
     @property
     def alphabet(self) -> int:
+        """How many symbols there are."""
         return self._rule.alphabet
 
     @property
@@ -56,9 +57,11 @@ class Discretiser(Saveable):
         return next(map(str, self._cutter.rules), None)
 
     def update(self, value: Any) -> list[int | None]:
+        """Take the next `value`, and return the symbols that are now settled."""
         return self._cut(np.array([self._coder.code(value, "the value")]))
 
     def update_many(self, values: ArrayLike) -> list[int | None]:
+        """The same as a loop of `update` over `values`. A bad batch is refused whole."""
         trial = self._coder.copy()
         coded = trial.code_many(values, "a value")
         self._coder = trial

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import timedelta
@@ -127,11 +126,7 @@ class FrameTable(Table):
 
     def find(self, wanted: str) -> int | None:
         """Never by number: a command counts columns from 1, and Python from 0."""
-        return (
-            None
-            if re.fullmatch(r"\d+", wanted) and wanted not in self.names
-            else super().find(wanted)
-        )
+        return None if wanted.isdecimal() and wanted not in self.names else super().find(wanted)
 
     def fitted(self, options: FileOptions) -> FileOptions:
         time = options.time or self._timed_by

@@ -38,6 +38,7 @@ class FileSummary:
     newest_first: bool = False
 
     def sentence(self) -> str:
+        """The same in words."""
         source = self.file + (f" ({self.table})" if self.table else "")
         start = f"{source}, {self.rows:,} row{'s' * (self.rows != 1)}"
         if not self.time_columns:

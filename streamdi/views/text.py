@@ -7,7 +7,15 @@ from dataclasses import asdict
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
-from streamdi.monitor import GraphReport, Report, graph_tables, link_table, rounded_text, steps_text
+from streamdi.monitor import (
+    GraphReport,
+    Report,
+    graph_tables,
+    interval_lines,
+    link_table,
+    rounded_text,
+    steps_text,
+)
 from streamdi.monitor import gain_text as gain_text
 from streamdi.prepare import spell
 from streamdi.views.safe import printable
@@ -102,8 +110,7 @@ def steps_origin(alignment: str | None, step: float | None) -> str:
 
 def report_lines(report: Report, x: str, y: str, bad_rows: int = 0) -> list[str]:
     lines = [printable(report.sentence(x, y)), "", *columns(link_table(report, x, y))]
-    if any(link.bits_interval or link.gain_interval for link in (report.x_to_y, report.y_to_x)):
-        lines.append("  Brackets hold 95% intervals.")
+    lines += [f"  {line}" for line in interval_lines(report)]
     return [*lines, "", *report_details(report, x, y, bad_rows)]
 
 

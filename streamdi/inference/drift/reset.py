@@ -49,6 +49,7 @@ class ResetOnDrift(Saveable, Bivariate[float]):
             raise ValueError("the statistic must have the detector's alphabets, and no z_alphabet")
 
     def update(self, x: float, y: float) -> None:
+        """Take one pair of symbols, `x` and `y`."""
         self.detector.update(x, y)
         if self.detector.drift_detected:
             self.detector._restart(self.statistic)
@@ -56,6 +57,7 @@ class ResetOnDrift(Saveable, Bivariate[float]):
             self.statistic.update(x, y)
 
     def update_many(self, xs: ArrayLike, ys: ArrayLike) -> None:
+        """The same as a loop of `update` over `xs` and `ys`. A bad batch is refused whole."""
         self._run(checked_rows(self.statistic, xs, ys))
 
     def _run(self, rows: Symbols) -> None:
@@ -74,9 +76,11 @@ class ResetOnDrift(Saveable, Bivariate[float]):
             self.statistic.skip()
 
     def get(self) -> float:
+        """The statistic's value, over the samples since the last drift."""
         return self.statistic.get()
 
     def reset(self) -> None:
+        """Forget everything, as if newly made."""
         self.statistic.reset()
         self.detector.reset()
 
