@@ -25,9 +25,11 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(language):
+    # The Python on a page of the guide is one program, which test_guide.py runs.
+    guide = [] if language == "python" else sorted((ROOT / "docs" / "guide").glob("*.md"))
     return [
         pytest.param(code, id=f"{page.name}-{number}")
-        for page in PAGES
+        for page in PAGES + guide
         for number, code in enumerate(
             re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)
         )
