@@ -1,8 +1,28 @@
 """Apache Kafka 0.9 and its ZooKeeper, on loopback, with a TLS listener beside the plain one."""
 
+import os
 import subprocess
+from pathlib import Path
 
-from brokers import Broker, Kafka, certify, free_port, program
+import numpy as np
+from harness import table
+from live_harness import PAIR, part
+
+# isort: split
+import crashes
+from brokers import (
+    Broker,
+    Kafka,
+    as_messages,
+    certify,
+    free_port,
+    has_read,
+    is_undisturbed,
+    plant,
+    program,
+    service,
+    watcher,
+)
 
 OLD_PROTOCOL = {"api.version.request": "false", "broker.version.fallback": "0.9.0.1"}
 
@@ -78,3 +98,32 @@ class ApacheKafka(Kafka):
             return f"{self.url}/{topic}?{options}"
         trust = f"security.protocol=SSL&ssl.ca.location={self.folder}/cert.pem"
         return f"kafka://127.0.0.1:{self.tls_port}/{topic}?{options}&{trust}"
+
+
+@part
+async def apache_kafka(folder):
+    """KAFKA_HOME names an Apache Kafka 0.9, such as `kafka` in the npm package kafka-please."""
+    if "KAFKA_HOME" not in os.environ:
+        print("\nApache Kafka was not tried: KAFKA_HOME is not set.")
+        return
+    readings, rows = plant(10_000), []
+    messages = as_messages(readings)
+    with ApacheKafka(folder, Path(os.environ["KAFKA_HOME"])) as broker:
+        broker.create("plant", 4)
+        await broker.send(messages)
+        for name, url in ("plain", broker.address("plant")), ("TLS", broker.address("plant", True)):
+            async with service(url) as running:
+                await has_read(running, len(messages))
+            rows.append([f"a backlog on 4 partitions, {name}", is_undisturbed(running, readings)])
+        with watcher(folder, url.partition("&ssl.ca")[0], *PAIR) as running:
+            rows.append(["an untrusted certificate ends the run", await running.ended() == 1])
+        broker.create("again", 4)
+        broker.topic = "again"
+        rng = np.random.default_rng(1)
+        same = await crashes.survives_kills(broker, broker.address("again"), folder, rng, kills=6)
+        rows.append(["6 kills and a restart of the broker, on 4 partitions", same])
+    table(
+        "Apache Kafka 0.9.0.1",
+        ["trial", "as it should be"],
+        [[name, "yes" if passed else "NO"] for name, passed in rows],
+    )

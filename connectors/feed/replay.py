@@ -51,12 +51,18 @@ class FileSource(Source):
         self._path, self._columns, self._speed = os.fspath(path), list(columns), speed
         self._options = FileOptions(**options)
         self._waiting: deque[Message] = deque()
-        self._handed_out = 0
+        self._handed_out, self._counts_every_row = 0, False
         self._clock: tuple[float, float] | None = None  # a message's time, and when it was due
 
     async def __aenter__(self) -> Self:
         self._is_open = True
-        self._files = SignalFiles([self._path], self._columns, self._options, replay=True)
+        self._files = SignalFiles(
+            [self._path],
+            self._columns,
+            self._options,
+            replay=True,
+            every_row=self._counts_every_row,
+        )
         try:
             await asyncio.to_thread(self._files.read, self._stop_if_closed)
         except BaseException:
@@ -114,7 +120,10 @@ class FileSource(Source):
         return messages
 
     def position(self) -> Any:
-        return self._handed_out
+        return self._handed_out if self._counts_every_row else [self._handed_out]
 
     def resume(self, position: Any) -> None:
-        self._handed_out = count(position)
+        # A bare number is release 1's, which neither sorted rows nor left out repeats.
+        self._counts_every_row = not isinstance(position, list | tuple)
+        (rows,) = [position] if self._counts_every_row else position
+        self._handed_out = count(rows)

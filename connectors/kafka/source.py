@@ -44,7 +44,7 @@ _Item: TypeAlias = tuple[Place, Message | Loss, Any]
 """A message with its record, or a loss with the cursor after it."""
 
 _LOOK_AGAIN_SECONDS, _LOOK_FOR_MISSING_SECONDS = 30.0, 1.0
-_ITEM_BYTES = 500  # what Python spends on a record, besides its value
+_ITEM_BYTES = 1_000  # what Python spends on a record and its readings, besides its value
 
 
 def registry_of(address: Address) -> Registry | None:

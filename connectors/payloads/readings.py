@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from datetime import tzinfo
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 from streamdi._checks import shown
@@ -22,6 +22,7 @@ from streamdi.tables import FieldPath, Filter
 
 MAX_KEY_LENGTH = 256
 
+_CONTAINERS = (dict, list)
 _VALUE_FIELDS = ("value", "state")
 # Where Binance, Telegraf and The Things Stack put what other feeds have at the top.
 _WRAPPERS: tuple[str, ...] = ("data", "[]", "metrics[]", "fields", "[].fields", "metrics[].fields")
@@ -35,6 +36,9 @@ class Reading(NamedTuple):
     key: str | None
     stamped: bool
     """Whether the time is the payload's own."""
+
+
+_new_reading = partial(tuple.__new__, Reading)  # a third of the constructor's cost
 
 
 def topic_pattern(topic_filter: str, prefix: str = "") -> re.Pattern[str]:
@@ -67,19 +71,22 @@ class Selector:
 
     def find(self, document: Any, by_topic: bool) -> list[tuple[Any, tuple[Any, ...]]]:
         kind = type(document)
+        if kind is dict and self.field and self.field in document:
+            return [(document[self.field], (document,))]
         if kind is list or (
             kind is dict and (self._starts_with_filter or not self._top_keys.isdisjoint(document))
         ):
             for path in self._paths:
                 if found := path.find(document):
                     return found
-        if not by_topic or (self.field and not self.is_either) or type(document) is list:
+        if not by_topic or (self.field and not self.is_either) or kind is list:
             return []
-        if type(document) is not dict:
+        if kind is not dict:
             return [(document, ())]
-        return [(document[name], (document,)) for name in self._value_fields if name in document][
-            :1
-        ]
+        for name in self._value_fields:
+            if name in document:
+                return [(document[name], (document,))]
+        return []
 
 
 class _Route(NamedTuple):
@@ -181,7 +188,7 @@ class PayloadReader:
             if self._zones:
                 last_around = None
             for value, around in selector.find(document, by_topic):
-                if type(value) in (dict, list):
+                if type(value) in _CONTAINERS:
                     raise ValueError(f"the field {shown(selector.field)} holds more than one value")
                 if not around or not last_around or around[0] is not last_around[0]:
                     stamp, last_around = self._stamps.read(around, zone, message.time), around
@@ -190,11 +197,12 @@ class PayloadReader:
                 if key is not None and len(key) > MAX_KEY_LENGTH:
                     raise ValueError(f"the key is longer than {MAX_KEY_LENGTH} characters")
                 time = (message.time if stamp is None else stamp) - offset
-                readings.append(Reading(signal, value, time, key, stamp is not None))
+                readings.append(_new_reading((signal, value, time, key, stamp is not None)))
         return readings
 
     def _key_of(self, message: Message, around: tuple[Any, ...]) -> str:
         key = message.key if self._key == "record" else nearest(self._key_path, around)
-        if key is None or key is ABSENT or type(key) in (dict, list):
+        if key is None or key is ABSENT or type(key) in _CONTAINERS:
             raise ValueError("the message has no key")
-        return str(key).encode(errors="replace").decode()
+        text = str(key)
+        return text if text.isascii() else text.encode(errors="replace").decode()

@@ -20,7 +20,7 @@ import msgspec
 from streamdi._extras import require
 from streamdi._state import FORMAT_VERSION, StateError, pack, unpack
 from streamdi.connectors.feed import Message
-from streamdi.connectors.watches import Clocks, Watch, settings_from
+from streamdi.connectors.watches import Clocks, Record, Watch, settings_from
 from streamdi.monitor import CausalGraph, Monitor, adjusted
 
 require("quix", "quixstreams")
@@ -72,6 +72,7 @@ class MonitorStep:
         self._head_key = self._prefix + "head"
         self._next_offsets: dict[tuple[str, int], int] = {}
         self._epoch = self._malformed = 0
+        self._records: list[Record] = []
 
     def __call__(
         self, value: Any, key: Any, timestamp: int, headers: Any, state: State[str, Any]
@@ -96,8 +97,7 @@ class MonitorStep:
             if len(self._cache) > self._watch.max_keys:
                 self._cache.popitem(last=False)
         self._cache.move_to_end((name, partition))
-        records = []
-        clocks = cached.clocks
+        records, clocks = self._records, cached.clocks
         for reading in readings:
             if (time := clocks.time_of(reading, timestamp / 1000)) is None:
                 continue
@@ -110,7 +110,7 @@ class MonitorStep:
             cached.readings = taken = cached.readings + 1
             cached.page += entry
             if taken % _PAGE_READINGS == 0:
-                records += clocks.jumps() + clocks.events()
+                records += clocks.events()
                 self._turn_page(cached, state)
             if taken % self._readings_per_report == 0:
                 records.append(clocks.report_of(clocks.monitor))
@@ -119,7 +119,9 @@ class MonitorStep:
             clocks.changed = False
         mark = _HEAD.pack(FORMAT_VERSION, cached.birth, cached.readings, cached.parts)
         state.set_bytes(self._head_key, mark + cached.page)
-        return records
+        given = records.copy()
+        records.clear()
+        return given
 
     def _refuse(self, error: Exception) -> None:
         self._malformed += 1
@@ -145,7 +147,7 @@ class MonitorStep:
         """The cached monitor if the store agrees with it; otherwise the store's."""
         head = state.get_bytes(self._head_key)
         if head is None:
-            clocks = Clocks(self._watch, name, self._watch.new_monitor())
+            clocks = Clocks(self._watch, name, self._watch.new_monitor(), self._records.append)
             cached = _Cached(clocks, secrets.randbits(64), 0, 0, b"")
             self._save_snapshot(cached, state)
         else:
@@ -154,7 +156,8 @@ class MonitorStep:
                 raise StateError("the stored state is from a newer release: upgrade streamdi")
             if cached is None or (cached.birth, cached.readings) != (birth, readings):
                 page = head[_HEAD.size :]
-                clocks = Clocks(self._watch, name, self._rebuild(readings, parts, page, state))
+                monitor = self._rebuild(readings, parts, page, state)
+                clocks = Clocks(self._watch, name, monitor, self._records.append)
                 if saved := state.get_bytes(self._prefix + "clocks"):
                     clocks.load(saved)
                 cached = _Cached(clocks, birth, readings, parts, page)

@@ -8,7 +8,7 @@ readings come faster than they were made. So an offset counts only once it holds
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from operator import attrgetter
 
 import msgspec
 
@@ -24,9 +24,10 @@ STANDING_CHANGES, STANDING_SECONDS = 8, 120.0
 
 _KEPT_BLOCKS = 8
 _DAY = 86_400.0
+_offset_of = attrgetter("offset")
 
 
-class Block(NamedTuple):
+class Block(msgspec.Struct, array_like=True, gc=False):
     began: float
     turn: int
     offset: float
@@ -93,24 +94,25 @@ class Clock(msgspec.Struct, array_like=True):
 
     def _close_block(self) -> bool:
         block = Block(self.block_began, self.block_turn, self.block_offset, self.last_time)
-        for last in self.blocks[-1:]:
-            allowed = min(STEADY_PACE * abs(block.began - last.began), STEADY_SECONDS)
-            if abs(block.offset - last.offset) > allowed:
-                self.blocks = []
-        if len(self.blocks) == 1:  # the first may have begun before a change
+        if blocks := self.blocks:
+            moved, passed = abs(block.offset - blocks[-1].offset), block.began - blocks[-1].began
+            if moved > STEADY_SECONDS or moved > STEADY_PACE * abs(passed):
+                blocks.clear()
+        if len(blocks) == 1:  # the first may have begun before a change
             self.run_turn = block.turn
-        self.blocks = [*self.blocks[1 - _KEPT_BLOCKS :], block]
+        del blocks[: 1 - _KEPT_BLOCKS]
+        blocks.append(block)
         self.block_readings, self.block_offset = 0, -math.inf
         self.doubted_blocks += self.doubted_blocks > 0
-        return len(self.blocks) >= STEADY_BLOCKS
+        return len(blocks) >= STEADY_BLOCKS
 
     def adopt(self) -> float:
         """Believe the offset that has just held. Returns the jump that led to it, or 0."""
         before, last = self.offset, self.blocks[-1]
-        offsets = [block.offset for block in self.blocks]
-        self.offset, self.lowest = max(offsets), min(offsets)
+        offsets = sorted(map(_offset_of, self.blocks))
+        self.offset, self.lowest = offsets[-1], offsets[0]
         self.steady_since, self.steady_until = self.run_turn, last.turn
-        is_cut_off = abs(last.last_time - self.newest) > self.jump
+        is_cut_off = last.last_time != self.newest and abs(last.last_time - self.newest) > self.jump
         if not is_cut_off or (before is not None and abs(self.offset - before) <= self.jump):
             return 0.0
         self.newest, self.doubted_blocks = last.last_time, 0
@@ -130,6 +132,6 @@ class Clock(msgspec.Struct, array_like=True):
         if apart > 0:
             if apart < math.inf:
                 usual = self.spacing or apart
-                self.spacing = usual + 0.1 * (min(apart, 10 * usual) - usual)
+                self.spacing = usual + 0.1 * (apart - usual if apart < 10 * usual else 9 * usual)
             self.newest, self.doubted_blocks = time, 0
         return True

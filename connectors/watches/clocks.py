@@ -55,12 +55,19 @@ class _State(msgspec.Struct, array_like=True):
 
 
 class Clocks:
-    def __init__(self, watch: Watch, key: str | None, monitor: Monitor | CausalGraph) -> None:
-        self._watch, self._key, self.monitor = watch, key, monitor
+    """`tell` is given an event for each jump."""
+
+    def __init__(
+        self,
+        watch: Watch,
+        key: str | None,
+        monitor: Monitor | CausalGraph,
+        tell: Callable[[Record], None],
+    ) -> None:
+        self._watch, self._key, self.monitor, self._tell = watch, key, monitor, tell
         self._state = _State()
         self._values: dict[str, Any] = {}
         self._arrival = 0.0
-        self._jumps: list[Record] = []
         self.changed = False
         """Whether there is news that is worth saving."""
 
@@ -76,12 +83,12 @@ class Clocks:
         given = self._watch.offsets.get(signal)
         if given is not None and not (given and stamped):
             return time  # the user vouches for it
-        clock = self._state.clocks.get(signal) or self._state.clocks.setdefault(signal, Clock())
-        self._arrival = arrival
-        self._state.turn += 1
+        state, self._arrival = self._state, arrival
+        clock = state.clocks.get(signal) or state.clocks.setdefault(signal, Clock())
+        state.turn += 1
         if clock.correction:
             self._notice_return(signal, clock, time, arrival)
-        if clock.measure(time, arrival, self._state.turn, value != self._values.get(signal)):
+        if clock.measure(time, arrival, state.turn, value != self._values.get(signal)):
             self._settle(signal, clock)
         self._values[signal] = value
         if clock.believes(time, arrival):
@@ -104,8 +111,9 @@ class Clocks:
         self._compare(clock)
 
     def _mend(self, signal: str, clock: Clock, jump: float) -> None:
-        report, others = self.monitor.report(), self._offsets(lambda other: other is not clock)
-        is_right = any(abs((clock.offset or 0) - o) < clock.jump for o in (0, *others.values()))
+        report = self.monitor.report()
+        others = [offset for other, offset in self._offsets().items() if other != signal]
+        is_right = any(abs((clock.offset or 0) - offset) < clock.jump for offset in (0, *others))
         if is_right and (report.time is None or clock.newest > report.time - clock.jump):
             clock.correction = 0.0
         else:
@@ -118,31 +126,30 @@ class Clocks:
 
     def _tell_jump(self, signal: str, seconds: float, undone: bool) -> None:
         details = {"signal": self._label(signal), "seconds": round(seconds, 3), "undone": undone}
-        self._jumps.append(heading("clock", self._watch, self._key) | details)
+        self._tell(heading("clock", self._watch, self._key) | details)
         self.changed = True
 
-    def _offsets(self, is_wanted: Callable[[Clock], bool] = bool) -> dict[str, float]:
+    def _offsets(self) -> dict[str, float]:
         return {
             signal: clock.offset - clock.correction
             for signal, clock in self._state.clocks.items()
-            if clock.offset is not None and is_wanted(clock)
+            if clock.offset is not None
         }
 
     def _compare(self, clock: Clock) -> None:
         """Only offsets that held at the same time: this host's own clock may have been set."""
         state = self._state
-        offsets = self._offsets(lambda other: other.steady_until >= clock.steady_since)
+        offsets = [
+            (other.offset - other.correction, other.lowest - other.correction, signal)
+            for signal, other in state.clocks.items()
+            if other.offset is not None and other.steady_until >= clock.steady_since
+        ]
         if len(offsets) > 1:
-            ahead, behind = (
-                max(offsets, key=offsets.__getitem__),
-                min(offsets, key=offsets.__getitem__),
-            )
-            is_sure = state.clocks[ahead].lowest - state.clocks[ahead].correction > offsets[behind]
-            state.present = (
-                (offsets[ahead] - offsets[behind], ahead, behind) if is_sure else _TOGETHER
-            )
-            if not self._is_far(state.present[0], None):
-                state.peak = max(state.peak, state.present)
+            offsets.sort()
+            (least, _, behind), (most, at_least, ahead) = offsets[0], offsets[-1]
+            state.present = (most - least, ahead, behind) if at_least > least else _TOGETHER
+            if state.present > state.peak and not self._is_far(state.present[0], None):
+                state.peak = state.present
 
     def _is_far(self, seconds: float, step: float | None) -> bool:
         step = step or max((clock.spacing for clock in self._state.clocks.values()), default=0)
@@ -241,10 +248,6 @@ class Clocks:
         record["skipped"]["bad"] += sum(clock.set_aside for clock in clocks)
         record["clock_offsets"] = {self._label(s): round(o, 3) for s, o in offsets.items()}
         return record
-
-    def jumps(self) -> list[Record]:
-        jumps, self._jumps = self._jumps, []
-        return jumps
 
     def events(self, mixture: str | None = None) -> list[Record]:
         """The monitor's. A new verdict or edge is no firmer than the clocks allow."""

@@ -10,7 +10,7 @@ from itertools import islice
 
 from streamdi._checks import shown
 from streamdi.connectors.feed import Loss, Message
-from streamdi.connectors.payloads import PayloadReader, decode_payload
+from streamdi.connectors.payloads import PayloadReader, Reading, decode_payload
 from streamdi.connectors.watches import Record, Watch, heading
 from streamdi.monitor import CausalGraph, Monitor
 from streamdi.prepare import seconds
@@ -26,6 +26,7 @@ MAX_CHARTED = 100
 _MAX_SEEN, _MESSAGES_INSPECTED = 40, 200
 _REPORT_SECONDS = 0.1  # the most that one round of reports, or of events, may keep the feed waiting
 _LOG_EVERY = 10.0
+_MOST_READ_AHEAD = 8  # readings of one message that are kept while it waits for its turn
 
 
 class Fleet:
@@ -39,6 +40,10 @@ class Fleet:
         self.watches = watches
         self._keeps_journals = False
         self._forgotten: list[Change] = []
+        # A broker's small window asks for many commits a second, which must not visit every key.
+        self._touched: dict[Tracked, None] = {}
+        # By the message's id, which is its own for as long as it is held here.
+        self._read_ahead: dict[int, tuple[Message, PayloadReader, list[Reading]]] = {}
         self.ignored_topics: Sequence[str] = ()
         self.seen_topics: dict[str, None] = {}
         self.seen_fields: dict[str, None] = {}
@@ -57,7 +62,7 @@ class Fleet:
         monitor: Monitor | CausalGraph,
         now: float,
     ) -> Tracked:
-        tracked = monitors[key] = Tracked(watch, key, monitor, now)
+        tracked = monitors[key] = Tracked(watch, key, monitor, now, self._notices.append)
         tracked.journal = [] if self._keeps_journals else None
         if len(monitors) <= MAX_CHARTED:
             tracked.history = deque(maxlen=MAX_HISTORY)
@@ -71,17 +76,21 @@ class Fleet:
         return next((found.get(key) for w, _, found in self._groups if w.name == name), None)
 
     def time_of(self, message: Message) -> float | None:
-        """Of the first reading in it, by which a feed's partitions are merged."""
+        """Of its first reading, by which partitions are merged. It must be taken afterwards."""
         for _, reader, _ in self._groups:
             try:
                 if readings := reader.read(message):
+                    if len(readings) <= _MOST_READ_AHEAD:
+                        self._read_ahead[id(message)] = message, reader, readings
                     return readings[0].time
             except (ValueError, TypeError):
                 pass  # it is counted when it is taken
         return None
 
     def take(self, messages: Sequence[Message], now: float) -> None:
+        read_ahead, touched = self._read_ahead, self._touched
         for message in messages:
+            ahead = read_ahead.pop(id(message), None) if read_ahead else None
             if message.topic in self.ignored_topics:
                 continue
             self.messages += 1
@@ -90,12 +99,15 @@ class Fleet:
             matched, problem = False, None
             for watch, reader, monitors in self._groups:
                 try:
-                    for reading in reader.read(message):
+                    for reading in (
+                        ahead[2] if ahead and ahead[1] is reader else reader.read(message)
+                    ):
                         matched = True
                         tracked = monitors.get(reading.key) or self._admit(
                             watch, monitors, reading.key, now
                         )
                         if tracked and not (message.repeated and reading.stamped):
+                            touched[tracked] = None
                             tracked.take(reading, message, now)
                 except (ValueError, TypeError, OverflowError) as error:
                     problem = error
@@ -112,6 +124,7 @@ class Fleet:
             details = {"cause": loss.cause, "messages": loss.messages}
             self._notices.append(heading("lost", watch, None) | details)
             for tracked in monitors.values():
+                self._touched[tracked] = None
                 tracked.break_off()
 
     def _admit(
@@ -175,6 +188,7 @@ class Fleet:
         for watch, _, monitors in self._groups:
             idle_since = now - (seconds("expire_after", watch.expire_after) or 0)
             for key, tracked in list(monitors.items()):
+                self._touched[tracked] = None
                 tracked.stop_waiting_for_quiet_signals(now, caught_up)
                 if watch.key and caught_up and tracked.active_at < idle_since:
                     self._notices += tracked.events()
@@ -182,12 +196,13 @@ class Fleet:
                     self._notices.append(heading("expired", watch, key) | {"report": last})
                     self.expired += 1
                     self._forgotten += [Change(watch.name, key)] * self._keeps_journals
-                    del monitors[key]
+                    del monitors[key], self._touched[tracked]
 
     def notices(self) -> list[Record]:
         """The events that no monitor holds, and that a checkpoint must therefore."""
-        notices, self._notices = self._notices, []
-        return notices + [jump for tracked in self.tracked for jump in tracked.clocks.jumps()]
+        notices = self._notices.copy()
+        self._notices.clear()
+        return notices
 
     def events(self, now: float, final: bool = False) -> list[Record]:
         """Unless `final`, of as many monitors as there is time for, longest unasked first."""
@@ -201,7 +216,7 @@ class Fleet:
         unread = (tracked for tracked in self.tracked if tracked.has_unread)
         for tracked in sorted(unread, key=lambda tracked: tracked.drained_at):
             events += tracked.events()
-            tracked.drained_at = now
+            self._touched[tracked], tracked.drained_at = None, now
             if not final and time.perf_counter() > deadline:
                 break
         return events
@@ -214,22 +229,24 @@ class Fleet:
             if tracked.report_due > now or started > deadline:
                 break
             if tracked.has_news or tracked.status(now) != tracked.record.get("status"):
+                self._touched[tracked] = None
                 records.append(tracked.report(now))
             tracked.report_due = now + max(every, 10 * (time.perf_counter() - started))
         return records
 
     def start_journals(self) -> None:
-        self._keeps_journals = True
+        self._keeps_journals, self._touched = True, dict.fromkeys(self.tracked)
         self.forget_changes()
 
     def changes(self) -> list[Change]:
         """Since `forget_changes`."""
-        return self._forgotten + [c for tracked in self.tracked if (c := tracked.change())]
+        return self._forgotten + [c for tracked in self._touched if (c := tracked.change())]
 
     def forget_changes(self) -> None:
         self._forgotten = []
-        for tracked in self.tracked:
+        for tracked in self._touched:
             tracked.journal, tracked.clocks.changed = [], False
+        self._touched.clear()
 
     def load(self, changes: Sequence[Change], now: float) -> None:
         groups = {watch.name: (watch, monitors) for watch, _, monitors in self._groups}

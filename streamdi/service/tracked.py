@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 import msgspec
-from msgspec import Raw
 
 from streamdi.connectors.feed import Message
 from streamdi.connectors.payloads import Reading
@@ -41,10 +41,15 @@ _encode = msgspec.msgpack.encode
 
 class Tracked:
     def __init__(
-        self, watch: Watch, key: str | None, monitor: Monitor | CausalGraph, now: float
+        self,
+        watch: Watch,
+        key: str | None,
+        monitor: Monitor | CausalGraph,
+        now: float,
+        tell: Callable[[Record], None],
     ) -> None:
         self.watch, self.key, self.monitor = watch, key, monitor
-        self.clocks = Clocks(watch, key, monitor)
+        self.clocks = Clocks(watch, key, monitor, tell)
         self.heard_at: dict[str, float] = {}
         self.active_at = self.marked_at = self.drained_at = now
         self.has_news = self.has_unread = True
@@ -52,7 +57,7 @@ class Tracked:
         self.report_due = 0.0
         self.record: Record = {}
         self.history: deque[tuple[Any, ...]] | None = None
-        self.journal: list[Raw] | None = None
+        self.journal: list[tuple[str | None, Any, Any]] | None = None
         """What the monitor was told since the last commit; None without a checkpoint."""
         self.topics: dict[str, set[str]] = {}
         self._last_times: dict[str, float] = {}
@@ -62,40 +67,41 @@ class Tracked:
         self._marked_time: float | None = None
 
     def _observe(self, signal: str, value: Any, time: float) -> None:
-        entry = _encode((signal, value, time))  # first, since what cannot be saved is refused
+        if type(value) is not float:
+            _encode(value)  # first, since what cannot be saved is refused
         self.monitor.observe(signal, value, time)
         self._last_times[signal] = time
         if self.journal is not None:
-            self.journal.append(Raw(entry))
+            self.journal.append((signal, value, time))
         self.has_news = self.has_unread = True
 
     def _note(self, what: int, detail: Any = None) -> None:
         if self.journal is not None:
-            self.journal.append(Raw(_encode((None, what, detail))))
+            self.journal.append((None, what, detail))
 
     def take(self, reading: Reading, message: Message, now: float) -> None:
-        signal = reading.signal
+        signal, value, _, _, stamped = reading
         topics = self.topics.get(signal)
         if topics is None or (message.topic not in topics and len(topics) < _MAX_TOPICS):
             self.topics.setdefault(signal, set()).add(message.topic)
         if message.retained:  # perhaps old, and sent again on each subscription
             is_first = not self._restored and signal not in self._last_times
             if is_first or (signal in self._in_doubt and reading.time > self._last_times[signal]):
-                self._observe(signal, reading.value, reading.time)
+                self._observe(signal, value, reading.time)
                 self._in_doubt.discard(signal)
             return
         time = self.clocks.time_of(reading, message.received or message.time)
         if time is None:
             self.has_news = self.has_unread = True
         else:
-            self._observe(signal, reading.value, time)
+            self._observe(signal, value, time)
         last = self.heard_at.get(signal)
         if last != now:
             if last is not None:
                 usual = self._usual_gap.get(signal, now - last)
                 self._usual_gap[signal] = usual + 0.1 * (min(now - last, 10 * usual + 1) - usual)
             self.heard_at[signal] = self.active_at = now
-            self._stamped.add(reading.stamped)
+            self._stamped.add(stamped)
             self._in_doubt.discard(signal)
 
     def break_off(self) -> None:
