@@ -324,6 +324,20 @@ def as_messages(readings):
     ]
 
 
+def flips(start, stop, key=None):
+    """Two switches, whose values would be held across any silence."""
+    return [
+        {
+            "topic": "plant",
+            "partition": 0,
+            "key": key,
+            "value": json.dumps({s: t // 3 % 2, "time": START + t + d}),
+        }
+        for t in range(start, stop)
+        for s, d in (("x", 0.2), ("y", 0.6))
+    ]
+
+
 def undisturbed(readings, flush=True, **settings):
     monitor = Monitor(**settings)
     monitor.observe_many(*zip(*readings, strict=True))

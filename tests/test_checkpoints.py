@@ -12,6 +12,7 @@ from streamdi.connectors.watches import Watch, settings_from
 from streamdi.service import saver
 from streamdi.service.checkpoint import CheckpointFile
 from streamdi.service.fleet import Fleet
+from streamdi.service.tracked import Tracked
 
 DEVICES = {key: plant(400, seed) for seed, key in enumerate("abc")}
 MESSAGES = [
@@ -156,3 +157,12 @@ def test_a_setting_that_shapes_nothing_learned_may_change(tmp_path, changed):
     assert (monitor.report().samples, monitor.report().x_to_y.delay) == (399, 2)
     with pytest.raises(StateError, match="offset=None"):
         Run(run.folder, offset={"x": 1})
+
+
+def test_a_commit_visits_only_the_keys_that_changed(tmp_path, monkeypatch):
+    visited, change = [], Tracked.change
+    with Run(tmp_path / "run") as run:
+        run.read(900)
+        monkeypatch.setattr(Tracked, "change", lambda one: visited.append(one.key) or change(one))
+        run.read(1)
+    assert visited == ["a"]

@@ -1,12 +1,12 @@
 """Kafka's partitions as one stream, and what the broker loses of them."""
 
-import json
 import math
 
 import numpy as np
 import pytest
-from brokers import START, as_messages, has_read, is_undisturbed, plant, service, until
+from brokers import as_messages, flips, has_read, is_undisturbed, plant, service, until
 
+from streamdi.connectors import PayloadReader
 from streamdi.connectors.kafka import merge
 from streamdi.connectors.kafka.merge import GRACE_SECONDS, PATIENCE_SECONDS, Merge
 
@@ -99,19 +99,6 @@ def hasty(monkeypatch):
     monkeypatch.setattr(merge, "GRACE_SECONDS", 0.0)
 
 
-def flips(start, stop):
-    """Two switches, whose values would be held across any silence."""
-    return [
-        {
-            "topic": "plant",
-            "partition": 0,
-            "value": json.dumps({s: t // 3 % 2, "time": START + t + d}),
-        }
-        for t in range(start, stop)
-        for s, d in (("x", 0.2), ("y", 0.6))
-    ]
-
-
 @pytest.mark.usefixtures("hasty")
 async def test_records_that_retention_took_are_an_event_and_a_gap(kafka, tmp_path):
     url, state = f"{kafka.url}/plant", tmp_path / "state"
@@ -161,3 +148,12 @@ async def test_resuming_at_the_very_first_record_that_is_left(kafka, tmp_path):
     async with service(f"{url}?auto.offset.reset=latest", state) as running:
         await has_read(running, 20)
     assert (running.fleet.messages, running.fleet.losses) == (20, 0)
+
+
+async def test_a_record_that_waits_for_its_turn_is_parsed_once(kafka, monkeypatch):
+    messages, parsed, read = as_messages(plant(300)), [], PayloadReader.read
+    monkeypatch.setattr(PayloadReader, "read", lambda *pair: parsed.append(1) or read(*pair))
+    await kafka.send(messages)
+    async with service(f"{kafka.url}/plant") as running:
+        await has_read(running, len(messages))
+    assert (len(parsed), running.fleet._read_ahead) == (len(messages), {})

@@ -11,7 +11,7 @@ import cli
 import numpy as np
 import processes
 import pytest
-from brokers import as_json, as_messages, forked, plant, undisturbed
+from brokers import START, as_json, as_messages, forked, plant, undisturbed
 
 from streamdi.connectors import FileSource, IterableSource, Message
 from streamdi.connectors.watches.settings import Watch, read_settings, settings_from
@@ -227,6 +227,21 @@ async def test_replay_keeps_the_chosen_speed_and_resumes(table):
     async with rest:
         seen += [message async for message in rest]
     assert [(m.payload, m.time) for m in seen] == [({s: v}, t) for s, v, t in READINGS]
+
+
+async def test_a_place_that_release_1_saved_in_a_file_counts_its_repeated_rows(tmp_path):
+    rows = [f"{START + t},{t % 7},{t % 5}\n" for t in range(300) for _ in range(1 + (t % 10 == 0))]
+    (tmp_path / "plant.csv").write_text("time,x,y\n" + "".join(rows))
+
+    async def rest(position):
+        source = FileSource(tmp_path / "plant.csv", ["x", "y"])
+        source.resume(position)
+        async with source:
+            times = [message.time - START async for message in source]
+        return times[0], source.position()
+
+    assert await rest(110) == (100, 330)
+    assert await rest([110]) == (110, [300])
 
 
 async def test_any_async_iterable_is_a_feed_and_its_error_arrives():

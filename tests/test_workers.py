@@ -1,12 +1,45 @@
 """Workers on Quix Streams, on real brokers."""
 
 import json
+from collections import defaultdict
 
 import crashes
-from brokers import Tansu, as_json, forked, plant, undisturbed, until
+import pytest
+from brokers import Tansu, as_json, flips, forked, plant, undisturbed, until
+from confluent_kafka import Consumer, TopicPartition
+from confluent_kafka.schema_registry import SchemaRegistryClient
+from registries import framed, registry
 
+from streamdi.connectors.kafka import Skips
 from streamdi.connectors.watches import settings_from
 from streamdi.service.worker import build
+
+
+class Results:
+    def __init__(self, broker):
+        self._reader, self.records = broker.reader("results"), defaultdict(list)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *exception):
+        self._reader.close()
+
+    def of(self, kind):
+        for message in self._reader.consume(100, 0.05):
+            record = json.loads(message.value())
+            self.records[record["type"]].append(record)
+        return self.records[kind]
+
+
+def settle(folder, url, watch='x = "x"\ny = "y"', key="record"):
+    (folder / "fleet.toml").write_text(
+        f'url = "{url}"\npublish = "results"\ncheckpoint_every = "200ms"\nkey = "{key}"\n{watch}\n'
+    )
+
+
+def worker(folder, readings, **options):
+    return forked(folder, "worker", "fleet.toml", "--readings-per-report", readings, **options)
 
 
 async def test_quix_workers_survive_kills_and_wiped_state(tmp_path):
@@ -23,23 +56,70 @@ async def test_a_worker_rebuilds_evicted_monitors_from_snapshot_and_journal(kafk
         for device, readings in fleet.items()
         for s, v, t in readings[start : start + 300]
     )
-    (tmp_path / "fleet.toml").write_text(
-        f'url = "{kafka.url}/plant"\npublish = "results"\ncheckpoint_every = "200ms"\n'
-        'key = "field:id"\nmax_keys = 1\nx = "x"\ny = "y"\n'
-    )
-    reader, records = kafka.reader("results"), []
-
-    def reports():
-        records.extend(json.loads(record.value()) for record in reader.consume(100, 0.05))
-        return [record for record in records if record["type"] == "report"]
-
+    settle(tmp_path, f"{kafka.url}/plant", 'max_keys = 1\nx = "x"\ny = "y"', key="field:id")
     sooner = "from streamdi.connectors.quix import step; step._SNAPSHOT_READINGS = 1_024"
-    with forked(tmp_path, "worker", "fleet.toml", "--readings-per-report", 1_400, prelude=sooner):
-        await until(lambda: len(reports()) == 2)
-    for report in reports():
+    with Results(kafka) as results, worker(tmp_path, 1_400, prelude=sooner):
+        await until(lambda: len(results.of("report")) == 2)
+    for report in results.records["report"]:
         assert report.items() >= as_json(undisturbed(fleet[report["key"]], flush=False)).items()
-    reader.close()
-    assert sorted(record["key"] for record in records if record["type"] == "drift") == ["a", "b"]
+    assert sorted(drift["key"] for drift in results.records["drift"]) == ["a", "b"]
+
+
+async def test_a_worker_reads_a_registrys_formats(kafka, tmp_path):
+    readings = plant(300)
+    kafka.create("results")
+    with registry() as server:
+        payloads = list(framed(SchemaRegistryClient({"url": server.url}), readings))
+        payloads.insert(99, b"\0\0\0\0\x63unknown")
+        kafka.produce({"topic": "plant", "key": "pump", "value": p} for p in payloads)
+        options = (
+            f"schema.registry.url={server.url}&schema.registry.basic.auth.user.info=ada:secret"
+        )
+        settle(tmp_path, f"{kafka.url}/plant?{options}", 'x = "x.value"\ny = "y.value"')
+        server.is_down = True
+        with Results(kafka) as results, worker(tmp_path, 600) as running:
+            await running.says("The schema registry cannot be read")
+            server.is_down = False
+            (report,) = await until(lambda: results.of("report"))
+    assert report.items() >= as_json(undisturbed(readings, flush=False)).items()
+    assert "the registry has no schema 99" in running.log
+    assert "secret" not in running.log
+
+
+async def test_records_that_retention_took_from_a_worker_are_an_event_and_a_gap(kafka, tmp_path):
+    kafka.create("results")
+    settle(tmp_path, f"{kafka.url}/plant")
+    kafka.produce(flips(0, 300, "pump"))
+    with Results(kafka) as results:
+        with worker(tmp_path, 600) as running:
+            await until(lambda: results.of("report"))
+            await running.stop()
+        kafka.produce(flips(300, 800, "pump"))
+        kafka.drop_before("plant", 1_000)
+        with worker(tmp_path, 600):
+            await until(lambda: len(results.of("report")) == 2)
+    assert [(lost["name"], lost["messages"]) for lost in results.records["lost"]] == [
+        ("x ~ y", 400)
+    ]
+    assert results.records["report"][-1]["samples"] == pytest.approx(600, abs=5)
+
+
+def test_which_skipped_offsets_are_a_loss(kafka):
+    kafka.produce(flips(0, 300))
+    group = Consumer(kafka.client | {"group.id": "g"})
+    skips, place = Skips(kafka.client | {"group.id": "g"}), ("plant", 0)
+    # The start, a transaction's marker, compaction, and a rebalance that goes back.
+    assert [skips.before(place, offset) for offset in (0, 1, 3, 200, 50)] == [None] * 5
+    kafka.drop_before("plant", 250)
+    group.commit(offsets=[TopicPartition(*place, 260)], asynchronous=False)
+    assert skips.before(place, 260) is None  # another member read those
+    group.close()
+    kafka.drop_before("plant", 500)
+    assert skips.before(place, 500).messages == 239
+    kafka.delete("plant")
+    kafka.create("plant")
+    kafka.produce(flips(0, 1))
+    assert "made anew" in skips.before(place, 0).cause
 
 
 def test_a_worker_gives_its_options_to_its_producers_too(kafka, tmp_path):

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 from confluent_kafka import OFFSET_BEGINNING, OFFSET_STORED  # type: ignore[import-untyped]
 
 from streamdi.connectors.feed import Loss
+from streamdi.connectors.kafka.merge import Place
 
 
 class Cursor(NamedTuple):
@@ -37,13 +38,25 @@ class Checked(NamedTuple):
     """Whether records after these were left, and must be fetched again."""
 
 
+def named(place: Place) -> str:
+    return f"{place[0]}, partition {place[1]},"
+
+
+def cut_back(place: Place) -> Loss:
+    return Loss(f"{named(place)} was made anew or cut back")
+
+
+def overtaken(place: Place, records: int) -> Loss:
+    return Loss(f"{named(place)} dropped records before they were read", records)
+
+
 def cursor_after(record: Any) -> Cursor:
     digest = zlib.crc32(record.value() or b"", record.timestamp()[1] & 0xFFFFFFFF)
     return Cursor(record.offset() + 1, digest)
 
 
 def check(
-    name: str,
+    place: Place,
     cursor: Cursor,
     records: list[Any],
     end: int | None,
@@ -56,7 +69,7 @@ def check(
     """
     bounds = cache(bounds)
     fresh: list[Any] = []
-    expected, reset = cursor.offset, Loss(f"{name} was made anew or cut back")
+    expected, reset = cursor.offset, cut_back(place)
     for record in [*records, None] if end is not None else records:
         offset = record.offset() if record is not None else end or 0
         if offset != expected and expected >= 0:
@@ -72,8 +85,8 @@ def check(
             if is_cut:
                 return Checked([], Cursor(offset), reset, read_again=True)
             if is_overtaken:
-                cause = f"{name} dropped records before they were read"
-                return Checked([], Cursor(offset), Loss(cause, offset - expected), read_again=True)
+                loss = overtaken(place, offset - expected)
+                return Checked([], Cursor(offset), loss, read_again=True)
             if known and not fresh and cursor.start < known[0] == expected < offset:
                 # Only the record before was gone, but the client may have leapt to the end.
                 return Checked([], Cursor(expected), read_again=True)

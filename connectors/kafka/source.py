@@ -219,9 +219,9 @@ class KafkaSource(Client, Source):
         return self._merge.release(time.monotonic(), drained)
 
     def _queue(self, place: Place, records: list[Any], end: int | None) -> None:
-        name, now = f"{place[0]}, partition {place[1]},", time.monotonic()
+        now = time.monotonic()
         records, cursor, loss, read_again = check(
-            name, self._fetched[place], records, end, partial(self._bounds, place)
+            place, self._fetched[place], records, end, partial(self._bounds, place)
         )
         if loss:
             log.warning("messages were lost: %s", loss.cause)

@@ -30,7 +30,6 @@ _NOT_AUTHORISED = 0x87
 _REFUSED_LOGIN = (4, 5, 0x86, 0x87, 0x8A, 0x8C)
 _TIMEOUT = 5.0
 _BURST = 200
-_ACKNOWLEDGEMENTS = {1: b"\x40\2", 2: b"\x70\2"}  # by QoS: how PUBACK and PUBCOMP start
 
 
 class Link:
@@ -203,10 +202,9 @@ class Link:
 
     def acknowledge(self, packets: Sequence[tuple[int, int]]) -> None:
         """Each is a packet's identifier and its QoS."""
-        if self.client and packets:
-            # paho's `ack` makes a write for each, and so wakes the broker for each.
-            data = b"".join(_ACKNOWLEDGEMENTS[qos] + mid.to_bytes(2) for mid, qos in packets)
-            self.client._client._packet_queue(data[0], data, 0, 1)
+        if self.client:
+            for identifier, qos in packets:
+                self.client._client.ack(identifier, qos)
 
     def pause_reading(self) -> None:
         """Leave further messages in the socket, so that TCP holds the broker back."""

@@ -12,8 +12,8 @@ import secrets
 import struct
 from collections import OrderedDict
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
 
 import msgspec
 
@@ -21,13 +21,17 @@ from streamdi._extras import require
 from streamdi._state import FORMAT_VERSION, StateError, pack, unpack
 from streamdi.connectors.feed import Message
 from streamdi.connectors.watches import Clocks, Record, Watch, settings_from
-from streamdi.monitor import CausalGraph, Monitor, adjusted
+from streamdi.monitor import CausalGraph, Monitor, adjusted, newest_time
+from streamdi.prepare import SECOND
 
 require("quix", "quixstreams")
 
 from quixstreams import State, message_context  # noqa: E402
 
 log = logging.getLogger("streamdi.quix")
+
+Losses: TypeAlias = dict[tuple[str, int], int]
+"""By topic and partition, the first offset after the last records that the broker lost."""
 
 _PAGE_READINGS, _SNAPSHOT_READINGS = 128, 8_192
 _PART_BYTES = 512 << 10  # a changelog record must stay under the broker's usual 1 MB
@@ -42,7 +46,10 @@ class _Cached:
     readings: int
     parts: int
     page: bytes
+    last_times: dict[str, float] = field(default_factory=dict)
+    """Of the signals that have had a reading since the snapshot that it was built from."""
     epoch: int = 0
+    broken_at: int | None = None
 
 
 class MonitorStep:
@@ -60,9 +67,9 @@ class MonitorStep:
     """
 
     def __init__(self, *, readings_per_report: int = 1_000, **watch: Any) -> None:
-        self._start(settings_from({"url": "", "watch": [watch]}).watch[0], readings_per_report)
+        self._start(settings_from({"url": "", "watch": [watch]}).watch[0], readings_per_report, {})
 
-    def _start(self, watch: Watch, readings_per_report: int) -> None:
+    def _start(self, watch: Watch, readings_per_report: int, losses: Losses) -> None:
         if readings_per_report < 1:
             raise ValueError("readings_per_report must be at least 1")
         self._watch, self._readings_per_report = watch, readings_per_report
@@ -72,6 +79,7 @@ class MonitorStep:
         self._head_key = self._prefix + "head"
         self._next_offsets: dict[tuple[str, int], int] = {}
         self._epoch = self._malformed = 0
+        self._losses = losses
         self._records: list[Record] = []
 
     def __call__(
@@ -97,31 +105,49 @@ class MonitorStep:
             if len(self._cache) > self._watch.max_keys:
                 self._cache.popitem(last=False)
         self._cache.move_to_end((name, partition))
-        records, clocks = self._records, cached.clocks
+        if self._losses and cached.broken_at != self._losses.get((topic, partition)):
+            self._break_off(cached, self._losses[topic, partition], state)
+        clocks = cached.clocks
         for reading in readings:
-            if (time := clocks.time_of(reading, timestamp / 1000)) is None:
-                continue
-            try:
-                entry = _encode((reading.signal, reading.value, time))
-                clocks.monitor.observe(reading.signal, reading.value, time)
-            except (ValueError, TypeError, OverflowError) as error:
-                self._refuse(error)
-                continue
-            cached.readings = taken = cached.readings + 1
-            cached.page += entry
-            if taken % _PAGE_READINGS == 0:
-                records += clocks.events()
-                self._turn_page(cached, state)
-            if taken % self._readings_per_report == 0:
-                records.append(clocks.report_of(clocks.monitor))
+            if (time := clocks.time_of(reading, timestamp / 1000)) is not None:
+                self._observe(cached, (reading.signal, reading.value, time), state)
         if clocks.changed:
             state.set_bytes(self._prefix + "clocks", clocks.dump())
             clocks.changed = False
         mark = _HEAD.pack(FORMAT_VERSION, cached.birth, cached.readings, cached.parts)
         state.set_bytes(self._head_key, mark + cached.page)
-        given = records.copy()
-        records.clear()
-        return given
+        records = self._records.copy()
+        self._records.clear()
+        return records
+
+    def _observe(
+        self, cached: _Cached, reading: tuple[str, Any, float], state: State[str, Any]
+    ) -> None:
+        clocks = cached.clocks
+        try:
+            entry = _encode(reading)
+            clocks.monitor.observe(*reading)
+        except (ValueError, TypeError, OverflowError) as error:
+            self._refuse(error)
+            return
+        cached.readings = taken = cached.readings + 1
+        cached.page += entry
+        cached.last_times[reading[0]] = reading[2]
+        if taken % _PAGE_READINGS == 0:
+            self._records += clocks.events()
+            self._turn_page(cached, state)
+        if taken % self._readings_per_report == 0:
+            self._records.append(clocks.report_of(clocks.monitor))
+
+    def _break_off(self, cached: _Cached, offset: int, state: State[str, Any]) -> None:
+        """Records were lost just before `offset`, so no last value may be held any longer."""
+        cached.broken_at, mark = offset, _encode(offset)
+        if state.get_bytes(self._prefix + "broken") != mark:
+            state.set_bytes(self._prefix + "broken", mark)
+            newest = newest_time(cached.clocks.monitor)
+            for signal in self._watch.selectors:
+                if (time := cached.last_times.get(signal, newest)) is not None:
+                    self._observe(cached, (signal, None, time + 1 / SECOND), state)
 
     def _refuse(self, error: Exception) -> None:
         self._malformed += 1
@@ -156,11 +182,11 @@ class MonitorStep:
                 raise StateError("the stored state is from a newer release: upgrade streamdi")
             if cached is None or (cached.birth, cached.readings) != (birth, readings):
                 page = head[_HEAD.size :]
-                monitor = self._rebuild(readings, parts, page, state)
+                monitor, last_times = self._rebuild(readings, parts, page, state)
                 clocks = Clocks(self._watch, name, monitor, self._records.append)
                 if saved := state.get_bytes(self._prefix + "clocks"):
                     clocks.load(saved)
-                cached = _Cached(clocks, birth, readings, parts, page)
+                cached = _Cached(clocks, birth, readings, parts, page, last_times)
         cached.epoch = self._epoch
         return cached
 
@@ -169,7 +195,7 @@ class MonitorStep:
 
     def _rebuild(
         self, readings: int, parts: int, page: bytes, state: State[str, Any]
-    ) -> Monitor | CausalGraph:
+    ) -> tuple[Monitor | CausalGraph, dict[str, float]]:
         meaning, saved = unpack("QuixSnapshot", self._stored(state, "snapshot", range(parts)))
         if self._watch.differences(meaning):
             raise StateError(
@@ -188,10 +214,10 @@ class MonitorStep:
             monitor.observe(*entry)
             if number % _PAGE_READINGS == 0:
                 monitor.events()  # these were sent the first time
-        return monitor
+        return monitor, {signal: time for signal, _, time in entries}
 
 
-def step_for(watch: Watch, readings_per_report: int) -> MonitorStep:
+def step_for(watch: Watch, readings_per_report: int, losses: Losses) -> MonitorStep:
     step = MonitorStep.__new__(MonitorStep)
-    step._start(watch, readings_per_report)
+    step._start(watch, readings_per_report, losses)
     return step

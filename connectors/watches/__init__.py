@@ -1,7 +1,7 @@
 """What to watch on a feed, and the records that a watch sends out."""
 
 from streamdi.connectors.watches.clocks import Clocks
-from streamdi.connectors.watches.records import Record, heading
+from streamdi.connectors.watches.records import Record, heading, loss_record
 from streamdi.connectors.watches.settings import Settings, Watch, read_settings, settings_from
 
 __all__ = [
@@ -10,6 +10,7 @@ __all__ = [
     "Settings",
     "Watch",
     "heading",
+    "loss_record",
     "read_settings",
     "settings_from",
 ]

@@ -23,6 +23,7 @@ from streamdi.monitor import (
     Monitor,
     Report,
     window_steps,
+    graph_with_clock_doubt,
     with_clock_doubt,
 )
 from streamdi.prepare import UNITS, spell
@@ -156,7 +157,8 @@ class Clocks:
         return seconds > max(FAR_SECONDS, (self.monitor.max_delay or FAR_STEPS) * step)
 
     def _label(self, signal: str) -> str:
-        return dict(zip(self._watch.selectors, self._watch.labels, strict=True))[signal]
+        is_of_pair = not self._watch.signals and signal in ("x", "y")
+        return self._watch.labels["xy".index(signal)] if is_of_pair else signal
 
     def _apart(self) -> Apart:
         """Years need no steadiness: no backlog of one signal alone is so long."""
@@ -204,10 +206,13 @@ class Clocks:
         if not state.worst[0]:
             return None
         is_present = state.present[0] > state.worst[0] - least and state.present[0] >= least
-        note = self._difference(*((state.present, "is") if is_present else (state.worst, "was")))
+        apart, verb = (state.present, "is") if is_present else (state.worst, "was")
+        harm = "shifts the delay, and can reverse the direction"
+        if self._watch.given and {*apart[1:]} != {"x", "y"}:
+            harm = "can leave a link that a given signal would explain"
         advice = " If the clock is wrong, give it an offset." * is_present
         doubt = state.worst[0] + least  # a delay is rounded to whole steps
-        return doubt, f"{note} That shifts the delay, and can reverse the direction.{advice}"
+        return doubt, f"{self._difference(apart, verb)} That {harm}.{advice}"
 
     def _remarks(self) -> list[str]:
         notes = []
@@ -235,14 +240,12 @@ class Clocks:
         `mixture` says that a signal has several devices in it, and so no one clock at all.
         """
         report = monitor.report()
-        doubts = self._doubts(report, mixture)
-        if isinstance(report, Report):
-            record = report_record(self._watch, self._key, _doubted(report, doubts))
-        else:
-            record = report_record(self._watch, self._key, report)
-            record["notes"] = [*record.get("notes", ()), *(note for _, note in doubts)]
-            for edge in record["edges"]:
-                _doubt_edge(edge, doubts)
+        for doubt in self._doubts(report, mixture):
+            if isinstance(report, Report):
+                report = with_clock_doubt(report, *doubt)
+            else:
+                report = graph_with_clock_doubt(report, *doubt)
+        record = report_record(self._watch, self._key, report)
         offsets, clocks = self._offsets(), self._state.clocks.values()
         record["notes"] += self._remarks()
         record["skipped"]["bad"] += sum(clock.set_aside for clock in clocks)
@@ -262,7 +265,6 @@ class Clocks:
                     is_past = record["verdict"] not in (report.verdict, "none")
                     if _doubted(report, doubts).confidence != "firm" or (doubts and is_past):
                         record["confidence"] = "tentative"
-                    record.setdefault("confidence", "firm")
         return records
 
 
@@ -274,5 +276,4 @@ def _doubted(report: Report, doubts: list[Doubt]) -> Report:
 
 def _doubt_edge(edge: Record, doubts: list[Doubt]) -> None:
     if any(could_reverse(edge["delay_seconds"], seconds) for seconds, _ in doubts):
-        edge["confidence"] = "tentative"
-    edge.setdefault("confidence", "firm")
+        edge |= {"confidence": "tentative", "doubts": (*edge["doubts"], "clocks")}

@@ -6,6 +6,7 @@ from typing import Any
 
 import msgspec
 
+from streamdi.connectors.feed import Loss
 from streamdi.connectors.watches.settings import Watch
 from streamdi.monitor import EdgeChange, GraphReport, Report, TimedDrift, VerdictChange
 
@@ -19,6 +20,10 @@ def heading(kind: str, watch: Watch, key: str | None) -> Record:
     return {"type": kind, "name": watch.name, "key": key, **names}
 
 
+def loss_record(watch: Watch, loss: Loss) -> Record:
+    return heading("lost", watch, None) | {"cause": loss.cause, "messages": loss.messages}
+
+
 def event_record(
     watch: Watch, key: str | None, event: TimedDrift | VerdictChange | EdgeChange
 ) -> Record:
@@ -27,7 +32,8 @@ def event_record(
 
 def report_record(watch: Watch, key: str | None, report: Report | GraphReport) -> Record:
     if isinstance(report, GraphReport):
-        return {**heading("graph", watch, key), **report.to_dict(), "sentence": report.sentence()}
+        texts = {"sentence": report.sentence(), "notes": report.notes()}
+        return heading("graph", watch, key) | report.to_dict() | texts
     fields = report.to_dict() | {"sentence": report.sentence(*watch.labels)}
     fields |= {
         "drifts": fields["drifts"][-_DRIFTS_IN_A_REPORT:],

@@ -33,6 +33,8 @@ class Watch(Struct, forbid_unknown_fields=True, kw_only=True, dict=True):
     x: str | None = None
     y: str | None = None
     signals: list[str] = []
+    given: list[str] = []
+    """Further signals that a pair is conditioned on."""
     time: str | None = None
     time_format: str | None = None
     zone: str | dict[str, str] | None = None
@@ -50,6 +52,10 @@ class Watch(Struct, forbid_unknown_fields=True, kw_only=True, dict=True):
             raise ValueError("give x and y, or else the signals of a graph")
         if self.x is not None and self.x == self.y:
             raise ValueError("x and y must be different signals")
+        if self.given and self.signals:
+            raise ValueError("given is for a pair: a graph already allows for all its signals")
+        if repeated := {self.x, self.y}.intersection(self.given):
+            raise ValueError(f"{repeated.pop()!r} is one of the pair, and cannot be given too")
         self.name = self.name or ("graph" if self.signals else f"{self.x} ~ {self.y}")
         allowed = set(inspect.signature(CausalGraph if self.signals else Monitor).parameters)
         if unknown := set(self.settings) - allowed:
@@ -59,24 +65,32 @@ class Watch(Struct, forbid_unknown_fields=True, kw_only=True, dict=True):
         self.new_reader()
         _ = self.meaning  # the monitor refuses bad settings
 
-    @property
+    @cached_property
     def selectors(self) -> dict[str, str]:
-        return {s: s for s in self.signals} or {"x": self.x or "", "y": self.y or ""}
+        """By the name that the monitor knows each signal by."""
+        if self.signals:
+            return {text: text for text in self.signals}
+        given = dict(zip(self._given_names, self.given, strict=True))
+        return {"x": self.x or "", "y": self.y or "", **given}
+
+    @property
+    def _given_names(self) -> list[str]:
+        return [f":{text}" if text in ("x", "y") else text for text in self.given]
 
     @property
     def labels(self) -> list[str]:
-        """The signals' names for a reader, without the levels that their topics share."""
+        """For a reader: a graph's signals, or a pair without the levels that its topics share."""
         if self.signals:
             return self.signals
-        x, y = (text.strip(":").split("/") for text in self.selectors.values())
+        x, y = (text.strip(":").split("/") for text in (self.x or "", self.y or ""))
         while min(len(x), len(y)) > 1 and x[0] == y[0]:
             del x[0], y[0]
         return ["/".join(x), "/".join(y)]
 
     def new_monitor(self) -> Monitor | CausalGraph:
-        return (
-            CausalGraph(self.signals, **self.settings) if self.signals else Monitor(**self.settings)
-        )
+        if self.signals:
+            return CausalGraph(self.signals, **self.settings)
+        return Monitor(given=self._given_names, **self.settings)
 
     def monitor_from(self, data: bytes) -> Monitor | CausalGraph:
         return (CausalGraph if self.signals else Monitor).from_bytes(data)

@@ -20,6 +20,7 @@ def watch(
     ],
     x: f.Selector = None,
     y: f.Selector = None,
+    given: f.Given = None,
     signals: o.Signals = None,
     time: f.TimeField = None,
     window: o.Window = None,

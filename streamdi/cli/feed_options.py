@@ -7,6 +7,10 @@ from typer import Option
 Selector = Annotated[
     str | None, Option(metavar="SIGNAL", help="TOPIC, FIELD or TOPIC:FIELD; in a file, a column.")
 ]
+Given = Annotated[
+    list[str] | None,
+    Option(metavar="SIGNAL", help="Allow for this signal too, such as a common driver. Up to 8."),
+]
 TimeField = Annotated[
     str | None, Option(metavar="FIELD", help="Where the time is; found by itself. Or: arrival.")
 ]
@@ -49,7 +53,7 @@ StopWhenIdle = Annotated[
 ]
 
 WATCH_OPTIONS = (
-    "x", "y", "signals", "time", "time_format", "key", "max_keys", "expire_after", "wait",
+    "x", "y", "given", "signals", "time", "time_format", "key", "max_keys", "expire_after", "wait",
     "checkpoint", "checkpoint_every", "report_every", "publish", "serve", "listen", "speed",
 )  # fmt: skip
 

@@ -11,7 +11,7 @@ from itertools import islice
 from streamdi._checks import shown
 from streamdi.connectors.feed import Loss, Message
 from streamdi.connectors.payloads import PayloadReader, Reading, decode_payload
-from streamdi.connectors.watches import Record, Watch, heading
+from streamdi.connectors.watches import Record, Watch, heading, loss_record
 from streamdi.monitor import CausalGraph, Monitor
 from streamdi.prepare import seconds
 from streamdi.service.checkpoint import Change
@@ -99,9 +99,8 @@ class Fleet:
             matched, problem = False, None
             for watch, reader, monitors in self._groups:
                 try:
-                    for reading in (
-                        ahead[2] if ahead and ahead[1] is reader else reader.read(message)
-                    ):
+                    readings = ahead[2] if ahead and ahead[1] is reader else reader.read(message)
+                    for reading in readings:
                         matched = True
                         tracked = monitors.get(reading.key) or self._admit(
                             watch, monitors, reading.key, now
@@ -121,8 +120,7 @@ class Fleet:
         self.losses += 1
         self.lost_messages += loss.messages or 0
         for watch, _, monitors in self._groups:
-            details = {"cause": loss.cause, "messages": loss.messages}
-            self._notices.append(heading("lost", watch, None) | details)
+            self._notices.append(loss_record(watch, loss))
             for tracked in monitors.values():
                 self._touched[tracked] = None
                 tracked.break_off()

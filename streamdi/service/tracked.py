@@ -170,7 +170,9 @@ class Tracked:
         if not are_labels:
             return "waiting"
         measured = [quiet for quiet, label in zip(silent, are_labels, strict=True) if not label]
-        return "stale" if sum(measured) > (len(silent) - 1) // 2 else "live"
+        # A graph goes on among the others, but a pair needs all its signals.
+        spare = (len(silent) - 1) // 2 if self.watch.signals else 0
+        return "stale" if sum(measured) > spare else "live"
 
     def clock_fault(self) -> str | None:
         return self.clocks.fault(self.record.get("step_seconds"))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import json
+import logging
 from collections.abc import Callable
 from functools import reduce
 from pathlib import Path
@@ -10,7 +12,7 @@ from typing import Any
 from streamdi._extras import require
 from streamdi.connectors.feed import Address, parse_address, scheme_of
 from streamdi.connectors.payloads import decode_payload
-from streamdi.connectors.watches import Settings
+from streamdi.connectors.watches import Settings, loss_record
 from streamdi.prepare import seconds
 from streamdi.service.feeds import Feed
 from streamdi.tables import FieldPath
@@ -18,13 +20,21 @@ from streamdi.tables import FieldPath
 require("quix", "quixstreams")
 
 from confluent_kafka import KafkaException  # type: ignore[import-untyped]  # noqa: E402
-from quixstreams import Application  # noqa: E402
+from quixstreams import Application, message_context  # noqa: E402
 from quixstreams.dataframe import StreamingDataFrame  # noqa: E402
 from quixstreams.exceptions import QuixException  # noqa: E402
 from quixstreams.kafka import ConnectionConfig  # noqa: E402
 
-from streamdi.connectors.kafka import SCHEMES, check_topics, client_settings, registry_of  # noqa: E402
-from streamdi.connectors.quix import step_for  # noqa: E402
+from streamdi.connectors.kafka import (  # noqa: E402
+    SCHEMES,
+    Skips,
+    check_topics,
+    client_settings,
+    registry_of,
+)
+from streamdi.connectors.quix import Losses, step_for  # noqa: E402
+
+log = logging.getLogger("streamdi")
 
 # The rest go to producers too, since any of them may bear on how to connect.
 _FOR_CONSUMERS = (
@@ -42,6 +52,24 @@ def _decoder(address: Address) -> Callable[[Any], Any]:
         return registry.decode(payload) if registry else payload
 
     return decode
+
+
+def _loss_teller(
+    application: Application, settings: Settings, skips: Skips, losses: Losses
+) -> Callable[[Any], None]:
+    def tell(_payload: Any) -> None:
+        context = message_context()
+        place = context.topic, context.partition
+        if loss := skips.before(place, context.offset):
+            log.warning("messages were lost: %s", loss.cause)
+            losses[place] = context.offset
+            # Delivered before the record's offset can be committed.
+            with application.get_producer() as producer:
+                for watch in settings.watch:
+                    record = json.dumps(loss_record(watch, loss))
+                    producer.produce(settings.publish or "", record, watch.name)
+
+    return tell
 
 
 def _keyed_by(
@@ -83,11 +111,12 @@ def build(
         name: value for name, value in client.items() if name not in connection.as_librdkafka_dict()
     }
     group, reset = extras.pop("group.id", "streamdi"), extras.pop("auto.offset.reset", "earliest")
+    group = address.options.get("group") or group
     shared = {name: value for name, value in extras.items() if not name.startswith(_FOR_CONSUMERS)}
     decode = _decoder(address)
     application = Application(
         connection,
-        consumer_group=address.options.get("group") or group,
+        consumer_group=group,
         auto_offset_reset=reset,
         producer_extra_config=shared | engine.pop("producer_extra_config", {}),
         commit_interval=seconds("checkpoint_every", settings.checkpoint_every) or 0,
@@ -99,12 +128,15 @@ def build(
         application.dataframe(application.topic(t, value_deserializer="bytes")) for t in topics
     ]
     records = reduce(lambda first, second: first.concat(second), frames)
+    losses: Losses = {}
+    skips = Skips(client | {"group.id": group})
+    records = records.update(_loss_teller(application, settings, skips, losses))
     results = application.topic(settings.publish, value_serializer="json")
     for number, watch in enumerate(settings.watch):
         keyed = records
         if watch.key != "record":
             keyed = _keyed_by(records, watch.key_column or "", f"streamdi-{number}", decode)
-        step = step_for(watch, readings_per_report)
+        step = step_for(watch, readings_per_report, losses)
         keyed.apply(decode).apply(step, stateful=True, metadata=True, expand=True).to_topic(results)
     return application
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from streamdi.connectors.watches import Record
 from streamdi.views.live import LiveService
 
 _COUNTERS = {
@@ -25,6 +26,21 @@ _GAUGES = {
     "checkpoint_age_seconds": "Seconds since the last checkpoint was written.",
 }
 _VERDICTS = ("x_causes_y", "y_causes_x", "mutual", "none")
+_DRIFT_GAUGES = {
+    "bits": "The link's bits before and after the latest drift.",
+    "gain": "Its gain before and after the latest drift.",
+    "delay_seconds": "Its delay before and after the latest drift.",
+}
+
+
+def _drift_values(report: Record) -> Iterator[tuple[str, list[str], float]]:
+    drift, step = report["drifts"][-1], report["step_seconds"]
+    for when in "before", "after":
+        delay = drift[f"delay_{when}"]
+        values = drift[f"bits_{when}"], drift[f"gain_{when}"], delay and step and delay * step
+        for name, value in zip(_DRIFT_GAUGES, values, strict=True):
+            if value is not None:
+                yield name, [drift["direction"], drift["change"], when], value
 
 
 class ServiceCollector(Collector):
@@ -52,6 +68,10 @@ class ServiceCollector(Collector):
         mistimed = gauge("mistimed", "1 while the signals' clocks hide any link.")
         offset = gauge("clock_offset_seconds", "A signal's time less its arrival.", "signal")
         last_drift = gauge("last_drift_time_seconds", "When the latest drift was found.")
+        changes = {
+            name: gauge(f"last_drift_{name}", text, "direction", "change", "when")
+            for name, text in _DRIFT_GAUGES.items()
+        }
         by_field = {
             "bits": gauge("bits", "Influence in bits per sample.", "source", "target"),
             "p_value": gauge("p_value", "The link's p-value.", "source", "target"),
@@ -73,6 +93,8 @@ class ServiceCollector(Collector):
                 skipped.add_metric([*who, reason], number)
             if record.get("drifts"):
                 last_drift.add_metric(who, record["drifts"][-1]["time"])
+                for name, labels, value in _drift_values(record):
+                    changes[name].add_metric([*who, *labels], value)
             if record["status"] != "live":
                 continue
             judged = record.get("edges", [record])
@@ -92,4 +114,4 @@ class ServiceCollector(Collector):
                 ):
                     family.add_metric([*who, source, target], bound)
         yield from (stale, mistimed, offset, samples, skipped, verdict, tentative, last_drift)
-        yield from (*by_field.values(), *gain_bounds)
+        yield from (*by_field.values(), *gain_bounds, *changes.values())
