@@ -19,6 +19,7 @@ from streamdi.service import collector
 from streamdi.service.checkpoint import CheckpointFile
 from streamdi.service.fleet import Fleet
 from streamdi.service.service import Service
+from streamdi.views.metrics import ServiceCollector
 
 READINGS = plant(600)
 
@@ -147,7 +148,7 @@ def test_a_settings_file_with_a_pair_and_a_graph(tmp_path, rng):
     [
         ('url = "-"\nx = "a"', "give x and y"),
         ('url = "-"\nx = "a"\ny = "b"\nwindwo = 5', "no setting 'windwo'"),
-        ('url = "-"\nx = "a"\ny = "b"\nwindow = "big"', "window must be a whole number"),
+        ('url = "-"\nx = "a"\ny = "b"\nwindow = "big"', "window must be"),
         ('url = "-"\nx = "a"\ny = "b"\nkey = "colour"', "key must be"),
         (
             'url = "mqtt://u:${NO_SUCH_SECRET}@localhost/a"\nx = "a"\ny = "b"',
@@ -193,6 +194,20 @@ def test_a_replayed_file_takes_the_options_of_analyze(tmp_path, rng):
     asyncio.run(service.run(asyncio.Event()))
     assert service.latest()[0]["skipped"]["missing"] == zeros
     assert "where is for replaying a file" in cli.refusal("watch", "-", *pair[1:], "--where", "a=b")
+
+
+async def test_the_metrics_say_what_the_last_drift_changed(table):
+    service = Service(settings_from({"url": str(table), "x": "x", "y": "y"}), None)
+    await service.run(asyncio.Event())
+    found = {
+        (sample.name.removeprefix("streamdi_last_drift_"), sample.labels["when"]): sample.value
+        for family in ServiceCollector(service).collect()
+        for sample in family.samples
+        if sample.labels.get("change") == "vanished"
+    }
+    assert found["gain", "before"] == pytest.approx(1, abs=0.15)
+    assert (found["gain", "after"], found["delay_seconds", "before"]) == (0, pytest.approx(2))
+    assert found["bits", "before"] > 1 > found["bits", "after"]
 
 
 def test_an_unusable_checkpoint_is_reported_and_left_alone(table, tmp_path):

@@ -22,8 +22,8 @@ from streamdi.monitor import (
     GraphReport,
     Monitor,
     Report,
-    window_steps,
     graph_with_clock_doubt,
+    window_steps,
     with_clock_doubt,
 )
 from streamdi.prepare import UNITS, spell
