@@ -12,7 +12,7 @@ def analyze(
     files: Annotated[
         list[str],
         typer.Argument(
-            metavar="FILE [FILE...]",
+            metavar="FILE",
             help="With several, x is in the first and y in the second. - is standard input.",
         ),
     ],
