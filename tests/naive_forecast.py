@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import logsumexp
 
-SKIPPED = 5  # the first rows only fill the lags
+SKIPPED = 10  # the first rows only fill the lags
 
 
 def _past(series, lag):

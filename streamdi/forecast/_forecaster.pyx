@@ -243,7 +243,7 @@ cdef class Forecaster:
         if is_in_doubt(&s.gate, value):
             s.gate.held = value
             return False
-        s.skip = max(s.skip - 1, 0) if s.seen else max(CHANGES // 2, self.far_lags[signal])
+        s.skip = max(s.skip - 1, 0) if s.seen else CHANGES + self.far_lags[signal]
         s.gate.missing = 0
         s.seen += 1
         now[0] = accept(&s.gate, value)

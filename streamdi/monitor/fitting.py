@@ -9,7 +9,7 @@ import numpy as np
 
 from streamdi._checks import Floats
 from streamdi.ctw import X, Y
-from streamdi.forecast import NEAR_LAGS, Columns, Cycle, PairForecast, behind_for
+from streamdi.forecast import NEAR_LAGS, Columns, Cycle, PairForecast, behind_for, lag_profile
 from streamdi.inference import (
     DOMINANCE,
     STREAMS,
@@ -21,6 +21,7 @@ from streamdi.inference import (
     linear_test,
 )
 from streamdi.monitor.engine import Analysis
+from streamdi.monitor.units import clearest_lag
 
 _LONGEST_REFIT_STRIDE = 2048
 _OPENING_ROWS = 256  # of a record, from which a new start takes its first coefficients
@@ -101,14 +102,16 @@ class Fitting:
         """Where the far blocks should move to, if a link has shown at a lag that no block holds."""
         columns = self.forecast.columns
         lags = list(columns.far_lags)
+        sums = self.forecast.regime_sums()
         for target, found in enumerate(lately):
+            lag = clearest_lag(lag_profile(sums[target], columns.reach), found.lag, found.rows)
             is_held = any(
-                0 < found.lag - behind < NEAR_LAGS for _, behind in columns.blocks_of(1 - target)
+                0 < lag - behind < NEAR_LAGS for _, behind in columns.blocks_of(1 - target)
             )
             # Going back forgets all but the record, and that must be enough to find the link again.
             recorded = found.past * min(recorded_rows / max(found.rows, 1), 1)
             if recorded > 2 * self._needed and not is_held and found.past > lately[1 - target].past:
-                lags[1 - target] = max(behind_for(found.lag), NEAR_LAGS)
+                lags[1 - target] = max(behind_for(lag), NEAR_LAGS)
         return (lags[X], lags[Y]) if tuple(lags) != columns.far_lags else None
 
     def catch_up(self, rows: Floats, is_watched: bool) -> None:
