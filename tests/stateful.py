@@ -100,6 +100,11 @@ OBJECTS = {
         _conditioned,
         lambda o: o.report().to_dict(),
     ),
+    "numbers": (
+        lambda: s.CausalGraph(["x", "y", "z"], window=512),
+        lambda o, x, y, z, time: o.update([x + time * time % 11 / 9, y + z / 4, f"s{z}"], time),
+        lambda o: o.report().to_dict(),
+    ),
     "influence": (
         lambda: s.Influence(400),
         lambda o, x, y, z, time: o.update(x + time % 7 / 50, y + z / 4),

@@ -149,6 +149,7 @@ def test_a_curve_is_recovered(rng, shape):
     z = rng.normal(size=4_000)
     target = trace_of(shape(analog.late(z, 2)) + 0.1 * rng.normal(size=4_000))
     design = Design(target, clock_columns(np.arange(4_000.0), ()), target.sound)
-    curve = Shapes(0, z).fit(design, design.own, 2, finely=True).channel.curve
+    surprises = design.surprises(design.own)
+    curve = Shapes(0, z).fit(design, design.own, surprises, 2, finely=True).channel.curve
     fresh = rng.normal(size=4_000)
     assert np.std(curve(fresh) * target.unit - shape(fresh)) < 0.05

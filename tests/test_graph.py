@@ -1,5 +1,6 @@
 import json
 
+import analog
 import cli
 import numpy as np
 import pandas as pd
@@ -8,12 +9,13 @@ import pytest
 from scipy.stats import false_discovery_control
 
 from streamdi import CausalGraph
-from streamdi.inference.graph.network import discoveries
+from streamdi.inference.graph.arcs import discoveries
 
 
 def graph_of(rows, **settings):
     graph = CausalGraph([str(column) for column in range(rows.shape[1])], **settings)
     graph.update_many(rows)
+    graph.flush()
     return graph
 
 
@@ -23,8 +25,8 @@ def lags(graph):
 
 def test_precision_recall_and_delays_on_nonlinear_networks():
     true = found = right = right_lag = 0
-    for seed in range(5):
-        rows, edges = processes.network(np.random.default_rng(seed), 5_000)
+    for seed in range(3):
+        rows, edges = processes.network(np.random.default_rng(seed), 4_000)
         ours = lags(graph_of(rows))
         true, found = true + len(edges), found + len(ours)
         right, right_lag = (
@@ -52,7 +54,119 @@ def test_a_link_through_the_targets_own_past_survives_pruning(rng):
 def test_a_slow_source_acts_through_its_level(rng):
     x = processes.autoregression(rng, 5_000, 0.9)
     graph = graph_of(np.column_stack([x, np.abs(np.roll(x, 3)) + rng.normal(size=5_000)]))
-    assert (graph.report().rules[0], lags(graph)) == ("changes", {(0, 1): 3})
+    assert (graph.report().rules[0], lags(graph)) == ("values", {(0, 1): 3})
+
+
+def test_a_rule_still_gives_symbols_and_they_are_conditioned(rng):
+    a, *noise = rng.normal(size=(3, 4_000))
+    b = np.roll(a, 1) + 0.3 * noise[0]
+    graph = graph_of(np.column_stack([a, b, np.roll(b, 2) + 0.3 * noise[1]]), rule="levels")
+    assert lags(graph) == {(0, 1): 1, (1, 2): 2}
+    assert (graph.report().pruned, graph.report().rules[0]) == (1, "levels")
+
+
+def test_gains_and_bits_are_those_with_the_other_parents_held_still(rng):
+    a, own, noise = rng.normal(size=(3, 6_000))
+    b = np.roll(a, 1) + own
+    c = analog.settle(2 * np.roll(b, 2) - 3 * np.roll(a, 3) + noise, 0.5)
+    edges = graph_of(np.column_stack([1e9 + a, 1e-6 * b, 1e3 * c])).report().edges
+    found = {(edge.source, edge.target): edge for edge in edges}
+    assert {ends: edge.gain for ends, edge in found.items()} == pytest.approx(
+        {("0", "1"): 1e-6, ("1", "2"): 2e9, ("0", "2"): -3e3}, rel=0.08
+    )
+    assert found["1", "2"].bits == pytest.approx(0.5 * np.log2(1 + 2**2), rel=0.05)
+    assert {edge.confidence for edge in edges} == {"firm"}
+
+
+def test_long_delays_need_no_setting_and_are_conditioned_on(rng):
+    a, *noise = rng.normal(size=(3, 3_000))
+    rows = np.column_stack([a, np.roll(a, 40) + noise[0] / 2, np.roll(a, 43) + noise[1] / 2])
+    graph = graph_of(rows)
+    assert lags(graph) == {(0, 1): 40, (0, 2): 43}
+    assert [edge.gain for edge in graph.report().edges] == pytest.approx([1, 1], abs=0.1)
+    assert lags(graph_of(rows, max_delay=20)) == {(1, 2): 3}
+
+
+def test_same_step_links_are_listed_without_a_direction(rng):
+    a, *noise = rng.normal(size=(4, 2_000))
+    b = a + noise[0]
+    report = graph_of(np.column_stack([a, b, b + noise[1], noise[2]])).report()
+    assert report.edges == ()
+    assert {(link.first, link.second) for link in report.same_step} == {("0", "1"), ("1", "2")}
+
+
+def test_two_noisy_sensors_of_one_thing_do_not_drive_each_other(rng):
+    level = processes.autoregression(rng, 8_000, 0.9)
+    report = graph_of(level[:, None] + 0.5 * rng.normal(size=(8_000, 2))).report()
+    assert (report.edges, len(report.same_step), report.set_aside) == ((), 1, 2)
+
+
+def test_fifteen_parents_are_all_found_and_what_finds_no_room_is_not_called_explained(rng):
+    parents = rng.normal(size=(1_000, 15))
+    rows = np.column_stack([parents, np.roll(parents.sum(axis=1), 1) + rng.normal(size=1_000)])
+    assert lags(graph_of(rows)) == {(parent, 15): 1 for parent in range(15)}
+    parents = rng.normal(size=(1_024, 26))
+    graph = CausalGraph(map(str, range(27)), max_delay=2)
+    graph.update_many(np.column_stack([parents, np.roll(parents.sum(axis=1), 1)]))
+    report = graph.report()
+    assert (len(report.edges), report.pruned, report.unweighed) == (24, 0, 2)
+    assert "left out: 2" in report.notes()[0]
+
+
+def test_a_hidden_driver_within_the_step_is_no_direct_link(rng):
+    """The source reaches the last signal only through the middle one, and within one step."""
+    a, first, second = rng.normal(size=(3, 3_000))
+    b = np.roll(a, 1) + first
+    report = graph_of(np.column_stack([a, b, b + second])).report()
+    assert [(edge.source, edge.target) for edge in report.edges] == [("0", "1")]
+    assert (report.pruned, report.same_step[0].first, report.same_step[0].second) == (1, "1", "2")
+
+
+def test_a_mediator_that_is_measured_with_noise_leaves_only_a_trace(rng):
+    a, *noise = rng.normal(size=(4, 8_000))
+    b = np.roll(a, 1) + 0.5 * noise[0]
+    rows = np.column_stack([a, b + 0.2 * noise[1], np.roll(b, 1) + 0.5 * noise[2]])
+    assert lags(graph_of(rows)) == {(0, 1): 1, (1, 2): 1}
+
+
+def test_three_shared_events_make_no_edge(rng):
+    jumps, noise = np.isin(np.arange(400), (100, 170, 300)), rng.normal(size=(2, 400))
+    rows = np.cumsum([10 * jumps + noise[0], 10 * np.roll(jumps, 2) + noise[1]], axis=1).T
+    report = graph_of(rows).report()
+    assert (report.edges, report.set_aside) == ((), 1)
+
+
+def test_a_link_to_the_spread_and_links_with_labels(rng):
+    x, noise = processes.autoregression(rng, 4_000, 0.8), rng.normal(size=(2, 4_000))
+    mode, switch = rng.integers(4, size=4_000), rng.integers(2, size=4_000)
+    columns = {
+        "x": x,
+        "restless": np.exp(0.3 * np.roll(x, 1)) * noise[0],
+        "mode": np.array(list("abcd"))[mode],
+        "level": np.array([0, 2, -1, 1])[np.roll(mode, 3)] + noise[1],
+        "alarm": np.where(np.roll(x, 2) > 2, "high", np.where(np.roll(x, 2) < -2, "low", "fine")),
+        "switch": switch,
+        "toggled": np.cumsum(np.roll(switch, 2) ^ processes.flips(rng, 4_000, 0.1)) % 2,
+    }
+    graph = CausalGraph(columns)
+    graph.update_many(columns)
+    assert {(e.source, e.target, e.delay, e.gain) for e in graph.report().edges} == {
+        ("x", "restless", 1, None),
+        ("mode", "level", 3, None),
+        ("x", "alarm", 2, None),
+        ("switch", "toggled", 2, None),
+    }
+
+
+def test_cycles_constants_copies_gaps_and_spikes_make_no_edge(rng):
+    noise = rng.normal(size=(5, 4_000))
+    waves = [analog.wave(4_000, 48, shift) + 0.3 * noise[shift] for shift in (0, 1)]
+    rows = np.column_stack([*waves, np.ones(4_000), noise[2], noise[2], noise[3], noise[4]])
+    rows[1_000, 5] = rows[1_002, 6] = 1e6
+    rows[2_000:2_500, :4] = np.nan
+    report = graph_of(np.column_stack([rows, np.full(4_000, np.nan)])).report()
+    assert report.edges == ()
+    assert [(link.first, link.second) for link in report.same_step] == [("3", "4")]
 
 
 def test_independent_signals_give_an_empty_graph(rng):

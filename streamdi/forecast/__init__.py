@@ -3,6 +3,7 @@
 from streamdi.forecast._fit import OFFER_SIZE, Fit
 from streamdi.forecast._forecaster import KEPT_SURPRISES, PHASE_BINS, SYMBOL_COLUMNS
 from streamdi.forecast.columns import (
+    BLOCK,
     CHANGE,
     CHANGES,
     LEVEL,
@@ -15,7 +16,8 @@ from streamdi.forecast.columns import (
     Terms,
     terms_of,
 )
-from streamdi.forecast.curves import Channel, behind_for
+from streamdi.forecast.curves import Channel, Shapes, behind_for
+from streamdi.forecast.design import Design, clock_columns, cycle_profiles, lagged_products
 from streamdi.forecast.given import (
     MAX_GIVEN,
     ChannelSearch,
@@ -33,9 +35,18 @@ from streamdi.forecast.regression import (
     response_of,
     source_filter,
 )
-from streamdi.forecast.sums import ROWS, lag_profile, surprise_bits
+from streamdi.forecast.sums import (
+    ROWS,
+    clearest_lag,
+    lag_profile,
+    recorded_sums,
+    surprise_bits,
+    surprise_z,
+)
+from streamdi.forecast.traces import Trace, held, trace_of
 
 __all__ = [
+    "BLOCK",
     "CHANGE",
     "CHANGES",
     "KEPT_SURPRISES",
@@ -54,20 +65,31 @@ __all__ = [
     "ChannelSearch",
     "Columns",
     "Cycle",
+    "Design",
     "Fit",
     "PairForecast",
     "Response",
+    "Shapes",
     "Terms",
+    "Trace",
     "behind_for",
     "checked_channels",
+    "clearest_lag",
+    "clock_columns",
+    "cycle_profiles",
     "gain_margin",
+    "held",
     "lag_profile",
+    "lagged_products",
     "needed_terms",
     "plain_channels",
+    "recorded_sums",
     "regress",
     "response_of",
     "source_filter",
     "surprise_bits",
+    "surprise_z",
     "terms_of",
+    "trace_of",
     "with_channels",
 ]

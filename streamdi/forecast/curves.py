@@ -74,6 +74,8 @@ class Shapes:
     def __init__(self, signal: int, values: Floats) -> None:
         self.signal, values = signal, held(values)
         distinct = np.unique(values)
+        self.values = len(distinct)
+        """How many different ones it takes."""
         self._is_table = len(distinct) <= _MOST_TABLED
         low, high = np.quantile(values, _RANGE).tolist()
         if self._is_table or low == high:
@@ -85,6 +87,14 @@ class Shapes:
         self._knots: list[float] = ((knots - self._middle) / self._half_range).tolist()
         self.basis = self._basis(list(pairwise(self._knots)))
         """[function, row]. The first is the straight line."""
+
+    def orthonormal(self) -> Floats:
+        """The line, and then the broken lines. They are bounded, so no one event stands out."""
+        basis = self.basis if self._is_table else np.delete(self.basis, (1, 2), axis=0)
+        basis = basis - basis.mean(axis=1, keepdims=True)
+        gram = basis @ basis.T + 1e-6 * np.eye(len(basis))
+        steady: Floats = np.linalg.inv(np.linalg.cholesky(gram)) @ basis
+        return steady
 
     def _ramps(self, spans: list[tuple[float, float]]) -> list[Floats]:
         return [np.clip((self._scaled - low) / (high - low), 0, 1) for low, high in spans]
@@ -117,11 +127,16 @@ class Shapes:
         return design.trial(known, moved - delayed(moved, 1, 0.0) if step else moved)
 
     def fit(
-        self, design: Design, known: Places, lag: int, step: bool = False, finely: bool = False
+        self,
+        design: Design,
+        known: Places,
+        surprises: Floats,
+        lag: int,
+        step: bool = False,
+        finely: bool = False,
     ) -> Found:
-        """The channel that best explains what the known columns leave, at this lag. With `step` it
-        is the curve's change that acts. `finely` adds knots for as long as they pay."""
-        surprises = design.surprises(known)
+        """The channel that best fits the `surprises` that the known columns leave. With `step`
+        it is the curve's change that acts. `finely` adds knots for as long as they pay."""
         left, rows = float(surprises @ surprises) + 1e-200, design.rows
         spans, basis = list(pairwise(self._knots)), self.basis
         trial = self._trial(design, known, basis, lag, step)
@@ -139,20 +154,17 @@ class Shapes:
             basis = self._basis(spans)
             trial = self._trial(design, known, basis, lag, step)
             bent = trial.fit(range(len(basis)))
-        found, straight = [], trial.fit([0])
-        for coefficients, explained_sum in straight, bent:
-            terms, share = max(int(np.count_nonzero(coefficients)), 1), min(explained_sum / left, 1)
-            unevenness = _unevenness(trial.part(coefficients), surprises, rows)
-            curve = self._curve(coefficients.tolist(), spans) if coefficients[1:].any() else None
-            nats, hopeful = (
-                log_bayes_factor(share, terms, rows, (rows - len(known)) / ratio)
-                for ratio in (unevenness, 1)
-            )
-            channel = Channel(self.signal, behind_for(lag), curve)
-            found.append(Found(channel, nats, hopeful, share, lag))
+        straight = trial.fit([0])
         # It is the fit that chooses between them, since a closer one has fewer witnesses.
-        gained = bent[1] - straight[1] > price * (len(basis) - 1) * (left - straight[1]) / 2
-        return found[gained]
+        is_bent = bent[1] - straight[1] > price * (len(basis) - 1) * (left - straight[1]) / 2
+        coefficients, explained_sum = bent if is_bent else straight
+        terms, share = max(int(np.count_nonzero(coefficients)), 1), min(explained_sum / left, 1)
+        nats, hopeful = (
+            log_bayes_factor(share, terms, rows, (rows - len(known)) / ratio)
+            for ratio in (_unevenness(trial.part(coefficients), surprises, rows), 1)
+        )
+        curve = self._curve(coefficients.tolist(), spans) if is_bent else None
+        return Found(Channel(self.signal, behind_for(lag), curve), nats, hopeful, share, lag)
 
     def _halves(self, spans: list[tuple[float, float]]) -> list[tuple[float, float]]:
         """The lower half of each stretch between knots, while there is room for all of them."""

@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TypeAlias
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
+from itertools import combinations_with_replacement
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from streamdi._checks import Floats
 from streamdi.forecast._forecaster import ROW_WEIGHTING
-from streamdi.forecast.columns import BLOCK, NOW, Cycle, harmonics_of
+from streamdi.forecast.columns import BLOCK, NOW, Columns, Cycle, harmonics_of
 from streamdi.forecast.traces import Mask, Trace, delayed
 
-Places: TypeAlias = Sequence[int]
+Places: TypeAlias = list[int]
 
 _TRAILING_STEPS, _LARGEST_SURPRISE = ROW_WEIGHTING
 _RIDGE = 1e-10  # of a column's own sum of squares: enough to let copies stand side by side
+_DETERMINED = 1e-11
 _FADING = (1 - 1 / _TRAILING_STEPS) ** np.arange(5 * _TRAILING_STEPS) / _TRAILING_STEPS
 
 
@@ -31,6 +35,21 @@ def clock_columns(positions: Floats, cycles: Sequence[Cycle]) -> Floats:
     return np.array(columns)
 
 
+def cycle_profiles(target: Trace, positions: Floats, cycles: Sequence[Cycle]) -> Floats:
+    """For each cycle with a shape: the mean earlier change at this phase, and at the last."""
+    columns = []
+    for cycle, place in zip(cycles, Columns(1, tuple(cycles)).places, strict=True):
+        if place.bins:
+            phases = np.rint((positions - positions[0]) / cycle.period * place.bins) % place.bins
+            order = np.argsort(phases.astype(np.int16), kind="stable")
+            changes, starts = target.block[NOW, order], phases[order].searchsorted(phases[order])
+            before, profile = np.cumsum(changes) - changes, np.empty(len(order))
+            turns = np.maximum(np.arange(len(order)) - starts, 1)
+            profile[order] = (before - before[starts]) / turns
+            columns += [profile, delayed(profile, 1, 0.0)]
+    return np.reshape(columns, (-1, len(positions)))
+
+
 def solved(gram: Floats, products: Floats) -> Floats:
     """Least squares coefficients, [column, target], that a copy or a flat column does not upset."""
     sizes = np.sqrt(np.maximum(gram.diagonal(), 0))
@@ -41,11 +60,13 @@ def solved(gram: Floats, products: Floats) -> Floats:
     return coefficients
 
 
-def lagged_products(series: Floats, others: Floats, first: int, last: int) -> Floats:
-    """[other, lag - first]: the sums of series[t] * others[t - lag]."""
-    padded = np.concatenate([series, np.zeros(last, series.dtype)])
-    ahead = sliding_window_view(padded[first:], len(series))
-    products: Floats = others @ np.ascontiguousarray(ahead).T
+def lagged_products(series: Floats, others: NDArray[Any], first: int, last: int) -> Floats:
+    """[other, lag - first]: the sums of series[t] * others[t - lag], in the others' precision."""
+    padded = np.concatenate([series[first:], np.zeros(last)], dtype=others.dtype)
+    if len(others) == 1:
+        return np.correlate(padded, others[0])[None].astype(float)
+    ahead = np.ascontiguousarray(sliding_window_view(padded, len(series)))
+    products: Floats = (ahead @ others.T).T.astype(float)
     return products
 
 
@@ -53,52 +74,79 @@ class Design:
     """Rows are weighted as the forecaster's are. The first columns are the target's block, and then
     the clock's. Methods take the `known` columns by their places."""
 
-    def __init__(self, target: Trace, clock: Floats, sound: Mask) -> None:
+    def __init__(
+        self, target: Trace, clock: Floats, sound: Mask, weights: Floats | None = None
+    ) -> None:
         own = np.concatenate([target.block, clock])
         self.rows = int(sound.sum())
         self.own = [place for place in range(len(own)) if place != NOW]
         self.clock = self.own[BLOCK - 1 :]
-        self._start(own, sound.astype(float))
-        sizes = np.abs(self.surprises(self.own))
-        usual = sizes.sum() / max(self.rows, 1) + 1e-100
-        trailing = delayed(np.convolve(sizes, _FADING)[: len(sizes)], 1, usual)
-        self._start(own, sound * usual / np.maximum(usual + trailing, sizes / _LARGEST_SURPRISE))
+        if weights is None:
+            self._start(own, sound.astype(float))
+            sizes = np.abs(self.surprises(self.own))
+            usual = sizes.sum() / max(self.rows, 1) + 1e-100
+            trailing = delayed(np.convolve(sizes, _FADING)[: len(sizes)], 1, usual)
+            weights = usual / np.maximum(usual + trailing, sizes / _LARGEST_SURPRISE)
+        self._start(own, sound * weights)
+
+    @property
+    def is_determined(self) -> bool:
+        """Whether the target is a constant or a formula, which no source could add to."""
+        left = self.surprises(self.own)
+        return bool(left @ left <= _DETERMINED * self._gram[NOW, NOW])
 
     def _start(self, columns: Floats, weights: Floats) -> None:
-        self.weights, self._parts = weights, [columns * weights]
-        self.gram = self._parts[0] @ self._parts[0].T
-
-    def products_with(self, weighted: Floats) -> Floats:
-        return np.concatenate([part @ weighted.T for part in self._parts])
+        self.weights, self._parts, self._starts = weights, [columns * weights], [0, len(columns)]
+        self._gram = self._parts[0] @ self._parts[0].T
+        self._multiplied = {(0, 0)}
 
     def add(self, columns: Floats) -> list[int]:
-        weighted, size = columns * self.weights, len(self.gram)
-        self._parts.append(weighted)
-        products = self.products_with(weighted)
-        self.gram = np.block([[self.gram, products[:size]], [products.T]])
-        return list(range(size, len(self.gram)))
+        self._parts.append(columns * self.weights)
+        self._starts.append(self._starts[-1] + len(columns))
+        if (lacking := self._starts[-1] - len(self._gram)) > 0:
+            self._gram = np.pad(self._gram, (0, lacking + 4 * BLOCK))
+        return list(range(*self._starts[-2:]))
+
+    def _parts_of(self, places: Places) -> list[tuple[int, slice]]:
+        numbers = sorted({bisect_right(self._starts, place) - 1 for place in places})
+        return [(number, slice(*self._starts[number : number + 2])) for number in numbers]
+
+    def gram(self, places: Places) -> Floats:
+        """Most columns that are tried never meet, so products are worked out only when wanted."""
+        for (a, down), (b, across) in combinations_with_replacement(self._parts_of(places), 2):
+            if (a, b) not in self._multiplied:
+                self._gram[down, across] = products = self._parts[a] @ self._parts[b].T
+                self._gram[across, down] = products.T
+                self._multiplied.add((a, b))
+        return self._gram[places][:, places]
+
+    def products(self, places: Places, weighted: Floats) -> Floats:
+        """[place, further column]"""
+        products = np.zeros((self._starts[-1], len(weighted)))
+        for number, span in self._parts_of(places):
+            products[span] = self._parts[number] @ weighted.T
+        return products[places]
 
     def combined(self, places: Places, coefficients: Floats) -> Floats:
-        every, total, start = np.zeros(len(self.gram)), np.zeros(len(self.weights)), 0
-        every[list(places)] = coefficients
-        for part in self._parts:
-            if (some := every[start : start + len(part)]).any():
-                total += some @ part
-            start += len(part)
+        every, total = np.zeros(self._starts[-1]), np.zeros(len(self.weights))
+        every[places] = coefficients
+        for number, span in self._parts_of(places):
+            total += every[span] @ self._parts[number]
         return total
 
-    def surprises(self, known: Places, of: int = NOW) -> Floats:
-        """What the known columns leave of the target, or of another column; weighted."""
-        coefficients = solved(self.gram[np.ix_(known, known)], self.gram[known, of][:, None])
-        return self.combined([of, *known], np.append(1, -coefficients))
+    def surprises(self, known: Places) -> Floats:
+        """What the known columns leave of the target; weighted."""
+        gram = self.gram([NOW, *known])
+        return self.combined([NOW, *known], np.append(1, -solved(gram[1:, 1:], gram[1:, :1])))
+
+    def unweighted(self, series: Floats) -> Floats:
+        return np.divide(series, self.weights, out=np.zeros(len(series)), where=self.weights > 0)
 
     def beyond(self, known: Places, wanted: Places) -> Floats:
         """The Gram matrix of what the known columns leave of the wanted ones."""
-        gram = self.gram[np.ix_(wanted, wanted)]
-        if not known:
-            return gram
-        products = self.gram[np.ix_(known, wanted)]
-        left: Floats = gram - products.T @ solved(self.gram[np.ix_(known, known)], products)
+        gram, size = self.gram(known + wanted), len(known)
+        products = gram[:size, size:]
+        left: Floats = gram[size:, size:] - products.T @ solved(gram[:size, :size], products)
         return left
 
     def trial(self, known: Places, columns: Floats) -> Trial:
@@ -110,17 +158,16 @@ class Trial:
 
     def __init__(self, design: Design, known: Places, weighted: Floats) -> None:
         self._design, self._known, self._weighted = design, known, weighted
-        products = design.products_with(weighted)
-        gram, with_target = design.gram[np.ix_(known, known)], design.gram[known, NOW]
-        self._standing_in = solved(gram, products[known])
+        products, gram = design.products([NOW, *known], weighted), design.gram([NOW, *known])
+        self._standing_in = solved(gram[1:, 1:], products[1:])
         self.gram: Floats = weighted @ weighted.T
         self._whole = self.gram.diagonal().copy()
-        self.gram -= products[known].T @ self._standing_in
-        self.products: Floats = products[NOW] - with_target @ self._standing_in
+        self.gram -= products[1:].T @ self._standing_in
+        self.products: Floats = products[0] - gram[0, 1:] @ self._standing_in
         self.new = self.gram.diagonal() > 1e3 * _RIDGE * self._whole
         """Which of the columns are more than copies of the known ones."""
 
-    def fit(self, chosen: Places) -> tuple[Floats, float]:
+    def fit(self, chosen: Iterable[int]) -> tuple[Floats, float]:
         """A coefficient for every column, 0 unless chosen; and the sum of squares explained."""
         chosen = [place for place in chosen if self.new[place]]
         gram = self.gram[np.ix_(chosen, chosen)] + np.diag(1e2 * _RIDGE * self._whole[chosen])

@@ -114,9 +114,10 @@ class ChannelSearch:
     def _best(self, design: Design, known: Places, first: int, nats: _Judge) -> Found | None:
         if design.rows < _ROWS_PER_COLUMN * len(known):
             return None
-        weighted = design.surprises(known) * design.weights
+        surprises = design.surprises(known)
+        weighted = surprises * design.weights
         tried = [
-            (shapes.fit(design, known, lag, step), shapes, step)
+            (shapes.fit(design, known, surprises, lag, step), shapes, step)
             for shapes in self._shapes
             for lag, step in sorted(_likely_lags(weighted, shapes, first, self._reach))
         ]
@@ -126,4 +127,4 @@ class ChannelSearch:
         if not passed:
             return None
         found, shapes, step = max(passed, key=lambda entry: entry[0].share)
-        return shapes.fit(design, known, found.lag, step, finely=True)
+        return shapes.fit(design, known, surprises, found.lag, step, finely=True)

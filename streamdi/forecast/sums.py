@@ -7,7 +7,8 @@ import math
 import numpy as np
 
 from streamdi._checks import Floats
-from streamdi.forecast._forecaster import TOTALS_LAYOUT
+from streamdi.forecast._forecaster import SLOW_MEMORY, TOTALS_LAYOUT
+from streamdi.forecast.traces import delayed
 
 (
     ROWS,
@@ -20,6 +21,8 @@ from streamdi.forecast._forecaster import TOTALS_LAYOUT
     SLOW_ENERGY,
     TOTALS,
 ) = TOTALS_LAYOUT
+_SURPRISE_RUNS = (1, 4, 16)
+_CLEARER_BITS = 12.0  # in all: more than the best of 128 lags wins by chance
 
 
 def _shares(sums: Floats, reach: int) -> Floats:
@@ -35,6 +38,48 @@ def lag_profile(sums: Floats, reach: int) -> Floats:
     return bits
 
 
+def clearest_lag(profile: Floats, steepest: int, rows: float) -> int:
+    """A regression on few terms blurs a spread-out response, so the profile may overrule it."""
+    peak, there = int(profile.argmax()) + 1, profile[steepest - 1]
+    is_clearer = profile[peak - 1] > max(2 * there, there + _CLEARER_BITS / max(rows, 1))
+    return peak if is_clearer else steepest
+
+
 def surprise_bits(sums: Floats, reach: int) -> float:
     """What the source's fresh surprises have won a row, at all lags together."""
     return -0.5 * math.log2(1 - min(max(float(_shares(sums, reach).sum()), 0), 0.999))
+
+
+def surprise_z(sums: Floats, reach: int) -> float:
+    """How clearly the source's fresh surprises reach the target, at the best run of short lags.
+
+    Each product is measured against its own size, so k events can give no more than root k.
+    """
+    lags = min(reach, _SURPRISE_RUNS[-1])
+    products, squares = sums[TOTALS : TOTALS + lags], sums[TOTALS + reach : TOTALS + reach + lags]
+    runs = [np.ones(run) for run in _SURPRISE_RUNS if run <= lags]
+    scores = [np.correlate(products, r) ** 2 / (np.correlate(squares, r) + 1e-300) for r in runs]
+    return math.sqrt(np.concatenate(scores).max())
+
+
+def recorded_sums(gram: Floats, own: Floats, fresh: Floats, rows: int, reach: int) -> Floats:
+    """The sums that the forecaster would hold after a whole record.
+
+    `own` is the target's weighted surprises, and `fresh` the source's, with 0 in unsound rows.
+    """
+    sums, ahead = np.zeros(TOTALS + 2 * reach), np.concatenate([own[1:], np.zeros(reach)])
+    sums[TOTALS : TOTALS + reach] = np.correlate(ahead, fresh)
+    sums[TOTALS + reach :] = np.correlate(ahead * ahead, fresh * fresh)
+    both, band, slow, kept = own * fresh, fresh, own, SLOW_MEMORY
+    for power in range(BAND_WIDTHS):
+        sums[BAND_ENERGY + power] = band @ band
+        band = band + delayed(band, 1 << power, 0.0)
+        slow, kept = slow + kept * delayed(slow, 1 << power, 0.0), kept * kept
+    sums[[ROWS, OWN_ENERGY, MISS_ENERGY]] = rows, own @ own, own @ own
+    sums[[OTHER_ENERGY, SAME_STEP_ENERGY]] = fresh @ fresh, both @ both
+    sums[SLOW_ENERGY] = (1 - SLOW_MEMORY**2) * (slow @ slow)
+    size = -(-len(gram) // 4) * 4
+    padded = np.zeros((size, size))
+    padded[: len(gram), : len(gram)] = gram
+    groups = [padded[row : row + 4, : row + 4].ravel() for row in range(0, size, 4)]
+    return np.concatenate([sums, *groups])

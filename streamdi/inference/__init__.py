@@ -26,7 +26,7 @@ from streamdi.inference.evidence import (
     shifted_profile,
     step_span,
 )
-from streamdi.inference.graph import Arc, Network
+from streamdi.inference.graph import Network, Recorded, Structure, structure_of
 from streamdi.inference.verdict import (
     DOMINANCE,
     SHORT_DATA,
@@ -54,7 +54,6 @@ __all__ = [
     "MONITOR_RECIPES",
     "SHORT_DATA",
     "STREAMS",
-    "Arc",
     "BetRecipe",
     "CausalDriftDetector",
     "Confidence",
@@ -69,6 +68,7 @@ __all__ = [
     "PairDrift",
     "PairTests",
     "Part",
+    "Recorded",
     "ResetOnDrift",
     "ResidualTests",
     "ResponseWatch",
@@ -76,6 +76,7 @@ __all__ = [
     "Shared",
     "Standing",
     "Streams",
+    "Structure",
     "TimeOrder",
     "Verdict",
     "Weighed",
@@ -87,4 +88,5 @@ __all__ = [
     "p_value",
     "shifted_profile",
     "step_span",
+    "structure_of",
 ]

@@ -49,6 +49,11 @@ SURPRISE_SHARE = 0.25
 """A cause passes on its surprises, which carry about all of its bits. A shared cycle has none."""
 UNEXPLAINED_SHARE = 0.25
 """Of a lead's bits. A driver that is itself measured with noise explains most, but never all."""
+PASSED_ON_Z = 3.0
+"""An edge needs a second witness: the source's surprises must reach the target this clearly. A few
+shared events, or a shared schedule, fit well but pass nothing on."""
+TRACE_SHARE = 0.1
+"""In a graph, what is left of a link below this share is put down to noise and misfit alone."""
 SHORT_DATA = 500
 """Samples. With fewer, all but a strong link would be missed."""
 
@@ -198,6 +203,41 @@ def decide(
         }
     held = tuple(doubt for doubt, holds in doubts.items() if holds)
     return Decision(verdict, x_to_y, y_to_x, None if x_first else shared, held)
+
+
+def is_explained(bits: float, bits_alone: float, beside_present: Part | None, alpha: float) -> bool:
+    """Whether other signals account for a link in a graph, though it still shows given their past.
+
+    Their past may leave only a trace. Or the source's past may tell only what other signals'
+    present does, as under a hidden driver of them all.
+    """
+    if beside_present and (
+        p_value(beside_present.evidence) >= alpha or beside_present.bits < STAND_IN_SHARE * bits
+    ):
+        return True
+    return bits < TRACE_SHARE * bits_alone
+
+
+def decide_edges(
+    forward: Lead, reverse: Lead, shared: Shared, alpha: float, order: TimeOrder | None
+) -> list[tuple[Doubt, ...] | None]:
+    """For each direction between two signals of a graph: its doubts, or None if it is no edge.
+
+    Signals that move together also foretell each other a little, since each sensor has its noise.
+    So beside a larger same-step link, neither a weaker way back nor two slight equal leads count.
+    """
+    verdict, forward, reverse, _, doubts = decide(
+        forward, reverse, shared, alpha, False, time_order=lambda: order
+    )
+    together = shared.bits * (shared.p_value < alpha)
+    if verdict == "mutual":
+        is_one_thing = together > SAME_STEP_DOMINANCE * max(forward.bits, reverse.bits)
+        return [None if is_one_thing else doubts] * 2
+    judged: list[tuple[Doubt, ...] | None] = []
+    for name, lead in ("x_causes_y", forward), ("y_causes_x", reverse):
+        is_way_back = lead.p_value < alpha and lead.bits > together
+        judged.append(doubts if verdict == name else ("both_ways",) if is_way_back else None)
+    return judged
 
 
 def screened(lead: Lead, alpha: float, leaking_bits: float = 0.0) -> Lead:

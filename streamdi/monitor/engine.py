@@ -55,10 +55,10 @@ Tap: TypeAlias = "Callable[[Engine], int]"
 Fields: TypeAlias = dict[str, Any]
 
 
-def next_check(rows: int, window: int | None, spacing: int = 1) -> int:
+def next_check(rows: int, window: int | None) -> int:
     """Conclusions are drawn at fixed row counts, so that events do not depend on batching."""
     stride = 1 << max((rows // 16).bit_length(), 4)
-    stride = min(stride, LONGEST_STRIDE, max((window or 1 << 30) // 8, 16)) * spacing
+    stride = min(stride, LONGEST_STRIDE, max((window or 1 << 30) // 8, 16))
     return (rows // stride + 1) * stride
 
 

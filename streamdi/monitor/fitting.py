@@ -9,7 +9,15 @@ import numpy as np
 
 from streamdi._checks import Floats
 from streamdi.ctw import X, Y
-from streamdi.forecast import NEAR_LAGS, Columns, Cycle, PairForecast, behind_for, lag_profile
+from streamdi.forecast import (
+    NEAR_LAGS,
+    Columns,
+    Cycle,
+    PairForecast,
+    behind_for,
+    clearest_lag,
+    lag_profile,
+)
 from streamdi.inference import (
     DOMINANCE,
     STREAMS,
@@ -21,7 +29,6 @@ from streamdi.inference import (
     linear_test,
 )
 from streamdi.monitor.engine import Analysis
-from streamdi.monitor.units import clearest_lag
 
 _LONGEST_REFIT_STRIDE = 2048
 _OPENING_ROWS = 256  # of a record, from which a new start takes its first coefficients

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -13,15 +14,22 @@ from numpy.typing import ArrayLike
 from streamdi import _checks as check
 from streamdi._frames import columns_of
 from streamdi._state import State, count
-from streamdi.inference import MAX_EVENTS, Arc, Network
+from streamdi.inference import MAX_EVENTS, MONITOR_RECIPES, ForecastRecipe, Network, Structure
 from streamdi.monitor.base import Observer
-from streamdi.monitor.engine import next_check
-from streamdi.monitor.graph_report import Edge, EdgeChange, GraphReport
-from streamdi.monitor.report import Skipped
+from streamdi.monitor.graph_record import GraphRecord
+from streamdi.monitor.graph_report import Edge, EdgeChange, GraphReport, SameStepLink
+from streamdi.monitor.report import Skipped, confidence_of
 from streamdi.prepare import SECOND, Duration, Rows, Time
 
 MAX_SIGNALS = 200
-_CHECK_SPACING = 4  # pruning is costly, so it runs less often than a pair's verdict
+_FIRST_CHECK, _LONGEST_STRIDE = 128, 4096
+
+
+def _next_check(rows: int, window: int | None) -> int:
+    """A graph is costly to work out: once in each doubling, and twice in each window."""
+    stride = min(max(1 << rows.bit_length() >> 1, _FIRST_CHECK), _LONGEST_STRIDE)
+    stride = min(stride, max((window or 1 << 30) // 2, 64))
+    return (rows // stride + 1) * stride
 
 
 class CausalGraph(Observer):
@@ -34,7 +42,8 @@ class CausalGraph(Observer):
     signals
         Their names, from 2 to 200 of them.
     rule, bins
-        How numbers are cut into symbols (one rule, or one for each signal), and into how many.
+        Giving either cuts numbers into symbols for the test, instead of forecasting them: by one
+        rule or one for each signal, and into so many.
     every
         The step of a grid to sample on, or "join" to match equal times. By default it is chosen.
     stale_after
@@ -42,18 +51,18 @@ class CausalGraph(Observer):
     lateness
         How far out of order readings may come.
     period
-        A cycle to allow for from the start.
+        A cycle to allow for from the start. Others are found from the times and from the data.
     bridge_gaps
         Join the two sides of a gap or a missing value.
     depth
-        How many past symbols a context tree may use.
+        How many past symbols a context tree may use, when all signals are symbols.
     max_delay
-        The longest delay to try, in samples.
+        The longest delay to try, in samples. By default 128, or 10 among symbols.
     window
         Rest on the last so many samples only, or on a duration such as "7d", so that the graph
         follows the present.
     alpha
-        Bounds the expected share of false links among those that pass their pairwise test.
+        Bounds the expected share of false links among the edges.
 
     Examples
     --------
@@ -69,6 +78,7 @@ class CausalGraph(Observer):
     """
 
     _kind = "CausalGraph"
+    _recipes = MONITOR_RECIPES
 
     def __init__(
         self,
@@ -82,7 +92,7 @@ class CausalGraph(Observer):
         period: Duration | None = None,
         bridge_gaps: bool = False,
         depth: int = 2,
-        max_delay: int = 5,
+        max_delay: int | None = None,
         window: int | Duration | None = None,
         alpha: float = 0.01,
     ) -> None:
@@ -103,12 +113,16 @@ class CausalGraph(Observer):
             lateness,
             period,
             bridge_gaps,
+            for_forecasts=isinstance(self._recipe, ForecastRecipe)
+            and set([rule] if isinstance(rule, str) else rule) == {"auto"}
+            and bins == 3,
         )
-        self._network: Network | None = None
+        self._network: Network | GraphRecord | None = None
         self._samples = self._last_time = 0
         self._announced: list[Edge] = []
-        self._pruned_at = -1
-        self._arcs: tuple[list[Arc], int] = [], 0
+        self._before: list[Edge] = []
+        self._announced_at = -1
+        self._drawn_at, self._drawn = -1, Structure()
         self._unread: deque[EdgeChange] = deque(maxlen=MAX_EVENTS)
 
     def update(self, values: Mapping[str, Any] | Sequence[Any], time: Time | None = None) -> None:
@@ -138,63 +152,78 @@ class CausalGraph(Observer):
             raise ValueError(f"there are {len(self.signals)} signals, but {len(items)} were given")
         return items
 
-    def _started_network(self) -> Network:
+    def _started_network(self) -> Network | GraphRecord:
         if self._network is None:
-            cutter = self._pipeline.cutter
-            self._network = Network(
-                self._recipe,
-                cutter.alphabets,
-                cutter.streams,
-                max(self.depth, 1),
-                self.max_delay or self._recipe.near_reach,
-                self._window_steps,
-            )
+            cutter, recipe = self._pipeline.cutter, self._recipe
+            if cutter.keeps_values:
+                are_text = [rule.is_text for rule in cutter.chosen]
+                reach = self.max_delay or recipe.far_reach
+                self._network = GraphRecord(are_text, self._clock(), reach, self._window_steps)
+            else:
+                reach, depth = self.max_delay or recipe.near_reach, max(self.depth, 1)
+                self._network = Network(
+                    recipe, cutter.alphabets, cutter.streams, depth, reach, self._window_steps
+                )
         return self._network
 
     def _take(self, rows: Rows) -> None:
         network, done = self._started_network(), 0
         self._samples += int(((rows.symbols[:, : len(self.signals)] >= 0).sum(axis=1) >= 2).sum())
         while done < len(rows.times):
-            check_at = next_check(network.rows, self._window_steps, _CHECK_SPACING)
+            check_at = _next_check(network.rows, self._window_steps)
             part = slice(done, done + check_at - network.rows)
-            network.feed(rows.symbols[part], rows.uncut[part])
+            if isinstance(network, GraphRecord):
+                network.feed(rows, part)
+            else:
+                network.feed(rows.symbols[part], rows.uncut[part])
             self._last_time = int(rows.times[part][-1])
             if network.rows == check_at:
-                self._announce(network)
+                self._announce(network.rows)
             done = part.stop
 
-    def _edges(self, network: Network) -> tuple[list[Edge], int]:
-        if self._pruned_at != network.rows:
-            self._pruned_at, self._arcs = network.rows, network.arcs(self.alpha)
-        arcs, pruned = self._arcs
+    def _structure(self) -> Structure:
+        network = self._network
+        if network and self._drawn_at != network.rows:
+            # So that a graph that is loaded just after a check draws the same edges again.
+            edges = self._before if network.rows == self._announced_at else self._announced
+            standing = {(self._number_of(e.source), self._number_of(e.target)) for e in edges}
+            self._drawn_at, self._drawn = network.rows, network.structure(self.alpha, standing)
+        return self._drawn
+
+    def _edges(self) -> list[Edge]:
         step, names = self._pipeline.step_seconds, self.signals
         return [
-            Edge(names[s], names[t], bits, lag, step and round(lag * step, 6), p_value)
-            for s, t, bits, lag, p_value in arcs
-        ], pruned
+            Edge(
+                *(names[s], names[t], bits, lag, step and round(lag * step, 6), p_value),
+                *(confidence_of(doubts), doubts, gain),
+            )
+            for s, t, bits, lag, p_value, doubts, gain in self._structure().arcs
+        ]
 
     @property
     def _time(self) -> float | None:
         return self._last_time / SECOND if self._pipeline.timed and self._network else None
 
-    def _announce(self, network: Network) -> None:
-        edges = self._edges(network)[0]
+    def _announce(self, rows: int) -> None:
+        edges = self._edges()
         for change, these, others in (
             ("vanished", self._announced, edges),
             ("appeared", edges, self._announced),
         ):
             ends = {(edge.source, edge.target) for edge in others}
             self._unread += [
-                EdgeChange(change, edge, network.rows - 1, self._time)  # type: ignore[arg-type]
+                EdgeChange(change, edge, rows - 1, self._time)  # type: ignore[arg-type]
                 for edge in these
                 if (edge.source, edge.target) not in ends
             ]
-        self._announced = edges
+        if rows != self._announced_at:
+            self._before = self._announced
+        self._announced, self._announced_at = edges, rows
 
     def flush(self) -> None:
         super().flush()
         if self._network:
-            self._announce(self._network)
+            self._announce(self._network.rows)
 
     def events(self) -> list[EdgeChange]:
         """The edges that appeared or vanished since the last call; at most the last 1,000."""
@@ -204,16 +233,22 @@ class CausalGraph(Observer):
         return unread
 
     def report(self) -> GraphReport:
-        """The graph as it stands. This runs the pruning, so it is far slower than `update`."""
+        """The graph as it stands. It is worked out afresh, so this is far slower than `update`."""
         pipeline = self._pipeline
         pipeline.drain()
-        edges, pruned = self._edges(self._network) if self._network else ([], 0)
+        found, names, network = self._structure(), self.signals, self._network
+        size = network.size if isinstance(network, GraphRecord) else math.inf
+        is_cut = network and size < min(network.rows, self._window_steps or math.inf)
         return GraphReport(
             samples=self._samples,
             time=self._time,
             signals=self.signals,
-            edges=tuple(edges),
-            pruned=pruned,
+            edges=tuple(self._edges()),
+            pruned=found.pruned,
+            same_step=tuple(SameStepLink(names[a], names[b], *rest) for a, b, *rest in found.ties),
+            unweighed=found.unweighed,
+            set_aside=found.set_aside,
+            rests_on=int(size) if is_cut else None,
             rules=tuple(map(str, pipeline.cutter.rules)),
             alignment=pipeline.plan.mode if pipeline.plan else None,
             step_seconds=pipeline.step_seconds,
@@ -228,6 +263,7 @@ class CausalGraph(Observer):
             "network": self._network.dump() if self._network else None,
             "counts": [self._samples, self._last_time],
             "announced": self._announced,
+            "before": [self._announced_at, self._before],
             "unread": list(self._unread),
         }
 
@@ -238,4 +274,8 @@ class CausalGraph(Observer):
         self._samples = count(state["counts"][0])
         self._last_time = count(state["counts"][1], 1 << 62, -(1 << 62))
         self._announced = msgspec.convert(state["announced"], list[Edge])
+        before = state.get("before", [-1, []])  # format 1 has none
+        self._announced_at, self._before = msgspec.convert(before, tuple[int, list[Edge]])
+        for edge in self._announced + self._before:
+            self._number_of(edge.source), self._number_of(edge.target)
         self._unread.extend(msgspec.convert(state["unread"], list[EdgeChange]))

@@ -24,7 +24,7 @@ class Edge:
     source: str
     target: str
     bits: float
-    """Per sample, beyond the target's own past. Other parents are not subtracted."""
+    """Per sample, beyond the past of the target and, between numbers, of its other parents."""
     delay: int
     delay_seconds: float | None
     p_value: float
@@ -67,7 +67,7 @@ class GraphReport:
     """A graph's answer: its `edges`, and the `same_step` links that have no direction."""
 
     samples: int
-    """Steps at which at least two signals had a symbol."""
+    """Steps at which at least two signals had a value."""
     time: float | None
     signals: tuple[str, ...]
     edges: tuple[Edge, ...]
@@ -81,7 +81,11 @@ class GraphReport:
     same_step: tuple[SameStepLink, ...] = ()
     """Strongest first."""
     unweighed: int = 0
-    """Links that passed their test, but were left out because their target had too many."""
+    """Links that passed their test, but could not be weighed against their target's others."""
+    set_aside: int = 0
+    """Links that passed their test, but rest on a few shared events or on a same-step link."""
+    rests_on: int | None = None
+    """How many of the latest samples it rests on, if its record cannot hold all that it should."""
     clock_notes: tuple[str, ...] = ()
     """What a file or a feed has shown of the signals' clocks."""
     setting_notes: tuple[str, ...] = ()
@@ -95,7 +99,20 @@ class GraphReport:
 
     def notes(self) -> list[str]:
         """What a reader should know before trusting the edges."""
-        return [*self.clock_notes, *self.setting_notes]
+        found = [*self.clock_notes, *self.setting_notes]
+        if self.unweighed:
+            found.append(
+                f"Links that passed their test but could not be weighed against the others into "
+                f"their target, and are left out: {self.unweighed:,}. More samples may help."
+            )
+        if self.set_aside:
+            found.append(
+                "Links set aside, since they rest on a few shared events or on what happens "
+                f"within one step: {self.set_aside:,}."
+            )
+        if self.rests_on:
+            found.append(f"The graph keeps, and rests on, the last {self.rests_on:,} samples.")
+        return found
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, ready for JSON."""

@@ -15,7 +15,7 @@ from streamdi.forecast import MAX_GIVEN, SHORTEST_CYCLE
 from streamdi.inference import MONITOR_RECIPES, ForecastRecipe
 from streamdi.measures import MODELS, Model
 from streamdi.monitor.base import Observer
-from streamdi.monitor.engine import Analysis, Clock, Engine, Fields, Tap
+from streamdi.monitor.engine import Analysis, Engine, Fields, Tap
 from streamdi.monitor.report import (
     Link,
     Report,
@@ -27,7 +27,7 @@ from streamdi.monitor.report import (
 )
 from streamdi.monitor.symbol_engine import SymbolEngine
 from streamdi.monitor.value_engine import ValueEngine
-from streamdi.prepare import SECOND, Duration, Rows, Time, rounded_period, shared_cycle, spell
+from streamdi.prepare import Duration, Rows, Time, rounded_period, shared_cycle, spell
 
 _SHORTEST_PROFILE = 16
 
@@ -193,18 +193,10 @@ class Monitor(Observer):
 
     def _started_engine(self) -> Engine:
         if self._engine is None:
-            cutter, plan, timed = (
-                self._pipeline.cutter,
-                self._pipeline.plan,
-                bool(self._pipeline.timed),
-            )
-            if plan is None:
-                raise ValueError("there are rows, but no plan of the steps")
+            cutter, clock = self._pipeline.cutter, self._clock()
             settings = {name: getattr(self, name) for name in Analysis.__annotations__}
             settings["window"] = self._window_steps
             analysis = Analysis(**settings)
-            period = self.period and self.period * (SECOND if timed else 1) / plan.step
-            clock = Clock(timed, plan.step, period)
             self._engine = (
                 ValueEngine(self._recipe, analysis, clock, cutter)
                 if cutter.keeps_values

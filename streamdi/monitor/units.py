@@ -10,7 +10,6 @@ from streamdi.inference import Weighed
 from streamdi.monitor.engine import Fields
 
 IN_UNITS = ("response", "gain", "gain_interval", "settled")
-_CLEARER_BITS = 12.0  # in all: more than the best of 128 lags wins by chance
 
 
 def bits_interval(bits: float, found: Weighed) -> tuple[float, float]:
@@ -19,13 +18,6 @@ def bits_interval(bits: float, found: Weighed) -> tuple[float, float]:
     margin = Z_95 * math.sqrt(found.unevenness / max(found.rows, 1))
     low, high = (math.log2(math.cosh(max(z, 0))) for z in (centre - margin, centre + margin))
     return low, high
-
-
-def clearest_lag(profile: Floats, steepest: int, rows: float) -> int:
-    """A regression on few terms blurs a spread-out response, so the profile may overrule it."""
-    peak, there = int(profile.argmax()) + 1, profile[steepest - 1]
-    is_clearer = profile[peak - 1] > max(2 * there, there + _CLEARER_BITS / max(rows, 1))
-    return peak if is_clearer else steepest
 
 
 def response_fields(

@@ -20,6 +20,7 @@ from streamdi.forecast import (
     Columns,
     Cycle,
     checked_channels,
+    clearest_lag,
     lag_profile,
     plain_channels,
     surprise_bits,
@@ -45,7 +46,7 @@ from streamdi.inference import (
 from streamdi.monitor.calendar import known_cycles, with_finer_periods, with_found_cycles
 from streamdi.monitor.engine import LONGEST_STRIDE, Analysis, Clock, Engine, Fields
 from streamdi.monitor.fitting import Fitting, Weighing
-from streamdi.monitor.units import IN_UNITS, bits_interval, clearest_lag, response_fields
+from streamdi.monitor.units import IN_UNITS, bits_interval, response_fields
 from streamdi.prepare import (
     WARM_UP,
     Line,

@@ -10,7 +10,14 @@ from streamdi.prepare.clock import (
     seconds,
     spell,
 )
-from streamdi.prepare.cycles import Line, cycles_among, rounded_period, shared_cycle
+from streamdi.prepare.cycles import (
+    Line,
+    cycles_among,
+    find_lines,
+    on_even_steps,
+    rounded_period,
+    shared_cycle,
+)
 from streamdi.prepare.discretiser import Discretiser, peek_symbol
 from streamdi.prepare.pipeline import Pipeline
 from streamdi.prepare.plan import Timing
@@ -49,7 +56,9 @@ __all__ = [
     "code_columns",
     "code_row",
     "cycles_among",
+    "find_lines",
     "is_bare",
+    "on_even_steps",
     "parse_rule",
     "peek_symbol",
     "rounded_period",

@@ -84,13 +84,22 @@ def _lines_of(values: Floats, stride: int, signal: int) -> Iterator[Line]:
                 yield Line(stride * size / turns, stride * size, stride, float(prominence), signal)
 
 
+def on_even_steps(values: Floats, positions: Floats, most: int) -> Floats:
+    """[step, signal], for the last `most` steps at most. A step without a row is NaN."""
+    slots = np.rint(positions - positions[-1]).astype(np.int64)
+    size = min(1 - int(slots.min()), most)
+    series, inside = np.full((size, values.shape[1]), np.nan), (slots > -size) & (slots <= 0)
+    series[slots[inside] + size - 1] = values[inside]
+    return series
+
+
 def find_lines(records: Iterable[tuple[int, Floats]]) -> list[Line]:
     """In records of (steps in a slot, [slot, signal]). Finest first, then strongest first."""
     return [
         line
         for stride, series in records
         if len(series) >= LEAST_SLOTS
-        for signal in (0, 1)
+        for signal in range(series.shape[1])
         for line in list(_lines_of(series[:, signal], stride, signal))[:_MOST_LINES]
     ]
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from streamdi._checks import Floats
 from streamdi._state import State, count, fill
 from streamdi.prepare._recorder import Recorder
-from streamdi.prepare.cycles import Line, find_lines
+from streamdi.prepare.cycles import Line, find_lines, on_even_steps
 
 FEWEST_ROWS, MOST_ROWS = 1024, 4096
 _FIRST_SEARCH, _LONGEST_WAIT = 128, 16_384
@@ -64,12 +64,8 @@ class Record:
 
     def lines(self) -> list[Line]:
         recent = self.recent()
-        slots = np.rint(recent[:, 2] - recent[-1, 2]).astype(np.int64)
-        size = min(1 - int(slots.min()), self.size)
-        series, inside = np.full((size, 2), np.nan), (slots > -size) & (slots <= 0)
-        series[slots[inside] + size - 1] = recent[inside, :2]
         # A coarser record is worth a search only if it reaches further back than the last.
-        records = [(1, series)]
+        records = [(1, on_even_steps(recent[:, :2], recent[:, 2], self.size))]
         for stride, means in self._recorder.series():
             if stride * len(means) > 1.2 * records[-1][0] * len(records[-1][1]):
                 records.append((stride, means))

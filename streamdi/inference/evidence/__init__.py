@@ -13,7 +13,7 @@ from streamdi.inference.evidence.bets import (
 from streamdi.inference.evidence.delay import DelayEstimator, shifted_profile
 from streamdi.inference.evidence.influence_test import InfluenceTest
 from streamdi.inference.evidence.lags import LagReader
-from streamdi.inference.evidence.linear import Weighed, linear_test
+from streamdi.inference.evidence.linear import Weighed, linear_test, negligible
 from streamdi.inference.evidence.pair_tests import PairTests
 from streamdi.inference.evidence.residuals import (
     STREAMS,
@@ -41,6 +41,7 @@ __all__ = [
     "Weighed",
     "affordable",
     "linear_test",
+    "negligible",
     "shifted_profile",
     "step_span",
 ]

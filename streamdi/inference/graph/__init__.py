@@ -1,5 +1,8 @@
 """The direct links among many signals."""
 
-from streamdi.inference.graph.network import Arc, Network
+from streamdi.inference.graph.arcs import Structure
+from streamdi.inference.graph.network import Network
+from streamdi.inference.graph.signals import Recorded
+from streamdi.inference.graph.structure import structure_of
 
-__all__ = ["Arc", "Network"]
+__all__ = ["Network", "Recorded", "Structure", "structure_of"]

@@ -1,9 +1,10 @@
-"""Which links are there among many streams?"""
+"""The links among many streams of symbols: trees test each pair, and forecasts condition them."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Collection
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,35 +17,19 @@ from streamdi.inference.evidence import (
     LagReader,
     SourceTests,
     Streams,
-    Tilt,
     Wealth,
 )
-from streamdi.inference.graph.pruning import Candidate, Pruner
+from streamdi.inference.graph.arcs import Arc, Pair, Structure, discoveries
+from streamdi.inference.graph.signals import Recorded
+from streamdi.inference.graph.structure import arcs_of, ties_beside
+from streamdi.inference.graph.survey import Survey
 from streamdi.inference.verdict import p_value
 
 MAX_KEPT_ROWS = 8192
-"""Pruning rests on at most this many of the latest rows."""
+"""Conditioning rests on at most this many of the latest rows."""
 
 _GROUPS = 32  # fixed, so that saved state does not depend on the machine
 _PAIR_ROWS_WORTH_THREADS = 20_000
-
-
-class Arc(NamedTuple):
-    source: int
-    target: int
-    bits: float
-    delay: int
-    p_value: float
-
-
-def discoveries(evidence: Floats, alpha: float) -> np.ndarray:
-    """The e-BH procedure (Wang and Ramdas, 2022) on log2 e-values, strongest first.
-
-    It bounds the false discovery rate by alpha, however the tests depend on each other.
-    """
-    order = np.argsort(-evidence, kind="stable")
-    needed = np.log2(len(evidence) / (alpha * np.arange(1, len(evidence) + 1)))
-    return order[: np.flatnonzero(evidence[order] >= needed).max(initial=-1) + 1]
 
 
 class Network:
@@ -69,7 +54,7 @@ class Network:
         self._pairs = [
             (source, target, wealths[target, source]) for target, source in sorted(wealths)
         ]
-        self._readers: dict[tuple[int, int], tuple[list[Tilt], LagReader]] = {}
+        self._readers: dict[tuple[int, int], LagReader] = {}
         self._kept = min(window or MAX_KEPT_ROWS, MAX_KEPT_ROWS)
         self._symbols = np.zeros((self._kept, len(alphabets)), np.int16)
         self._values = np.zeros(self._symbols.shape)
@@ -84,46 +69,50 @@ class Network:
         jobs = [partial(run_rows, tester, symbols) for tester in self._testers]
         run_all(jobs, len(symbols) * len(self._pairs) >= _PAIR_ROWS_WORTH_THREADS)
 
-    def _candidate(self, source: int, target: int, wealth: Wealth) -> tuple[Candidate, float]:
+    def _arc(self, source: int, target: int, wealth: Wealth) -> Arc:
         if (source, target) not in self._readers:
             bets = self._testers[target % _GROUPS].bets(target, source)
-            reader = LagReader(bets, self._streams[source], self._max_delay)
-            self._readers[source, target] = bets, reader
-        bets, reader = self._readers[source, target]
-        won, profile = wealth.bits_won(), reader.profile(wealth)
-        alone = max(bits for bits, bet in zip(won, bets, strict=True) if len(bet.context) == 1)
-        joint = bets[int(won.argmax())].context if won.max() > 1.5 * max(alone, 0) else ()
-        return Candidate(source, int(profile.argmax()) + 1, joint), float(profile.max())
+            self._readers[source, target] = LagReader(bets, self._streams[source], self._max_delay)
+        profile = self._readers[source, target].profile(wealth)
+        lag = int(profile.argmax()) + 1
+        return Arc(source, target, float(profile.max()), lag, p_value(wealth.evidence))
 
-    def arcs(self, alpha: float) -> tuple[list[Arc], int]:
-        """The direct links, strongest first, and how many others conditioning removed."""
-        evidence = np.array([wealth.evidence for _, _, wealth in self._pairs])
-        passed = discoveries(evidence, alpha)
-        by_target: dict[int, dict[int, tuple[Candidate, float, float]]] = {}
-        for index in passed:
-            source, target, wealth = self._pairs[index]
-            found = *self._candidate(source, target, wealth), p_value(evidence[index])
-            by_target.setdefault(target, {})[source] = found
+    def _record(self) -> Recorded:
+        """Three bins of a mediator would leave enough unexplained for its own parent to look
+        direct, so these are the numbers that the symbols were cut from."""
         places = np.arange(max(self.rows - self._kept, 0), self.rows) % self._kept
-        pruner = Pruner(
-            self._values[places],
-            self._symbols[places],
-            self._alphabets,
-            self._streams,
-            self._max_delay,
-        )
-        arcs = [
-            Arc(
-                parent.source,
-                target,
-                sources[parent.source][1],
-                parent.lag,
-                sources[parent.source][2],
-            )
-            for target, sources in by_target.items()
-            for parent in pruner.parents(target, [found[0] for found in sources.values()])
-        ]
-        return sorted(arcs, key=lambda arc: -arc.bits), len(passed) - len(arcs)
+        rows = np.ix_(places, np.array([streams[-1] for streams in self._streams]))
+        values, symbols = self._values[rows].T, self._symbols[rows].T
+        are_text = ((values == symbols) | (symbols < 0)).all(axis=1).tolist()
+        values = np.where((symbols < 0) | (np.abs(values) > 1e150), np.nan, values)
+        return Recorded(values, are_text, np.arange(len(places), dtype=float), [()] * len(values))
+
+    def structure(self, alpha: float, standing: Collection[Pair] = ()) -> Structure:
+        evidence = np.array([wealth.evidence for _, _, wealth in self._pairs])
+        passed = [self._arc(*self._pairs[place]) for place in discoveries(evidence, alpha)]
+        if not self.rows:
+            return Structure()
+        needed = {(arc.source, arc.target): -math.log2(alpha) for arc in passed}
+        survey = Survey(self._record(), self._max_delay, alpha, needed)
+        direct, explained = arcs_of(survey, alpha, survey.links)
+        explained |= survey.alone - survey.left_out - survey.links
+        strongest = {arc.target: arc.source for arc in reversed(passed)}
+        conditioned, arcs, unweighed = {arc[:2]: arc for arc in direct}, [], 0
+        for arc in passed:
+            if found := conditioned.get(arc[:2]):
+                has_rivals = sum(other.target == arc.target for other in direct) > 1
+                delay = found.delay if has_rivals else arc.delay
+                arcs.append(arc._replace(delay=delay, doubts=found.doubts))
+            elif arc[:2] not in explained | survey.links:
+                # One link that the forecasts cannot see could not be told from another.
+                if strongest[arc.target] == arc.source:
+                    arcs.append(arc)
+                else:
+                    unweighed += 1
+        arcs.sort(key=lambda arc: -arc.bits)
+        set_aside = len(passed) - len(arcs) - len(explained) - unweighed
+        ties = ties_beside(arcs, survey, alpha)
+        return Structure(arcs, ties, len(explained), unweighed, set_aside)
 
     def dump(self) -> State:
         return {

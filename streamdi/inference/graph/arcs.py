@@ -1,0 +1,51 @@
+"""What is found among many signals, which are known by their numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from streamdi._checks import Floats
+from streamdi.inference.verdict import Doubt
+
+Pair: TypeAlias = tuple[int, int]
+"""Source and target."""
+
+
+class Arc(NamedTuple):
+    source: int
+    target: int
+    bits: float
+    delay: int
+    p_value: float
+    doubts: tuple[Doubt, ...] = ()
+    gain: float | None = None
+
+
+class Tie(NamedTuple):
+    """A link within the step."""
+
+    first: int
+    second: int
+    bits: float
+    p_value: float
+
+
+class Structure(NamedTuple):
+    arcs: Sequence[Arc] = ()
+    ties: Sequence[Tie] = ()
+    pruned: int = 0
+    unweighed: int = 0
+    set_aside: int = 0
+
+
+def discoveries(evidence: Floats, alpha: float) -> np.ndarray:
+    """The e-BH procedure (Wang and Ramdas, 2022) on log2 e-values, strongest first.
+
+    It bounds the false discovery rate by alpha, however the tests depend on each other.
+    """
+    order = np.argsort(-evidence, kind="stable")
+    needed = np.log2(len(evidence) / (alpha * np.arange(1, len(evidence) + 1)))
+    return order[: np.flatnonzero(evidence[order] >= needed).max(initial=-1) + 1]

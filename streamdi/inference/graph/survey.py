@@ -1,0 +1,128 @@
+"""Each target's parents, found by regressions on the whole record."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from streamdi.forecast import NEAR_LAGS, Design
+from streamdi.inference.graph.arcs import Pair
+from streamdi.inference.graph.parents import Family, Parents, Tried
+from streamdi.inference.graph.screen import Screen
+from streamdi.inference.graph.signals import Recorded, Signal
+from streamdi.inference.graph.ties import Ties
+
+LEAST_ROWS = 64
+UNREST_TEMPER = 2.0
+"""Unrest comes in long spells, which agree by chance. A link to it needs this many times the
+evidence."""
+MOST_COMPANIONS = 8
+
+
+class Seen(NamedTuple):
+    """One direction between two neighbours."""
+
+    tried: Tried
+    bits_alone: float
+    """While no other parent is known."""
+    beside_present: Tried
+    """Once the present of the signals that move with the target is known too."""
+    in_time: list[float]
+    is_of_value: bool
+    """Whether both are numbers, and it is the target's value that responds."""
+
+
+class _Found(NamedTuple):
+    forecasts: list[Parents]
+    unrest: Parents
+
+
+class Survey:
+    """`needed` holds the links to try, each with the evidence that it must show."""
+
+    def __init__(
+        self, record: Recorded, reach: int, alpha: float, needed: Mapping[Pair, float]
+    ) -> None:
+        # In a short record, long lags rest on too few rows.
+        self.reach = min(reach, max(1 << (len(record.positions) // 4).bit_length() >> 1, 1))
+        self.signals = [Signal(record, number) for number in range(len(record.values))]
+        self.alone: set[Pair] = set()
+        """The links that show while no third signal is known."""
+        self.left_out: set[Pair] = set()
+        self._found: dict[int, _Found] = {}
+        self._bits: dict[Pair, float] = {}
+        targets = [signal for signal in self.signals if signal.learn_own_surprises(LEAST_ROWS)]
+        self._screen = Screen(self.signals)
+        weighted, fresh = np.zeros(record.values.shape), np.zeros(record.values.shape)
+        for signal in targets:
+            target = signal.number
+            sources = {s: needed[s, target] for s in range(len(fresh)) if (s, target) in needed}
+            families = [self._family(design) for design in signal.forecasts()]
+            for family in families:
+                self.alone |= {(source, target) for source in family.choose(sources)}
+            weighted[target] = families[0].surprises()
+            fresh[target] = signal.misses(families[0].design, weighted[target])
+            unrest = self._family(signal.unrest(fresh[target]), NEAR_LAGS - 1)
+            left_out = set().union(*(family.left_out for family in families))
+            bars = {s: UNREST_TEMPER * bar for s, bar in sources.items() if s not in left_out}
+            unrest.choose(bars, exhaustive=False)
+            self._found[target] = _Found([family.parents for family in families], unrest.parents)
+            self._bits |= {(s, target): bits for s, bits in families[0].bits.items()}
+            self.left_out |= {(source, target) for source in left_out}
+        for signal in targets:
+            signal.fresh = fresh[signal.number]
+        self.ties = Ties(weighted)
+        self._companions = self.ties.companions(alpha)
+        self.links = {
+            (source, target)
+            for target, (forecasts, unrest) in self._found.items()
+            for parents in (*forecasts, unrest)
+            for source in parents
+        }
+
+    def _family(self, design: Design, reach: int | None = None) -> Family:
+        return Family(design, self.signals, self._screen, min(self.reach, reach or self.reach))
+
+    def _present_beside(self, source: int, target: int) -> list[int]:
+        """The target's companions, but for any that the source reaches less well than the target.
+        Of two sensors on one quantity, each would otherwise explain the other's link away."""
+        bits = self._bits.get((source, target), 0.0)
+        others = [z for z in self._companions[target] if self._bits.get((source, z), np.inf) > bits]
+        return [other for other in others if other != source][:MOST_COMPANIONS]
+
+    def look(self, target: int, neighbours: Collection[int]) -> dict[int, Seen]:
+        """For each neighbour, the most that it tells of any forecast of the target."""
+        if target not in self._found:
+            return {}
+        signal, (forecasts, unrest) = self.signals[target], self._found[target]
+        seen: dict[int, Seen] = {}
+        # A regression would bend itself to fit the first rows, for which a far block is made up.
+        behind = max((c.behind for p in forecasts for each in p.values() for c in each), default=0)
+        designs = signal.forecasts(behind + NEAR_LAGS if behind else 0)
+        for number, (design, parents) in enumerate(zip(designs, forecasts, strict=True)):
+            family = self._family(design)
+            family.parents = parents
+            for source in parents if number else neighbours:
+                is_of_value = not (signal.is_text or self.signals[source].is_text)
+                found = self._seen(family, source, target, is_of_value)
+                if source not in seen or found.tried.evidence > seen[source].tried.evidence:
+                    seen[source] = found
+        if further := [s for s in unrest if not any(s in parents for parents in forecasts)]:
+            family = self._family(signal.unrest(signal.fresh), NEAR_LAGS - 1)
+            family.parents = unrest
+            seen |= {source: self._seen(family, source, target, False) for source in further}
+        return seen
+
+    def _seen(self, family: Family, source: int, target: int, is_of_value: bool) -> Seen:
+        tried, is_parent = family.weigh(source), source in family.parents
+        has_rivals = is_parent and len(family.parents) > 1
+        present = self._present_beside(source, target) if is_parent else []
+        return Seen(
+            tried,
+            family.weigh(source, alone=True).bits if has_rivals else 0.0,
+            family.weigh(source, present=present) if present else tried,
+            family.test.bits_each_way_in_time(tried.sums),
+            is_of_value,
+        )
