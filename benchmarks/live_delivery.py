@@ -5,7 +5,7 @@ import os
 
 import numpy as np
 from harness import megabytes, table
-from live_harness import PAIR, messages_read, part
+from live_harness import PAIR, device_messages, messages_read, part
 
 # isort: split
 import cli
@@ -21,7 +21,6 @@ from brokers import (
     free_port,
     plant,
     undisturbed,
-    watcher,
 )
 from publishing import publish
 
@@ -34,8 +33,9 @@ async def partitions(folder):
         with Noida(place) as broker:
             broker.create("plant", count)
             await broker.send(as_messages(readings))
-            with watcher(
-                place, f"{broker.url}/plant", *PAIR, *flags, "--stop-when-idle", 5
+            flags = *flags, "--stop-when-idle", "3s"
+            with Process(
+                place, cli.command("watch", f"{broker.url}/plant", *PAIR, *flags)
             ) as running:
                 peak = 0
                 while running.process.poll() is None:
@@ -45,7 +45,7 @@ async def partitions(folder):
         rows.append(
             [
                 count,
-                " ".join(flags),
+                " ".join(flags[:-2]),
                 f"{report['samples']:,}",
                 report["skipped"]["late"],
                 f"{peak:.0f}",
@@ -55,26 +55,37 @@ async def partitions(folder):
     table("Kafka (noida-db): a backlog of 99,999 samples", header, rows)
 
 
+async def _through_a_window(folder, protocol, messages, rate, *flags):
+    """The watcher when it has stopped, and how many messages it never got."""
+    (place := folder / str(port := free_port())).mkdir()
+    limits = "max_inflight_messages 32", "max_queued_messages 1000"
+    with Mosquitto(place, "allow_anonymous true", *limits) as broker, Narrow(broker) as narrow:
+        url = f"{(narrow if protocol == '5' else broker).url}/plant/#?protocol={protocol}"
+        flags = *PAIR, "--checkpoint", "state", "--listen", port, *flags
+        with Process(place, cli.command("watch", url, *flags)) as running:
+            await running.says("connected")
+            assert publish(broker.port, messages, 1, per_second=1.005 * rate) >= rate
+            await asyncio.sleep(2)
+            lost = len(messages) - messages_read(port)
+            await running.stop()
+    return running, lost
+
+
 @part
 async def small_window(folder):
+    """mosquitto keeps to its window only under 3.1.1, so version 5 goes through a stand-in."""
     readings, rows = plant(30_000), []
-    for name, protocol in ("a stand-in for EMQX", "5"), ("mosquitto", "3.1.1"):
-        (place := folder / protocol).mkdir()
-        limits = "max_inflight_messages 32", "max_queued_messages 1000"
-        with Mosquitto(place, "allow_anonymous true", *limits) as broker, Narrow(broker) as narrow:
-            port, way = free_port(), narrow if protocol == "5" else broker
-            flags = *PAIR, "--checkpoint", "state", "--listen", port
-            command = cli.command("watch", f"{way.url}/plant/#?protocol={protocol}", *flags)
-            with Process(place, command) as running:
-                await running.says("connected")
-                rate = publish(broker.port, as_messages(readings), 1, per_second=2_010)
-                await asyncio.sleep(2)
-                lost = len(readings) - messages_read(port)
-                await running.stop()
-        same = running.latest().items() >= as_json(undisturbed(readings)).items()
-        rows.append([name, protocol, f"{rate:,.0f}", lost, "identical" if same else "DIFFERENT"])
-    header = ["broker", "MQTT", "messages a second", "lost", "report, beside an undisturbed run's"]
-    table("60,000 messages through a window of 32 and a queue of 1,000", header, rows)
+    expected = as_json(undisturbed(readings))
+    for protocol, rate in ("3.1.1", 2_000), ("5", 2_000), ("5", 4_000):
+        running, lost = await _through_a_window(folder, protocol, as_messages(readings), rate)
+        assert lost or running.latest().items() >= expected.items()
+        rows.append([protocol, *(f"{n:,}" for n in (1, rate, len(readings), lost))])
+    for keys, seconds, rate in (100, 600, 2_000), (1_000, 150, 1_000), (1_000, 150, 2_000):
+        messages = [m for second in device_messages(keys, seconds) for m in second]
+        _, lost = await _through_a_window(folder, "5", messages, rate, "--key", "topic")
+        rows.append(["5", *(f"{n:,}" for n in (keys, rate, len(messages), lost))])
+    header = ["MQTT", "keys", "messages a second", "messages", "lost"]
+    table("Through a window of 32 and a queue of 1,000", header, rows)
 
 
 @part

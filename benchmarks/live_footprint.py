@@ -9,7 +9,6 @@ import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
-from types import SimpleNamespace
 from unittest.mock import patch
 
 import numpy as np
@@ -92,7 +91,7 @@ def _fleet_cost(keys):
     saving, started = (time.process_time() - started) / keys, time.process_time()
     for tracked in fleet.tracked[:200]:
         tracked.report(0)
-    reporting = (time.process_time() - started) / 200
+    reporting = (time.process_time() - started) / min(keys, 200)
     return [
         f"{keys:,}",
         f"{resident:.0f}",
@@ -105,7 +104,7 @@ def _fleet_cost(keys):
 
 def fleets():
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
-        rows = list(pool.map(_fleet_cost, (1_000, 10_000)))
+        rows = list(pool.map(_fleet_cost, (100, 1_000)))
     header = ["keys", "KiB in memory", "KiB saved", "µs a message", "ms to save", "ms to report"]
     table("Each keyed monitor: window 1,000, after 1,200 samples", header, rows)
 
@@ -168,7 +167,7 @@ async def snapshot_pause(folder):
         learned.observe(signal, value, when - 1_200)
     learned.events()
     saved = learned.to_bytes()
-    live = [m for second in device_messages(keys, 60) for m in second]
+    live = [m for second in device_messages(keys, 150) for m in second]
     with Mosquitto(folder) as broker:
         url, settings = f"{broker.url}/plant/+", {"key": "topic", "window": 1_000}
         async with service(url, state, report_every=1, **settings) as running:
@@ -177,9 +176,8 @@ async def snapshot_pause(folder):
                 running.fleet.load([Change("x ~ y", str(key), b"", None, saved)], time.monotonic())
                 await asyncio.sleep(0)
             gc.collect()
-            address = SimpleNamespace(port=broker.port)
             devices = get_context("spawn").Process(
-                None, publish, args=(address, live, 1, keys // 5), daemon=True
+                None, publish, args=(broker.port, live, 1, keys), daemon=True
             )
             devices.start()
             await has_read(running, 2 * keys)
@@ -194,4 +192,4 @@ async def snapshot_pause(folder):
             running.fleet.load([Change("x ~ y", str(key)) for key in range(keys)], 0)  # stop sooner
     row = [f"{size / 1e6:.0f}", f"{took:.0f}", f"{wall:.2f}", f"{processor:.2f}"]
     header = ["MB", "seconds in all", "longest time between batches, s", "the same, of CPU"]
-    table("A snapshot of 1,000 keys, which each go on sending every 5 s", header, [row])
+    table("A snapshot of 1,000 keys, which each go on sending every second", header, [row])

@@ -3,6 +3,7 @@
 import asyncio
 import functools
 import json
+import os
 import tempfile
 from pathlib import Path
 
@@ -22,12 +23,20 @@ def part(benchmark):
     def run():
         with tempfile.TemporaryDirectory() as folder:
             asyncio.run(benchmark(Path(folder)))
+        print(f"\nThe load over the last minute was {os.getloadavg()[0]:.1f}.")
 
     return run
 
 
 def messages_read(port):
     return json.loads(get(port, "healthz")[1])["messages"]
+
+
+async def reaches(port, messages):
+    """Asks seldom, since each answer costs the watcher time."""
+    async with asyncio.timeout(600):
+        while messages_read(port) < messages:  # noqa: ASYNC110
+            await asyncio.sleep(0.1)
 
 
 def cpu(running):

@@ -1,7 +1,6 @@
 """What a message costs: on MQTT, on Kafka and in a worker."""
 
 import asyncio
-import functools
 import json
 import subprocess
 import sys
@@ -9,7 +8,7 @@ import time
 
 import numpy as np
 from harness import table
-from live_harness import PAIR, cpu, messages_read, part
+from live_harness import PAIR, cpu, messages_read, part, reaches
 
 # isort: split
 import cli
@@ -66,27 +65,27 @@ app.run()
 
 @part
 async def mqtt_cost(folder):
-    messages, rows = as_messages(plant(20_000)), []
+    messages, rows = as_messages(plant(10_000)), []
 
-    async def cost(command, is_done, qos):
+    async def cost(command, has_finished, qos):
         with Process(folder, command) as running:
             await running.says("connected")
             before = cpu(running)
             publish(broker.port, messages, qos, per_second=4_000)
-            await until(lambda: is_done(running))
+            await has_finished(running)
             return (cpu(running) - before) / len(messages) * 1e6
 
     async def bare(qos, version):
         arguments = map(str, (broker.port, qos, len(messages), version))
         command = [sys.executable, "-c", BARE_SUBSCRIBER, *arguments]
-        return await cost(command, lambda running: "done" in running.log, qos)
+        return await cost(command, lambda running: until(lambda: "done" in running.log, 600), qos)
 
     async def ours(qos):
         port, url = free_port(), f"{broker.url}/plant/#?qos={qos}"
         command = cli.command(
             "watch", url, *PAIR, "--checkpoint", f"state-{port}", "--listen", port
         )
-        return await cost(command, lambda _: messages_read(port) == len(messages), qos)
+        return await cost(command, lambda _: reaches(port, len(messages)), qos)
 
     with Mosquitto(folder) as broker:
         for qos in 0, 1:
@@ -104,45 +103,57 @@ async def mqtt_cost(folder):
     table("MQTT: µs of CPU a message, at 4,000 a second, with checkpoints", header, rows)
 
 
+def _bare_rate(broker, partitions, records):
+    reader = broker.reader("plant", partitions, {"fetch.queue.backoff.ms": 10})
+    wanted = left = records - len(reader.consume(1, 30))
+    start = time.perf_counter()
+    while left:
+        for record in reader.consume(min(left, 2_000), 1):
+            json.loads(record.value())
+            left -= 1
+    took = time.perf_counter() - start
+    reader.close()
+    return wanted / took
+
+
+async def _watchers_rate(broker, records):
+    """And its µs of CPU a record."""
+    port = free_port()
+    flags = *PAIR, "--checkpoint", f"state-{port}", "--listen", port
+    with Process(broker.folder, cli.command("watch", f"{broker.url}/plant", *flags)) as running:
+        await running.says("dashboard")
+        left = records - await until(lambda: messages_read(port))
+        start, before = time.perf_counter(), cpu(running)
+        await reaches(port, records)
+        return left / (time.perf_counter() - start), (cpu(running) - before) / left * 1e6
+
+
 @part
 async def kafka_rate(folder):
-    messages = as_messages(plant(250_000))
-    with Noida(folder) as broker:
-        broker.create("plant", 2)
-        await broker.send(messages)
-        rates = {"bare": 0, "ours": 0}
-        for attempt in range(2):
-            reader = broker.reader("plant", 2, {"fetch.queue.backoff.ms": 10})
-            left, start = len(messages) - len(reader.consume(1, 30)), time.perf_counter()
-            while left:
-                for record in reader.consume(min(left, 2_000), 1):
-                    json.loads(record.value())
-                    left -= 1
-            rates["bare"] = max(rates["bare"], len(messages) / (time.perf_counter() - start))
-            reader.close()
-            port = free_port()
-            flags = *PAIR, "--checkpoint", f"state-{attempt}", "--listen", port
-            with Process(folder, cli.command("watch", f"{broker.url}/plant", *flags)) as running:
-                await running.says("dashboard")
-                first, start = (
-                    await until(functools.partial(messages_read, port)),
-                    time.perf_counter(),
-                )
-                await until(lambda port=port: messages_read(port) == len(messages), 300)
-                rates["ours"] = max(
-                    rates["ours"], (len(messages) - first) / (time.perf_counter() - start)
-                )
-    row = [f"{rates['bare']:,.0f}", f"{rates['ours']:,.0f}", f"{rates['ours'] / rates['bare']:.2f}"]
-    table(
-        "Kafka (noida-db): records a second from a backlog",
-        ["consume and `json.loads`", "`watch`, with checkpoints", "ratio"],
-        [row],
-    )
+    messages, rows = as_messages(plant(150_000)), []
+    for partitions in 1, 2:
+        (place := folder / str(partitions)).mkdir()
+        with Noida(place) as broker:
+            broker.create("plant", partitions)
+            await broker.send(messages)
+            bare = max(_bare_rate(broker, partitions, len(messages)) for _ in range(2))
+            ours, cost = max([await _watchers_rate(broker, len(messages)) for _ in range(2)])
+        rows.append(
+            [partitions, f"{bare:,.0f}", f"{ours:,.0f}", f"{ours / bare:.2f}", f"{cost:.0f}"]
+        )
+    header = [
+        "partitions",
+        "consume and `json.loads`",
+        "`watch`",
+        "ratio",
+        "µs of CPU a record",
+    ]
+    table("Kafka (noida-db): records a second from a backlog, with checkpoints", header, rows)
 
 
 @part
 async def quix_rate(folder):
-    keys, messages = 100, as_messages(plant(5_000))
+    keys, messages = 100, as_messages(plant(2_500))
     with Noida(folder) as broker:
         for topic in "devices", "results":
             broker.create(topic)

@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import itertools
 import json
 import subprocess
 import time
@@ -113,6 +114,15 @@ def test_each_key_has_its_own_monitor_up_to_the_cap_and_until_idle():
     )
     fleet.take(messages(READINGS, "c/"), 71)
     assert [tracked.key for tracked in fleet.tracked] == ["b", "c"]
+
+
+def test_a_round_of_reports_ends_on_time_and_the_next_goes_on_from_there(monkeypatch):
+    fleet = fleet_of(x="+/plant/x", y="+/plant/y", key="topic")
+    for device in "abc":
+        fleet.take(messages(READINGS[:2], f"{device}/"), 0)
+    monkeypatch.setattr(time, "perf_counter", itertools.count().__next__)
+    rounds = [[report["key"] for report in fleet.reports(1, 1, limit=3)] for _ in range(2)]
+    assert rounds == [["a", "b"], ["c"]]
 
 
 def test_a_settings_file_with_a_pair_and_a_graph(tmp_path, rng):

@@ -15,11 +15,14 @@ from brokers import (
     service,
     until,
 )
+from publishing import publish
 
 from streamdi.connectors import FeedError, MqttSource
 from streamdi.connectors.mqtt.window import Window
 from streamdi.connectors.watches import settings_from
 from streamdi.service.feeds import Feed
+from streamdi.service.fleet import Fleet
+from streamdi.service.service import JOB_SECONDS, PRESSED_JOB_SECONDS
 
 READINGS = plant(300)
 MESSAGES = as_messages(READINGS)
@@ -87,16 +90,26 @@ async def test_many_topics_go_in_several_requests(tmp_path):
 
 async def test_a_window_of_32_drops_nothing(mosquitto, tmp_path):
     """A stall for each window would pass 300 a second, and overflow the queue."""
-    readings = plant(1_500)
-    messages = as_messages(readings)
+    readings = plant(1_000)
     with Narrow(mosquitto) as narrow:
         async with service(f"{narrow.url}/plant/#", tmp_path / "state") as running:
-            for start in range(0, len(messages), 100):
-                await asyncio.gather(
-                    mosquitto.send(messages[start : start + 100]), asyncio.sleep(0.1)
-                )
-            await has_read(running, len(messages))
+            await asyncio.to_thread(publish, mosquitto.port, as_messages(readings), 1, 1_000)
+            await has_read(running, len(readings))
     assert is_undisturbed(running, readings)
+
+
+async def test_reports_give_way_to_a_broker_that_holds_messages_back(
+    mosquitto, tmp_path, monkeypatch
+):
+    limits, reports = [], Fleet.reports
+    monkeypatch.setattr(Fleet, "reports", lambda *given: limits.append(given[3]) or reports(*given))
+    with Narrow(mosquitto) as narrow:
+        async with service(f"{narrow.url}/plant/#", tmp_path / "state") as running:
+            await until(lambda: limits)
+            await mosquitto.send(MESSAGES)
+            await has_read(running, len(MESSAGES))
+            await until(lambda: PRESSED_JOB_SECONDS in limits, 5)
+            await until(lambda: limits[-1] == limits[0] == JOB_SECONDS, 5)
 
 
 def acknowledgements(arrivals, limit=10**6):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -24,7 +25,6 @@ MAX_CHARTED = 100
 """How many monitors keep a history for the dashboard."""
 
 _MAX_SEEN, _MESSAGES_INSPECTED = 40, 200
-_REPORT_SECONDS = 0.1  # the most that one round of reports, or of events, may keep the feed waiting
 _LOG_EVERY = 10.0
 _MOST_READ_AHEAD = 8  # readings of one message that are kept while it waits for its turn
 
@@ -202,9 +202,9 @@ class Fleet:
         self._notices.clear()
         return notices
 
-    def events(self, now: float, final: bool = False) -> list[Record]:
-        """Unless `final`, of as many monitors as there is time for, longest unasked first."""
-        events, deadline = self.notices(), time.perf_counter() + _REPORT_SECONDS
+    def events(self, now: float, final: bool = False, limit: float = math.inf) -> list[Record]:
+        """Of as many monitors as `limit` seconds allow, longest unasked first."""
+        events, deadline = self.notices(), time.perf_counter() + limit
         if self._last_refused and (final or now - self._refusals_told_at >= _LOG_EVERY):
             self._refusals_told_at = now
             for watch, _, _ in self._groups:
@@ -215,13 +215,13 @@ class Fleet:
         for tracked in sorted(unread, key=lambda tracked: tracked.drained_at):
             events += tracked.events()
             self._touched[tracked], tracked.drained_at = None, now
-            if not final and time.perf_counter() > deadline:
+            if time.perf_counter() > deadline:
                 break
         return events
 
-    def reports(self, now: float, every: float) -> list[Record]:
-        """Of the monitors with news or a new status, longest overdue first."""
-        records, deadline = [], time.perf_counter() + _REPORT_SECONDS
+    def reports(self, now: float, every: float, limit: float = math.inf) -> list[Record]:
+        """Of the monitors with news or a new status, longest overdue first, for `limit` seconds."""
+        records, deadline = [], time.perf_counter() + limit
         for tracked in sorted(self.tracked, key=lambda tracked: tracked.report_due):
             started = time.perf_counter()
             if tracked.report_due > now or started > deadline:

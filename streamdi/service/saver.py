@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import secrets
 from collections.abc import Callable
 from time import monotonic
@@ -18,7 +19,7 @@ LEAST_JOURNAL_BYTES = 1 << 20
 """A snapshot is due when the journal has grown to this, and to half the last snapshot: then
 neither writing snapshots nor replaying after a crash costs much."""
 SLICE_SECONDS = 0.05
-"""How long the feed waits for each part of a snapshot. It then gets as long to catch up."""
+"""The most that the feed waits for a part of a snapshot. It then gets as long to catch up."""
 
 _RETRY_SECONDS = 60.0
 
@@ -83,10 +84,10 @@ class Saver:
         is_due = self._file.journal_bytes > due or self._waiting is not None
         return is_due and monotonic() >= self._resting_until
 
-    def go_on(self, unsent: list[Record]) -> None:
+    def go_on(self, unsent: list[Record], limit: float = math.inf) -> None:
         """Just after `commit`: write a part of the snapshot. The journal is safe if this fails."""
         try:
-            self._write_part(unsent)
+            self._write_part(unsent, limit)
             self._resting_until = monotonic() + SLICE_SECONDS
         except OSError as error:
             self._waiting, self._resting_until = None, monotonic() + _RETRY_SECONDS
@@ -100,7 +101,7 @@ class Saver:
         while self._waiting is not None:
             self._write_part(unsent)
 
-    def _write_part(self, unsent: list[Record]) -> None:
+    def _write_part(self, unsent: list[Record], limit: float = math.inf) -> None:
         if self._waiting is None:
             position = self.source.position()
             self._file.begin_snapshot(
@@ -109,7 +110,7 @@ class Saver:
             self._waiting = {(t.watch.name, t.key) for t in self._fleet.tracked}
             self._uncopied = []
         changes: list[Change] = []
-        deadline = monotonic() + SLICE_SECONDS
+        deadline = monotonic() + min(limit, SLICE_SECONDS)
         while self._waiting and (not changes or monotonic() < deadline):
             if tracked := self._fleet.find(*self._waiting.pop()):
                 changes.append(tracked.dump())

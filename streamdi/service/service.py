@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import math
 from collections import deque
 from collections.abc import Sequence
 from contextlib import AsyncExitStack, suppress
@@ -27,6 +28,10 @@ MAX_UNSAVED = 50_000
 """How many messages' readings may wait in memory for the journal."""
 _TICK_SECONDS, _LOOK_AFTER_SECONDS, _FIRST_HINT_SECONDS = 0.1, 1.0, 5.0
 _LONGEST_TICK, _FAREWELL_SECONDS = 0.5, 5.0
+JOB_SECONDS, PRESSED_JOB_SECONDS = 0.05, 0.01
+"""How long a round of events or of reports, or a part of a snapshot, may keep the feed waiting. A
+broker that presses for acknowledgements is holding messages, and drops those it has no room for."""
+_PRESSED_SECONDS = 0.5  # a broker presses if it has waited twice in this time
 FIRST_MESSAGE_SECONDS = 300.0
 """A feed with no message for this long after the start most likely has the wrong topic."""
 
@@ -49,7 +54,7 @@ class Service:
         self._saver = checkpoint and Saver(checkpoint, self.fleet, self.feed.signature, new_source)
         self.source = self._saver.source if self._saver else new_source(None)
         self._unsent = self._saver.unsent if self._saver else []
-        self.started_at = self._heard_at = monotonic()
+        self.started_at = self._heard_at = self._hint_at = monotonic()
 
     def _collect(self, events: list[Record]) -> None:
         self.recent_events += events
@@ -79,17 +84,26 @@ class Service:
         for output in self.outputs if records else ():
             await output.send(records, are_events)
 
-    async def _send_events(self, final: bool = False) -> None:
-        self._collect(self.fleet.events(monotonic(), final))
+    async def _send_events(self, limit: float = JOB_SECONDS) -> None:
+        self._collect(self.fleet.events(monotonic(), limit=limit))
         await self._send(self._unsent, are_events=True)
         self._unsent = []
+
+    def _warn(self, now: float) -> None:
+        self.hint = self.fleet.mismatch() if now > self.started_at + _FIRST_HINT_SECONDS else None
+        if self.hint and now >= self._hint_at and self.source.connected:
+            log.warning("%s", self.hint)
+            self._hint_at = now + 4 * (now - self.started_at)
+        was_troubled, self._trouble = self._trouble, self.fleet.trouble()
+        if self._trouble and not was_troubled:
+            log.warning("%s", self._trouble)
 
     async def _follow(self, idle_limit: float | None) -> None:
         report_every = seconds("report_every", self.settings.report_every) or 0
         save_every = seconds("checkpoint_every", self.settings.checkpoint_every) or 0
         tick_at = look_at = monotonic()
-        hint_at, save_at, backlog = tick_at + _FIRST_HINT_SECONDS, tick_at + save_every, False
-        saved_messages, has_ticked = 0, False
+        save_at, backlog = tick_at + save_every, False
+        saved_messages, has_ticked, awaited_at = 0, False, deque([-math.inf], maxlen=2)
         while not self.source.finished:
             messages = await self.source.batch()
             now = monotonic()
@@ -108,29 +122,24 @@ class Service:
                     now, caught_up=not backlog and now < look_at + _LOOK_AFTER_SECONDS
                 )
                 look_at, backlog = now + _LOOK_AFTER_SECONDS, False
-                self.hint = (
-                    self.fleet.mismatch() if now > self.started_at + _FIRST_HINT_SECONDS else None
-                )
-                if self.hint and now >= hint_at and self.source.connected:
-                    log.warning("%s", self.hint)
-                    hint_at = now + 4 * (now - self.started_at)
-                was_troubled, self._trouble = self._trouble, self.fleet.trouble()
-                if self._trouble and not was_troubled:
-                    log.warning("%s", self._trouble)
+                self._warn(now)
+            limit = PRESSED_JOB_SECONDS if now - awaited_at[0] < _PRESSED_SECONDS else JOB_SECONDS
             # One long job in a turn: reports, or a part of a snapshot.
             may_save = has_ticked or now < tick_at
             is_snapshotting = may_save and self._saver and self._saver.wants_time
             if has_ticked := now >= tick_at and not is_snapshotting:
-                await self._send_events()
-                await self._send(self.fleet.reports(now, report_every), are_events=False)
+                await self._send_events(limit)
+                await self._send(self.fleet.reports(now, report_every, limit), are_events=False)
                 # A large fleet always has reports due, and must leave time for the feed.
                 tick_at = monotonic() + min(max(monotonic() - now, _TICK_SECONDS), _LONGEST_TICK)
             is_bulky = self.fleet.messages - saved_messages >= MAX_UNSAVED
-            if now >= save_at or is_snapshotting or is_bulky or self.source.awaits_acknowledgement:
+            if is_awaited := self.source.awaits_acknowledgement:
+                awaited_at.append(monotonic())
+            if now >= save_at or is_snapshotting or is_bulky or is_awaited:
                 await self._secure()
                 save_at, saved_messages = monotonic() + save_every, self.fleet.messages
             if self._saver and is_snapshotting:
-                self._saver.go_on(self._unsent)
+                self._saver.go_on(self._unsent, limit)
 
     async def run(self, stop: asyncio.Event, idle_limit: float | None = None) -> None:
         """Until the feed ends, `stop` is set, or no message comes for `idle_limit` seconds."""
