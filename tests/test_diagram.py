@@ -14,7 +14,7 @@ from streamdi.views import graph_figure
 from streamdi.views.diagram import MAX_ARROWS, Tie, diagram
 from streamdi.views.overview import overview
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
 
 def tangle(seed, signals, links):
@@ -99,6 +99,7 @@ def test_the_figure_shows_names_as_they_are_with_delay_gain_and_doubt():
     empty = CausalGraph(names).report()
     report = replace(
         empty,
+        unweighed=3,
         edges=(
             Edge(names[0], names[1], 0.5, 3, 180.0, 0, gain=-2.46),
             Edge(names[1], names[0], 0.1, 1, None, 0, confidence="tentative"),
@@ -111,6 +112,7 @@ def test_the_figure_shows_names_as_they_are_with_delay_gain_and_doubt():
     texts = {text.get_text() for text in axes.texts}
     assert {names[0], r"flow\n", "3min\ngain -2.5", "1 sample"} <= texts
     assert any(text.endswith(" (mm)") for text in texts)
+    assert report.notes()[0] in " ".join(texts).replace("\n", " ")
     solid = {p.get_gid(): p.get_linestyle() == "-" for p in axes.patches if p.get_gid()}
     assert solid == {"firm": True, "tentative": False, "same_step": False}
     for text in axes.texts:

@@ -162,7 +162,7 @@ def _arranged(sizes: tuple[Pair, ...], joins: tuple[Join, ...]) -> list[tuple[li
 
 
 def _stroke(tie: Tie, route: Points, label: Box | None, strongest: float) -> Stroke:
-    width = 0.8 + 2.6 * (max(tie.bits, 0) / strongest) ** 0.5
+    width = 0.8 + 2.6 * min(max(tie.bits, 0) / strongest, 1) ** 0.5
     if tie.kind == "same_step":
         return Stroke(tie.kind, width, route.tolist(), [], label)
     tip = route[-1]
@@ -176,6 +176,7 @@ def _stroke(tie: Tie, route: Points, label: Box | None, strongest: float) -> Str
 
 
 def _strongest(ties: Iterable[Tie]) -> tuple[list[Tie], list[str]]:
+    """The arrows come first, strongest first."""
     ranked = sorted(ties, key=lambda tie: -tie.bits)
     kept, notes = [], []
     for found, most, what in (
@@ -212,7 +213,8 @@ def diagram(signals: Sequence[str], ties: Sequence[Tie], measure: Measure = roug
         by_join[Join(*ends, tie.kind != "same_step", room)] = tie
     arranged = _arranged(sizes, tuple(sorted(by_join)))
     size, corners = _shelved([placed.size for _, placed in arranged])
-    strongest = max(1e-9, *(tie.bits for tie in drawn))
+    # Same-step links can be far larger, and would leave every arrow thin.
+    strongest = max(drawn[0].bits, 1e-9)
     boxes, strokes = [], []
     for (piece, placed), corner in zip(arranged, corners, strict=True):
         boxes += [

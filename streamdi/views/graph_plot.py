@@ -64,7 +64,8 @@ def _paint_box(axes: Any, box: Box) -> None:
 @quiet_font_search()
 def graph_figure(report: GraphReport) -> Figure:
     """Causes come before their effects. The figure is as large as its text needs."""
-    families, lacking = fonts_for(printable("".join(report.signals)))
+    warnings = [printable(note) for note in report.notes()]
+    families, lacking = fonts_for(printable("".join([*report.signals, *warnings])))
     names = _drawable(report.signals, lacking)
     font = FontProperties(family=families, size=NAME_SIZE)
 
@@ -76,10 +77,9 @@ def graph_figure(report: GraphReport) -> Figure:
         for tie in graph_ties(report.to_dict())
     ]
     drawn = diagram(list(names.values()), ties, measure)
-    notes = drawn.notes
-    if report.unweighed:
-        notes.append(f"Left out, as their targets had too many: {report.unweighed:,} more links.")
-    if lacking:
+    said = ["".join("?" if c in lacking else c for c in note) for note in warnings]
+    notes = drawn.notes + said
+    if any(name != drawable for name, drawable in names.items()):
         notes.append("A name that no installed font can draw is given by its place in the list.")
 
     width = max(drawn.size[0], _NARROWEST)

@@ -195,16 +195,17 @@ def _route(chain: list[_Cell], spans: dict[int, Pair]) -> Points:
         return (sum(spans[box.layer]) + side * box.length) / 2, _port(box, towards)
 
     points = [face(chain[0], chain[1])]
-    turns_back = chain[0].layer == chain[-1].layer
-    for a, b in pairwise(chain):
-        onward = b.layer > a.layer
-        leave, reach = spans[a.layer][onward], spans[b.layer][not onward]
-        if turns_back:
-            turn = spans[chain[1].layer][0]
-            end = face(b, a) if b.is_box else (turn, b.across)
-            corner = turn, (end if b.is_box else points[-1])[1]
-            points += [corner, corner, end]
-        else:
+    if chain[0].layer == chain[-1].layer:
+        # An arc in the gap beside the layer. Longer ones swing wider, so that they stay apart.
+        leave, reach = spans[chain[0].layer][1], spans[chain[1].layer][0]
+        here, there = _port(chain[0], chain[1]), _port(chain[-1], chain[1])
+        swing = leave + (reach - leave) * abs(there - here) / (abs(there - here) + reach - leave)
+        points += straight((leave, here))
+        points += [(swing, here), (swing, there), (leave, there)]
+    else:
+        for a, b in pairwise(chain):
+            onward = b.layer > a.layer
+            leave, reach = spans[a.layer][onward], spans[b.layer][not onward]
             here, there, middle = _port(a, b), _port(b, a), (leave + reach) / 2
             points += straight((leave, here))
             points += [(middle, here), (middle, there), (reach, there)]
