@@ -131,10 +131,11 @@ def test_pairs_meet_at_the_same_signal_and_not_at_the_same_label():
         ("p/a/fan", "p/silent", {"status": "stale"}),
         ("p/a/fan", "p/other", {"key": "another device"}),
     ]
+    cases.insert(0, ("p/a/fan", ":p/a/fan", {}))
     watches = [Watch(x=x, y=y) for x, y, _ in cases]
     records = [base | {"name": w.name} | case[2] for w, case in zip(watches, cases, strict=True)]
     drawn = overview(records[0], records, watches)
     order = [box["lines"][0] for box in sorted(drawn["boxes"], key=lambda box: box["centre"])]
     assert (order, len(drawn["strokes"])) == (["a/fan", "a/heat", "b/heat", "b/fan"], 3)
-    assert "1 of the 4 pairs" in drawn["notes"][-1]
+    assert "1 of the 5 pairs" in drawn["notes"][-1]
     assert overview(records[-1], records, watches) is None

@@ -27,6 +27,7 @@ def _of_pairs(records: Sequence[Record], watches: Sequence[Watch]) -> Diagram:
     live = [record for record in records if record["status"] == "live"]
     named = [[names[selector] for selector in ends[record["name"]]] for record in live]
     ties = [tie for r, (x, y) in zip(live, named, strict=True) for tie in pair_ties(r, x, y)]
+    ties = [tie for tie in ties if tie.source != tie.target]  # "a" and ":a" are one field
     drawn = diagram(list(dict.fromkeys(name for pair in named for name in pair)), ties)
     if left_out := len(records) - len(live):
         drawn.notes.append(f"Left out, since not live: {left_out} of the {len(records)} pairs.")
