@@ -80,6 +80,13 @@ def is_categorical(column: Any) -> bool:
     return series is not None and type(series.dtype).__name__ in ("Categorical", "Enum")
 
 
+def categories_of(column: Any) -> list[Any]:
+    """Those that a pandas categorical declares, or that another holds; none for anything else."""
+    if _is_a(getattr(column, "dtype", None), "pandas", "CategoricalDtype"):
+        return list(column.dtype.categories)
+    return list(set(array_of(column)) - {None}) if is_categorical(column) else []
+
+
 def array_of(column: Any) -> Any:
     """A series as an array of numbers, UTC times, durations or objects. Anything else as it is.
 

@@ -89,6 +89,16 @@ def test_weekends_and_holidays_are_no_gap():
     assert aligned.pipeline.skipped["unmatched"] == 1
 
 
+@pytest.mark.parametrize("has_weekends", [False, True])
+def test_a_blank_on_a_holiday_is_the_same_as_no_row(has_weekends):
+    days = [MONDAY + day * DAY for day in range(200) if day % 7 < 5]
+    readings = [r for r in both(days) if r[:2] not in ((days[30], 1), (days[120], 0))]
+    blanks = [(days[30], 1, None), (days[120], 0, None)]
+    weekends = [MONDAY + day * DAY for day in range(200) if has_weekends and day % 7 >= 5]
+    blanks += [(day, signal, None) for day in weekends for signal in (0, 1)]
+    assert Aligned().of(sorted(readings + blanks)) == Aligned().of(readings)
+
+
 def test_missing_days_of_a_daily_sensor_are_a_gap():
     rows = Aligned().of(both([day * DAY for day in range(100) if day not in (40, 41)]))
     assert [time / DAY for time, x, _ in rows if x < 0] == [40, 41]

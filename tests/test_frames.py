@@ -129,6 +129,28 @@ def test_categories_are_labels(kind, rng):
     assert (report.rules[0], report.verdict) == ("labels", "x_causes_y")
 
 
+@pytest.mark.parametrize("first_is_categorical", [False, True])
+def test_a_category_is_one_value_however_it_comes(first_is_categorical, rng):
+    codes = rng.choice([110, 120, 130, 140], N)
+    heat = np.roll(codes % 20, 1) + rng.normal(size=N)
+    first, second = (pd.Categorical, np.array)[:: 1 if first_is_categorical else -1]
+    monitor = Monitor()
+    monitor.update_many(first(codes[:50]), heat[:50])
+    monitor = Monitor.from_bytes(monitor.to_bytes())
+    monitor.update_many(second(codes[50:300]), heat[50:300])
+    for code, value in zip(codes[300:].astype(float), heat[300:], strict=True):
+        monitor.update(code, value)
+    monitor.flush()
+    assert monitor.report() == reported(first(codes), heat)
+
+
+def test_categories_stay_numbers_where_labels_would_lose_them(pair):
+    coarse, fine = pair[0].round(), pair[0].round(2)
+    for x, settings in (coarse, {"rule": "levels"}), (fine, {}):
+        assert reported(pd.Categorical(x), pair[1], **settings) == reported(x, pair[1], **settings)
+    assert Discretiser("edges:5").update_many(pd.Categorical([1, 9, 1])) == [0, 1, 0]
+
+
 @pytest.mark.parametrize(
     ("duration", "expected"),
     [

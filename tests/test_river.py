@@ -139,6 +139,15 @@ def test_text_features_count_without_being_named(rng):
         evaluate.progressive_val_score(rows, NextSymbolClassifier(["id"]), metrics.Accuracy())
 
 
+def test_text_neither_stops_the_loop_nor_crowds_out_numbers(rng):
+    link = simulate.noisy_copy(400, 1, 0, seed=rng)
+    model, texts = NextSymbolClassifier(), {f"text {n}": "same" for n in range(33)}
+    model.learn_one({"note": "fine"} | texts, 0)
+    model = NextSymbolClassifier.from_bytes(model.to_bytes())
+    rows = [({"note": ["a list"], "x": x}, y) for x, y in zip(link.x, link.y, strict=True)]
+    assert evaluate.progressive_val_score(rows, model, metrics.Accuracy()).get() > 0.75
+
+
 @pytest.mark.parametrize("in_background", [False, True])
 def test_a_wrapper_that_passes_only_errors_is_told_what_to_use(in_background):
     model = drift.DriftRetrainingClassifier(

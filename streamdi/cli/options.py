@@ -60,7 +60,9 @@ BridgeGaps = Annotated[
 Depth = Annotated[int | None, Option(metavar="N", help="Context tree depth.  [default: 2]")]
 MaxDelay = Annotated[
     int | None,
-    Option(metavar="N", help="The longest delay, in samples.  [default: 128; graph: 5]"),
+    Option(
+        metavar="N", help="The longest delay, in samples.  [default: 128; graph of symbols: 10]"
+    ),
 ]
 Window = Annotated[
     str | None,

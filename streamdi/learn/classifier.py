@@ -39,7 +39,7 @@ class _Predictor:
     def load(self, state: list[Any]) -> None:
         self.history.load(state[0])
         self.forest.load(state[1])
-        self.weight = real(state[2], 1e-300, MAX_SOURCES + 1)
+        self.weight = real(state[2], 1e-300, 2 * MAX_SOURCES + 1)
 
 
 class NextSymbolClassifier(Saveable, Classifier):
@@ -51,8 +51,8 @@ class NextSymbolClassifier(Saveable, Classifier):
     Parameters
     ----------
     sources
-        The features to use. By default, the first 32 seen that hold numbers, booleans or text.
-        Among those, a feature's labels past its first 64 count as missing.
+        The features to use. By default, the first 32 seen that hold numbers or booleans, and the
+        first 32 that hold text. In those of text, a label past the first 64 counts as missing.
     max_classes
         One class more is refused. A small value learns faster.
     depth
@@ -97,6 +97,7 @@ class NextSymbolClassifier(Saveable, Classifier):
         self._classes: dict[Any, int] = {}
         self._own = _Predictor(self._recipe.own(Y, self.depth), self._alphabets, self.window)
         self._informed: dict[Hashable, tuple[Discretiser, _Predictor]] = {}
+        self._texts: list[Hashable] = []  # the features that were picked for their text
         self._recent_targets: list[int] = []  # for the features that are still warming up
         for name in self.sources or ():
             self._add_source(name)
@@ -111,18 +112,24 @@ class NextSymbolClassifier(Saveable, Classifier):
         predictor.weight = self._own.weight
         self._informed[name] = Discretiser(self.rule, self.bins), predictor
 
+    def _pick_sources(self, x: dict[Any, Any]) -> None:
+        new = {name: value for name, value in x.items() if name not in self._informed}
+        numeric = numeric_features(new, MAX_SOURCES - len(self._informed) + len(self._texts))
+        texts = sorted((name for name in new if isinstance(new[name], str)), key=str)
+        del texts[MAX_SOURCES - len(self._texts) :]
+        self._texts += texts
+        for name in *numeric, *texts:
+            self._add_source(name)
+
     def _usable(self, x: dict[Any, Any]) -> dict[Any, Any]:
-        """Nobody asked for a feature that is picked by default, so it must not stop the loop by
-        proving to be an identifier or free text."""
-        if self.sources is not None:
-            return x
+        """Nobody asked for text that is picked by default, so it must not stop the loop by
+        proving to be an identifier, free text, or a mix of kinds."""
         usable = dict(x)
-        for name, (discretiser, _) in self._informed.items():
-            if isinstance(x.get(name), str):
-                try:
-                    peek_symbol(discretiser, x[name], "")
-                except ValueError:
-                    usable[name] = None
+        for name in self._texts:
+            try:
+                peek_symbol(self._informed[name][0], x.get(name), "")
+            except (TypeError, ValueError):
+                usable[name] = None
         return usable
 
     def _predictions(self, x: dict[Any, Any]) -> list[tuple[_Predictor, Floats]]:
@@ -161,11 +168,7 @@ class NextSymbolClassifier(Saveable, Classifier):
             predictor.weight = (1 - _SWITCH_RATE) * score / total + _SWITCH_RATE / len(scores)
 
         if self.sources is None and not x.keys() <= self._informed.keys():
-            new = {name: value for name, value in x.items() if name not in self._informed}
-            texts = sorted((name for name in new if isinstance(new[name], str)), key=str)
-            for name in [*numeric_features(new, MAX_SOURCES), *texts]:
-                if len(self._informed) < MAX_SOURCES:
-                    self._add_source(name)
+            self._pick_sources(x)
         x = self._usable(x)
         self._own.learn(0, target)
         self._recent_targets.append(target)
@@ -184,6 +187,7 @@ class NextSymbolClassifier(Saveable, Classifier):
             "own": self._own.dump(),
             "informed": [[name, dump_part(d), p.dump()] for name, (d, p) in self._informed.items()],
             "recent_targets": self._recent_targets,
+            "texts": self._texts,
         }
 
     def _load(self, state: State) -> None:
@@ -191,7 +195,9 @@ class NextSymbolClassifier(Saveable, Classifier):
         self._classes = {label: symbol for symbol, label in enumerate(classes)}
         self._own.load(state["own"])
         self._recent_targets = [count(t, self.max_classes - 1) for t in state["recent_targets"]]
-        for name, discretiser, predictor in state["informed"][:MAX_SOURCES]:
+        for name, discretiser, predictor in state["informed"][: 2 * MAX_SOURCES]:
             self._add_source(hashable(name))
             load_part(self._informed[hashable(name)][0], discretiser)
             self._informed[hashable(name)][1].load(predictor)
+        texts = list(map(hashable, state.get("texts", ())))  # format 1 has none
+        self._texts = [name for name in self._informed if name in texts]

@@ -76,7 +76,7 @@ class Pipeline:
             for_forecasts=for_forecasts,
             given=timing.given,
         )
-        self._coders = [ValueCoder() for _ in names]
+        self._coders = [ValueCoder(takes_categories=rule.kind == "auto") for rule in rules]
         self._aligner = Aligner(len(names), lateness, MAX_PENDING, longest_break)
         self.cutter = self._new_cutter()
         self.plan: Plan | None = None
@@ -166,13 +166,14 @@ class Pipeline:
         self._add_waiting()
         self._check_clock(True)
         when = many_microseconds(times)
-        values = plain_values(values)
+        series, values = values, plain_values(values)
         if not hasattr(values, "dtype"):
             values = np.fromiter(values, dtype=object)
         check_lengths([len(signals), len(values), len(when)])
         coded, trials = np.empty((len(when), 1)), list(self._coders)
         for signal in np.flatnonzero(np.bincount(signals)).tolist():
             trials[signal] = trials[signal].copy()
+            trials[signal].notice_categories(series)
             chosen = signals == signal
             coded[chosen, 0] = trials[signal].code_many(values[chosen], self.names[signal])
         if len(when):

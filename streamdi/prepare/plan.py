@@ -116,12 +116,16 @@ def _calendar_step(step: float, apart: NDArray[np.int64]) -> float:
     return mean if is_uneven and abs(mean - step) < 1.5 * DAY else step
 
 
+def _is_trading_calendar(times: NDArray[np.int64]) -> bool:
+    is_daily = len(times) > 7 and abs(np.median(np.diff(times)) - DAY) < DAY / 20
+    return bool(is_daily and len(np.unique(times // DAY % 7)) <= 5)
+
+
 def _join_plan(times: NDArray[np.int64], width: int, timing: Timing) -> Plan:
     apart = np.diff(times) if len(times) > 1 else np.array([SECOND])
     step, skips_unmatched = float(np.median(apart)), timing.bridge_gaps
-    weekdays = set(((times // DAY + 3) % 7).tolist())
-    if abs(step - DAY) < DAY / 20 and len(weekdays) <= 5 and len(times) > 7:
-        gap_after, skips_unmatched = float(_LONGEST_HOLIDAY), True  # a trading calendar
+    if _is_trading_calendar(times):
+        gap_after, skips_unmatched = float(_LONGEST_HOLIDAY), True
     elif step > 0 and (apart > 0.7 * step).mean() >= 0.97 and (apart < 1.3 * step).mean() >= 0.6:
         step = _calendar_step(step, apart)
         gap_after = 1.5 * step
@@ -207,7 +211,10 @@ def choose_plan(queues: Sequence[Readings], timing: Timing) -> Plan:
         shared = (signals - 1).sum() / max((len(queues) - 1) * len(times), 1)
         if timing.join or shared >= (0.45 if together else 0.8):
             longest = max((times for times, _ in queues), key=len)
-            if not _has_rows_between(longest, times):
+            # A holiday is left out, whether it has no row or a blank one. Among many signals, one
+            # that is often blank would take the others' rows with it.
+            has_holidays = len(queues) == 2 and _is_trading_calendar(times)
+            if not (has_holidays or _has_rows_between(longest, times)):
                 return _join_plan(longest, len(queues), timing)
             plan = _join_plan(times, len(queues), timing)
             return replace(plan, ignores_missing=(True,) * len(queues))

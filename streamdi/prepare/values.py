@@ -35,9 +35,14 @@ _WORDS = {
 
 
 class ValueCoder:
-    """Codes one signal's values. Text in a signal that is mostly numbers is a bad reading."""
+    """Codes one signal's values. Text in a signal that is mostly numbers is a bad reading.
 
-    def __init__(self) -> None:
+    With `takes_categories`, a signal that begins as a categorical series has labels for good, even
+    if they are numbers. A rule that cuts numbers must see them as numbers.
+    """
+
+    def __init__(self, takes_categories: bool = False) -> None:
+        self._takes_categories, self._is_categorical = takes_categories, False
         self.labels: dict[str, float] = {}
         self.numbers = self.texts = self.bad = 0
 
@@ -63,17 +68,19 @@ class ValueCoder:
             else:
                 raise TypeError(f"{name} is {shown(value)}: expected a number, a label or None")
         if -LARGEST_NUMBER < value < LARGEST_NUMBER:
+            if self._is_categorical:
+                return self._label(f"[{value + 0.0:.15g}]", name, is_number=True)
             self.numbers += 1
             return float(value)
         self.bad += value == value
         return math.nan
 
-    def _label(self, word: str, name: str) -> float:
+    def _label(self, word: str, name: str, is_number: bool = False) -> float:
         code = self.labels.get(word)
         if code is None:
             too_long = len(word) > MAX_LABEL_LENGTH
             if too_long or len(self.labels) == MAX_LABELS:
-                if self.numbers > self.texts:
+                if is_number or self.numbers > self.texts:
                     self.bad += 1
                     return math.nan
                 raise ValueError(
@@ -86,6 +93,13 @@ class ValueCoder:
         self.texts += 1
         return code
 
+    def notice_categories(self, values: Any) -> None:
+        if self._takes_categories and not (self.numbers or self.texts):
+            categories = frames.categories_of(values)
+            self._is_categorical = len(categories) <= MAX_LABELS and any(
+                map(_is_number, categories)
+            )
+
     def code_many(self, values: Any, name: str) -> Floats:
         """May raise part of the way through: call it on a `copy`."""
         values = plain_values(values)
@@ -93,7 +107,8 @@ class ValueCoder:
             values = np.where(values.mask, None, values.data)
         if np.ndim(values) != 1 if hasattr(values, "ndim") else isinstance(values, str | bytes):
             raise ValueError(f"{name} must be a one-dimensional sequence")
-        if isinstance(getattr(values, "dtype", None), np.dtype) and values.dtype.kind in "biuf":
+        kind = getattr(values, "dtype", None)
+        if isinstance(kind, np.dtype) and kind.kind in "biuf" and not self._is_categorical:
             coded = np.array(values, float)
             good = np.abs(coded) < LARGEST_NUMBER
             usable = int(np.count_nonzero(good))
@@ -111,32 +126,26 @@ class ValueCoder:
         return twin
 
     def dump(self) -> State:
-        return {"labels": list(self.labels), "counts": [self.numbers, self.texts, self.bad]}
+        state = {"labels": list(self.labels), "counts": [self.numbers, self.texts, self.bad]}
+        return state | ({"categorical": True} if self._is_categorical else {})
 
     def load(self, state: State) -> None:
         labels = msgspec.convert(state["labels"], list[str])[:MAX_LABELS]
         self.labels = {label: number * LABEL_UNIT for number, label in enumerate(labels, start=1)}
         self.numbers, self.texts, self.bad = map(count, state["counts"])
+        self._is_categorical = "categorical" in state
 
 
-def _category(value: Any) -> str | None:
-    """In brackets, if it would be taken for a number."""
-    if value is None:
-        return None
-    text = f"{value:.15g}" if isinstance(value, float) else str(value)
+def _is_number(value: Any) -> bool:
     try:
-        float(text)
+        return math.isfinite(float(str(value)))
     except ValueError:
-        return text
-    return f"[{text}]"
+        return False
 
 
 def plain_values(values: Any) -> Any:
-    """Any library's series as an array, with categories as labels. Anything else as it is."""
+    """Any library's series as an array, with durations in seconds. Anything else as it is."""
     array = frames.array_of(values)
-    if array is not values and frames.is_categorical(values):
-        spelled = {value: _category(value) for value in set(array)}
-        return np.fromiter(map(spelled.__getitem__, array), object, len(array))
     if isinstance(array, np.ndarray) and array.dtype.kind == "m":
         return array / np.timedelta64(1, "s")
     return array
@@ -157,6 +166,8 @@ def code_columns(
 ) -> Floats:
     """A column for each signal, as rows. If any value is refused, no coder changes."""
     trials = [coder.copy() for coder in coders]
+    for trial, column in zip(trials, columns, strict=True):
+        trial.notice_categories(column)
     columns = frames.matched(columns)
     coded = [t.code_many(c, name) for t, c, name in zip(trials, columns, names, strict=True)]
     check_lengths([*map(len, coded), *([] if rows is None else [rows])])
