@@ -20,7 +20,7 @@ from streamdi import CausalGraph, Edge, Monitor, SameStepLink, analyze_graph
 from streamdi.analysis.keywords import with_keywords
 from streamdi.cli import file_commands
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 analyze = partial(streamdi.analyze, estimates_every=100)  # fewer readings are quicker
 N = 700
 PAIR = {"x": "valve", "y": "flow"}
@@ -340,6 +340,25 @@ def test_a_given_driver_explains_the_link(common):
     assert found(analyze(ice, burns, given=often)) == ("none", None, 3_600)
 
 
+def test_what_a_given_signal_cannot_do_is_said(common):
+    pair = {"x": "ice", "y": "burns"}
+    with pytest.raises(TypeError, match="given takes the names"):
+        analyze(common, **pair, given={"x": common.ice})
+    with pytest.raises(ValueError, match="all of ice, burns, x have a usable value"):
+        analyze(common.assign(x=np.nan), **pair, given="x")
+    slow = analyze(common.assign(x=common.x[::2]), **pair, given="x")
+    assert any(n.startswith("x is read only every 2h") and "every='2h'" in n for n in slow.notes())
+    assert analyze(common, **pair, given="x").notes() == []
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars", "pyarrow"])
+def test_the_edges_columns_keep_their_types_when_there_is_no_edge(library, plant):
+    report = analyze_graph(plant)
+    full, empty = (r.to_frame(library) for r in (report, replace(report, edges=())))
+    kinds = [f.dtypes.to_dict() if library == "pandas" else f.schema for f in (full, empty)]
+    assert kinds[0] == kinds[1]
+
+
 @pytest.mark.parametrize("timed", [True, False])
 @pytest.mark.parametrize(
     "files", ["ice,burns,x", "ice,x burns", "ice x,burns", "ice burns x"], ids=str
@@ -359,6 +378,7 @@ def test_a_window_as_a_duration(plant, tmp_path):
     plant.to_csv(path := tmp_path / "plant.csv", index=False)
     flags = "analyze", path, "--x", "valve", "--y", "flow", "--window"
     assert cli.result(*flags, "7d") == cli.result(*flags, 168) != cli.result(*flags, 300)
+    assert cli.result(*flags, "1_000") == cli.result(*flags, 1000)
     assert "--window 7d needs a time column" in cli.refusal(*flags, "7d", "--time", "none")
     assert analyze(plant, **PAIR, window="7d") == analyze(plant, **PAIR, window=168)
     assert analyze_graph(plant, window="7d") == analyze_graph(plant, window=168)

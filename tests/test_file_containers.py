@@ -17,6 +17,7 @@ from exports import ROWS, assert_clean, every, export, linked, read, saved, seco
 from pyarrow import feather, parquet
 
 from streamdi.tables import columnar, containers, json_document, source, workbook
+from streamdi.tables.arrow_sizes import unpacked_sizes
 
 HOURS = every(hours=1)
 X, Y = linked(ROWS)
@@ -180,6 +181,26 @@ def test_caps(tmp_path, monkeypatch, module, cap, name, message):
     monkeypatch.setattr(module, cap, 100)
     with pytest.raises(ValueError, match=message):
         read(tmp_path, CONTAINERS[name])
+
+
+@pytest.mark.parametrize("codec", ["lz4", "zstd"])
+@pytest.mark.parametrize("writer", [pa.ipc.new_file, pa.ipc.new_stream])
+@pytest.mark.parametrize("is_dictionary", [False, True])
+def test_a_compressed_batch_is_refused_before_it_is_unpacked(
+    tmp_path, monkeypatch, codec, writer, is_dictionary
+):
+    texts = pa.array(["a" * 80_000])
+    batch = pa.record_batch({"x": texts.dictionary_encode() if is_dictionary else texts, "y": [1]})
+    packed, options = io.BytesIO(), pa.ipc.IpcWriteOptions(compression=codec)
+    with writer(packed, batch.schema, options=options) as file:
+        file.write(batch.slice(0, 0))
+        file.write(batch)
+    monkeypatch.setattr(columnar, "pa", None)  # so that nothing can be unpacked
+    monkeypatch.setattr(columnar, "MAX_GROUP", 79_000)
+    with pytest.raises(ValueError, match="smaller groups"):
+        read(tmp_path, packed.getvalue())
+    largest = max(unpacked_sizes(packed, has_footer=writer is pa.ipc.new_file))
+    assert largest == pytest.approx(80_000, abs=200)
 
 
 def test_one_far_cell_does_not_make_a_vast_sheet(tmp_path):

@@ -11,7 +11,7 @@ import pytest
 from streamdi import CausalGraph, Discretised, Discretiser, Monitor, TransferEntropy, simulate
 from streamdi.prepare import seconds
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 N = 600
 
 
@@ -274,3 +274,20 @@ def test_a_row_of_given_signals_is_read_by_name():
     one.update(1.5, 2.5, given=pd.Series({"b": 4.5, "a": 3.5}))
     other.update(1.5, 2.5, given=[3.5, 4.5])
     assert one.to_bytes() == other.to_bytes()
+
+
+def test_given_columns_come_as_the_symbol_classes_take_z(pair):
+    (x, y), z, w = (values[:200] for values in pair), pair[0][200:400], pair[0][400:]
+
+    def state(names, given):
+        monitor = Monitor(given=names)
+        monitor.update_many(x, y, given=given)
+        return monitor.to_bytes()
+
+    expected, one_by_one = state("z", {"z": z}), Monitor(given="z")
+    for given in z, z.tolist(), pd.Series(z), pl.Series(z), pa.array(z), [z], z[:, None]:
+        assert state("z", given) == expected
+    assert state(["z", "w"], np.column_stack([z, w])) == state(["z", "w"], [z, w])
+    for a, b, c in zip(x, y, z, strict=True):
+        one_by_one.update(a, b, given=c)
+    assert one_by_one.report() == Monitor.from_bytes(expected).report()

@@ -131,7 +131,7 @@ def test_bad_input_is_named_and_changes_nothing():
         Monitor().update(1, 2, given=[3])
     monitor = Monitor(given=["z"])
     before = monitor.to_bytes()
-    for given in None, [1, 2], {"w": 1}, 3.0:
+    for given in None, [1, 2], {"w": 1}:
         with pytest.raises(ValueError, match="'z'"):
             monitor.update(1.0, 2.0, given=given)
     assert monitor.to_bytes() == before

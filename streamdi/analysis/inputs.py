@@ -130,7 +130,8 @@ def _as_series(data: Any) -> Any:
 
 def _names(argument: str, names: Any) -> list[str]:
     listed = [names] if isinstance(names, str | int | np.integer) else list(names)
-    if not all(map(_is_name, listed)) or frames.name_of(names):
+    # A frame or a mapping lists its names too, but its values would go unused.
+    if not all(map(_is_name, listed)) or hasattr(names, "keys") or frames.name_of(names):
         raise TypeError(f"beside a table, {argument} takes the names of its columns")
     return list(map(column_name, listed))
 

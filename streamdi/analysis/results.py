@@ -171,8 +171,9 @@ class GraphAnalysis(_Analysis, GraphReport):
             field.name: [getattr(edge, field.name) for edge in self.edges] for field in fields(Edge)
         }
         columns["doubts"] = [", ".join(doubts) for doubts in columns["doubts"]]
-        for name in "bits", "delay_seconds", "p_value", "gain":
-            columns[name] = np.array(columns[name], float)
+        # With no edge, only these say what the columns hold.
+        kinds = dict.fromkeys(("source", "target", "confidence", "doubts"), str) | {"delay": int}
+        columns = {name: np.array(cells, kinds.get(name, float)) for name, cells in columns.items()}
         return self._frame(columns, library, [])
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:

@@ -108,12 +108,13 @@ def run_pair(
     monitor.flush()
     report, last = monitor.report(), last_point(monitor)
     if not report.samples or not last:
-        raise _no_samples(f"both {x} and {y}", report, files, notes)
+        who = f"all of {', '.join(files.names)}" if given else f"both {x} and {y}"
+        raise _no_samples(who, report, files, notes)
     if estimates:
         estimates.take(last, final=True)
     for doubt in files.clock_doubts(report.step_seconds):
         report = with_clock_doubt(report, *doubt)
-    found = _fields(report, files, notes)
+    found = _fields(report, files, notes + files.notes_on_given(report.step_seconds))
     if given:
         found["given"] = tuple(given)
     return PairAnalysis(

@@ -1,18 +1,22 @@
 """The options that the commands share. Each means the same in every command that has it."""
 
+from contextlib import suppress
 from typing import Annotated, Any
 
 from typer import BadParameter, Option
 
 
 def _checked_window(text: str | None) -> str | None:
-    if text is not None and not text.isdecimal():
-        from streamdi.prepare import seconds
+    if text is None:
+        return None
+    with suppress(ValueError):
+        return str(int(text))
+    from streamdi.prepare import seconds
 
-        try:
-            seconds("if not a number of samples, it", text)
-        except ValueError as error:
-            raise BadParameter(str(error)) from None
+    try:
+        seconds("if not a number of samples, it", text)
+    except ValueError as error:
+        raise BadParameter(str(error)) from None
     return text
 
 
@@ -61,7 +65,8 @@ Depth = Annotated[int | None, Option(metavar="N", help="Context tree depth.  [de
 MaxDelay = Annotated[
     int | None,
     Option(
-        metavar="N", help="The longest delay, in samples.  [default: 128; graph of symbols: 10]"
+        metavar="N",
+        help="The longest delay, in samples.  [default: 128, or 10 in a graph of symbols]",
     ),
 ]
 Window = Annotated[
@@ -101,7 +106,7 @@ def given(arguments: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
     found = {
         name: value for name, value in values.items() if value is not None and value is not False
     }
-    if str(found.get("window")).isdecimal():
+    if str(found.get("window")).removeprefix("-").isdecimal():
         found["window"] = int(found["window"])
     rules = found.pop("rule", None)
     if isinstance(rules, list | tuple) and rules:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Sequence
+from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from streamdi import _checks as check
@@ -31,8 +32,6 @@ from streamdi.prepare import Duration, Rows, Time, rounded_period, shared_cycle,
 
 _SHORTEST_PROFILE = 16
 
-Given: TypeAlias = Mapping[str, Any] | Sequence[Any] | None
-
 
 def _given_names(given: Sequence[str]) -> tuple[str, ...]:
     names = (given,) if isinstance(given, str) else tuple(given or ())
@@ -43,6 +42,16 @@ def _given_names(given: Sequence[str]) -> tuple[str, ...]:
         if ("x", "y", *names).count(name) > 1:
             raise ValueError(f"a given signal needs a name of its own, not {check.shown(name)}")
     return names
+
+
+def _is_listed(given: Any) -> bool:
+    return hasattr(given, "__len__") and not isinstance(given, str)
+
+
+def _is_one_column(given: Any) -> bool:
+    """As against a table, or a list of columns."""
+    is_sequence = _is_listed(given) and columns_of(given) is None
+    return is_sequence and not _is_listed(next(iter(given), None))
 
 
 class Monitor(Observer):
@@ -158,23 +167,31 @@ class Monitor(Observer):
         self._engine: Engine | None = None
         self._tap: Tap | None = None
 
-    def update(self, x: Any, y: Any, time: Time | None = None, *, given: Given = None) -> None:
+    def update(self, x: Any, y: Any, time: Time | None = None, *, given: Any = None) -> None:
         """Take a reading of `x` and `y`, at `time`. Without times, each call is one step.
 
-        `given` holds a reading of each given signal, by name or in order.
+        `given` holds a reading of each given signal, by name or in order; if there is only one,
+        it may be that reading.
         """
         if given is None and not self.given:
             self._pipeline.add_pair(x, y, time)
         else:
             # A row of a pandas frame is a series, and has names too.
             named = dict(given) if given is not None and hasattr(given, "keys") else given
-            self._pipeline.add_row((x, y, *self._in_order(named)), time)
+            is_bare = named is not None and not _is_listed(named)
+            self._pipeline.add_row((x, y, *self._in_order([named] if is_bare else named)), time)
 
     def update_many(
-        self, xs: ArrayLike, ys: ArrayLike, times: ArrayLike | None = None, *, given: Given = None
+        self, xs: ArrayLike, ys: ArrayLike, times: ArrayLike | None = None, *, given: Any = None
     ) -> None:
         """The same as a loop of `update` over `xs`, `ys` and `times`, but faster. A bad batch is
-        refused whole. `given` holds a column for each given signal, by name or in order."""
+        refused whole. `given` holds a column for each given signal, by name or in order: a frame,
+        a dict, a list, or an array with a row for each step. If there is only one, it may be that
+        column."""
+        if isinstance(given, np.ndarray) and given.ndim == 2:
+            given = list(given.T)
+        elif len(self.given) == 1 and _is_one_column(given):
+            given = [given]
         self._pipeline.add_rows((xs, ys, *self._in_order(given)), times)
 
     def _in_order(self, given: Any) -> list[Any]:
@@ -185,11 +202,11 @@ class Monitor(Observer):
                 if name not in named:
                     raise ValueError(f"given has nothing for the signal {check.shown(name)}")
             return [named[name] for name in self.given]
-        is_listed = hasattr(given, "__len__") and not isinstance(given, str)
-        if (len(given) if is_listed else 0) != len(self.given):
+        listed = list(given) if _is_listed(given) else []
+        if len(listed) != len(self.given):
             names = check.shown(list(self.given), 200)
             raise ValueError(f"given must have one entry for each of {names}")
-        return list(given) if is_listed else []
+        return listed
 
     def _started_engine(self) -> Engine:
         if self._engine is None:

@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import Any
 
 from streamdi._extras import require
+from streamdi.tables.arrow_sizes import FILE_MAGIC, unpacked_sizes
 from streamdi.tables.source import FileError, InputFile
 from streamdi.tables.table import HEAD_ROWS, Table
 
@@ -101,18 +102,19 @@ class ParquetTable(_ColumnarTable):
 
 
 class ArrowTable(_ColumnarTable):
+    def __init__(self, file: InputFile) -> None:
+        self.file, self._has_footer = file, file.start(len(FILE_MAGIC)) == FILE_MAGIC
+        self._check_size(max(unpacked_sizes(file.whole(), self._has_footer), default=0))
+        super().__init__(file)
+
     def _batches(self, names: list[str] | None, rows: int) -> Iterator[Any]:
-        is_stream = not self.file.start(6).startswith(b"ARROW1")
         options = pa.ipc.IpcReadOptions(use_threads=False)
         source = pa.PythonFile(_Capped(self), mode="r")
-        if is_stream:
-            batches = pa.ipc.open_stream(source, options=options)
-        else:
+        if self._has_footer:
             reader = pa.ipc.open_file(source, options=options)
-            batches = map(reader.get_batch, range(reader.num_record_batches))
-        for batch in batches:
-            self._check_size(batch.nbytes)
-            yield batch
+            yield from map(reader.get_batch, range(reader.num_record_batches))
+        else:
+            yield from pa.ipc.open_stream(source, options=options)
 
 
 class _Capped:

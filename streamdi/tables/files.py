@@ -17,7 +17,7 @@ from streamdi.prepare import UNITS, spell
 from streamdi.tables.clocks import ClockDoubt, period_doubts, zone_doubts
 from streamdi.tables.containers import holds, open_table
 from streamdi.tables.options import FileOptions
-from streamdi.tables.pace import Pace, on_month_starts, without_jitter
+from streamdi.tables.pace import OTHER_PACE, Pace, on_month_starts, without_jitter
 from streamdi.tables.signal_file import Batch, SignalFile
 from streamdi.tables.source import FileError, InputFile
 from streamdi.tables.summary import FileSummary
@@ -199,6 +199,16 @@ class SignalFiles:
             found += [f"{file.file.name}: {note}" for note in file.notes]
             found += [note for signal in file.signals for note in signal.notes]
         return found
+
+    def notes_on_given(self, step: float | None) -> list[str]:
+        """On the signals after the first two. A switch is rightly held, but not a measurement."""
+        signals = self._in_order(lambda file: file.signals)
+        return [
+            f"{name} is read only every {spell(pace.step)}, so what it does in between is not "
+            f"allowed for, and may be all of a link. Try --every {spell(pace.step)}."
+            for name, pace, signal in list(zip(self.names, self._paces, signals, strict=True))[2:]
+            if step and pace.step and pace.step >= OTHER_PACE * step and not signal.is_state
+        ]
 
     def clock_doubts(self, step: float | None) -> list[ClockDoubt]:
         if not (step and all(file.is_dated for file in self.files)):
