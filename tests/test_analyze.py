@@ -340,6 +340,13 @@ def test_a_given_driver_explains_the_link(common):
     assert found(analyze(ice, burns, given=often)) == ("none", None, 3_600)
 
 
+def test_a_given_market_has_holidays_of_its_own(common):
+    traded = common.set_axis(pd.bdate_range("2020", periods=N))
+    traded.iloc[5::12, traded.columns.get_loc("x")] = np.nan
+    report, shared = (analyze(f, x="ice", y="burns", given="x") for f in (traded, traded.dropna()))
+    assert (report.samples, report.x_to_y) == (len(traded.dropna()), shared.x_to_y)
+
+
 def test_what_a_given_signal_cannot_do_is_said(common):
     pair = {"x": "ice", "y": "burns"}
     with pytest.raises(TypeError, match="given takes the names"):

@@ -23,6 +23,7 @@ _LONGEST_HOLIDAY = 8 * DAY
 _OFF_STEP = 0.75  # of a step: nearer rows are not each a sample
 _STRAY_ROWS = 0.1  # of the readings: fewer such rows hardly move the step
 _IN_STEP = 0.95  # of the pair's readings: a given signal that lacks more would spoil most rows
+_TRADED = 0.75  # of the pair's trading days: another market shares more, and a slower signal fewer
 _FROM_EACH, _FROM_ANY, _AT_MOST = 16, 100, 20_000
 _ROUND_STEPS = np.array(
     [m * 10**p for p in range(7) for m in (1, 2, 5)]
@@ -186,14 +187,20 @@ def _has_rows_between(rows: NDArray[np.int64], readings: NDArray[np.int64]) -> b
     return bool(near - own > _STRAY_ROWS * len(readings))
 
 
+def _keeps_step(pair: NDArray[np.int64], given: NDArray[np.int64]) -> bool:
+    shared = np.isin(pair, given).sum()
+    if _is_trading_calendar(pair) and len(given):  # a grid would make samples of the weekends
+        return bool(shared >= _TRADED * max((pair >= given[0]).sum(), 1))
+    return bool(shared >= _IN_STEP * max(len(pair), len(given)))
+
+
 def choose_plan(queues: Sequence[Readings], timing: Timing) -> Plan:
     """Join if the signals share their timestamps; otherwise sample them on a grid."""
     usable = [(times[~np.isnan(values)], values[~np.isnan(values)]) for times, values in queues]
     if not any(len(times) for times, _ in usable):  # blanks show a pace, if nothing else does
         usable = list(queues)
     if timing.given and timing.every is None and not timing.join:
-        pair, given = usable[0][0], [times for times, _ in usable[-timing.given :]]
-        in_step = all(np.isin(pair, t).sum() >= _IN_STEP * max(len(pair), len(t)) for t in given)
+        in_step = all(_keeps_step(usable[0][0], times) for times, _ in usable[-timing.given :])
         alone = choose_plan(queues[: -timing.given], replace(timing, given=0))
         if alone.mode != "join" or not in_step:
             every = alone.step if alone.mode == "join" else None
