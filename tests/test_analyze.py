@@ -401,3 +401,9 @@ def test_a_graph_shows_all_that_it_knows(plant):
     assert "flow - level 0.2500 p = 0.0001" in lines
     plain = graph.to_dict()
     assert (plain["edges"][0]["gain"], plain["same_step"][0]["second"]) == (-2.5, "level")
+
+
+def test_a_drift_in_elapsed_seconds_is_placed_to_the_second(plant):
+    cut = plant.assign(flow=np.where(np.arange(N) < 500, plant.flow, plant.valve.to_numpy()[::-1]))
+    report = analyze(cut.valve, cut.flow, time=12_345_001 + np.arange(N))
+    assert f"at about {report.drifts[0].began_time:.0f} s" in str(report)

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 import cli
 import openpyxl
 import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pytest
 from exports import ROWS, assert_clean, every, export, linked, read, saved, seconds
@@ -112,6 +113,11 @@ CONTAINERS = {
         FRAME.melt(ignore_index=False).astype({"variable": "category"}).to_parquet
     ),
     "feather": written(lambda buffer: feather.write_feather(TABLE, buffer, chunksize=32)),
+    "arrow from polars, long": written(
+        pl.from_pandas(
+            FRAME.melt(ignore_index=False).astype({"variable": "category"}).reset_index()
+        ).write_ipc
+    ),
     "arrow stream": written(as_stream),
     "indented JSON, compressed": gzip.compress(json.dumps(RECORDS, indent=2).encode("utf-16")),
     "a record on each line of an array": json.dumps(RECORDS)

@@ -30,7 +30,8 @@ def _flat(batch: Any) -> Any:
 
 def _cells(column: Any) -> list[Any]:
     kind = column.type
-    if pa.types.is_dictionary(kind):
+    # pyarrow cannot cast polars' categories, which are a dictionary of string views.
+    if pa.types.is_dictionary(kind) and str(kind.value_type) != "string_view":
         return _cells(column.cast(kind.value_type))
     if pa.types.is_nested(kind):
         return [None] * len(column)

@@ -33,7 +33,7 @@ def moment(time: float | None, sample: int | None = None) -> str:
     if time is None:
         return f"sample {sample:,}"
     if not _FIRST_EPOCH_TIME < abs(time) < 6e10:
-        return f"{time:g} s"
+        return f"{time:.10g} s"
     return f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M:%S}".removesuffix(" 00:00:00")
 
 
