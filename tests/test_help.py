@@ -68,7 +68,13 @@ def test_a_type_checker_catches_slips(tmp_path):
         "report.verdict == 'x_drives_y'  # wrong",
     ]
     (tmp_path / "program.py").write_text("\n".join(lines))
-    command = "mypy", "--strict", "--follow-imports=silent", f"--cache-dir={tmp_path}"
+    command = (
+        "mypy",
+        "--strict",
+        "--follow-imports=silent",
+        "--no-site-packages",
+        f"--cache-dir={tmp_path}",
+    )
     done = subprocess.run(
         [sys.executable, "-m", *command, tmp_path / "program.py"],
         cwd=Path(streamdi.__file__).parents[1],
