@@ -14,6 +14,7 @@ SLOW_MEMORY: float
 GATE_FIELDS: tuple[str, ...]
 SENTRY_FIELDS: tuple[str, ...]
 SENTRY_SIZE: int
+AGREEMENT_SIZE: int
 
 class Forecaster:
     arrays: dict[str, Floats]

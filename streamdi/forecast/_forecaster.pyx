@@ -9,6 +9,7 @@ cimport cython
 from libc.math cimport M_PI, NAN, cos, fabs, floor, isnan, sin
 from libc.stdint cimport int16_t, int64_t
 
+from streamdi.forecast._agreement cimport Agreement
 from streamdi.forecast._channel cimport Channel, close_row, open_row
 from streamdi.forecast._gate cimport Gate, accept, is_in_doubt, settle_doubt
 from streamdi.forecast._sentry cimport Sentry, watch
@@ -72,11 +73,12 @@ cdef struct Place:
 
 GATE_FIELDS = ("last", "unit", "record", "held", "strikes", "missing", "wild")
 SENTRY_FIELDS = (
-    "limit", "peak", "onset", "wander", "blocks", "block_rows", "block_score", "block_information",
-    "scores", "information", "miss_mean", "part_mean", "variance", "alert", "alert_present",
-    "own_energy", "fresh_energy", "together",
+    "limit", "peak", "onset", "lost", "wander", "blocks", "block_rows", "block_score",
+    "block_information", "scores", "information", "miss_mean", "part_mean", "variance", "alert",
+    "alert_present", "own_energy", "fresh_energy", "together",
 )
 SENTRY_SIZE = sizeof(Sentry) // sizeof(double)
+AGREEMENT_SIZE = sizeof(Agreement) // sizeof(double)
 
 
 cdef double* first_of(array) except NULL:

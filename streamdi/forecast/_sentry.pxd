@@ -4,13 +4,13 @@
 # link scaled by 1 + k makes the miss k times the part. A source that only grows or goes quiet
 # changes the part, and leaves the miss unrelated to it.
 
-from libc.math cimport sqrt
-
+from streamdi.forecast._agreement cimport Agreement, agree
 from streamdi.forecast._sums cimport flushed
 
 
 cdef enum:
     SCALINGS = 6
+    QUICK = 4           # steps: about so short a mean, slow misfit drops out of an agreement
     TRACKING = 32       # steps over which the miss's mean and variance are followed
     WANDER_BLOCK = 64
     WANDER_MEMORY = 32  # in blocks
@@ -21,6 +21,7 @@ cdef struct Sentry:
     double limit          # in nats; 0 while there is no link to watch
     double peak           # the highest of the CUSUMs
     double onset          # the row at which that one left 0
+    double lost           # the higher of the agreements' alarms
     double wander         # how much more the link varies between blocks than noise would make it
     double blocks, block_rows, block_score, block_information, scores, information
     double miss_mean, part_mean, variance
@@ -28,6 +29,7 @@ cdef struct Sentry:
     double own_energy, fresh_energy, together   # recent squares and products of surprises
     double sums[SCALINGS]
     double starts[SCALINGS]
+    Agreement agreements[2]
 
 
 cdef inline void close_block(Sentry* self) noexcept nogil:
@@ -40,7 +42,8 @@ cdef inline void close_block(Sentry* self) noexcept nogil:
 cdef inline bint watch(Sentry* self, double miss, double part, double row) noexcept nogil:
     """True if the alarm is up."""
     cdef double[SCALINGS] scalings = [-1, -0.5, -0.2, 0.25, 0.8, -2]
-    cdef double won
+    cdef double won, surprise = miss + part, whole_part = part
+    cdef Agreement* agreement
     cdef int index
     miss -= self.miss_mean
     part -= self.part_mean
@@ -57,15 +60,20 @@ cdef inline bint watch(Sentry* self, double miss, double part, double row) noexc
     self.block_rows += 1
     if self.block_rows >= WANDER_BLOCK:
         close_block(self)
-    cdef double discount = sqrt(self.wander)
     self.peak = 0
     for index in range(SCALINGS):
-        # A link's size wanders far more than whether it is there at all, which is the first CUSUM.
         won = scalings[index] * (score - 0.5 * scalings[index] * information)
-        won = min(won / (self.wander if index else discount), 2.0)
+        won = min(won / self.wander, 2.0)
         self.sums[index] = min(max(self.sums[index] + won, 0), 3 * self.limit)
         if not self.sums[index]:
             self.starts[index] = row + 1
         elif self.sums[index] > self.peak:
             self.peak, self.onset = self.sums[index], self.starts[index]
+    self.lost = 0
+    for index in range(2):
+        agreement = &self.agreements[index]
+        agree(agreement, surprise, whole_part, TRACKING if index else QUICK, self.limit, row)
+        self.lost = max(self.lost, agreement.alarm)
+        if agreement.alarm * self.limit > self.peak:
+            self.peak, self.onset = agreement.alarm * self.limit, agreement.onset
     return self.peak > self.limit

@@ -9,6 +9,7 @@ import numpy as np
 from streamdi._checks import Floats, Symbols
 from streamdi._state import State, count, fill, real
 from streamdi.forecast._forecaster import (
+    AGREEMENT_SIZE,
     GATE_FIELDS,
     KEPT_SURPRISES,
     SENTRY_FIELDS,
@@ -29,7 +30,8 @@ LEAST_ROWS = 32
 
 _GATE = {name: place for place, name in enumerate(GATE_FIELDS)}
 _SENTRY = {name: len(GATE_FIELDS) + place for place, name in enumerate(SENTRY_FIELDS)}
-_CUSUMS = slice(len(_GATE) + len(_SENTRY), len(_GATE) + SENTRY_SIZE)
+_AGREEMENTS = slice(len(_GATE) + SENTRY_SIZE - 2 * AGREEMENT_SIZE, len(_GATE) + SENTRY_SIZE)
+_CUSUMS = slice(len(_GATE) + len(_SENTRY), _AGREEMENTS.start)
 _LOOP_TURNS, _LEAST_LOOP_STEPS = 16, 2048
 
 
@@ -186,10 +188,13 @@ class PairForecast:
         for field, value in fields.items():
             self._signals[target, _SENTRY[field]] = value
 
-    def quieten(self, target: int) -> None:
+    def quieten(self, target: int, forget: bool = False) -> None:
+        """With `forget`, how well the link shows is learned anew."""
+        agreements = self._signals[target, _AGREEMENTS].reshape(2, -1)
+        agreements[:, : AGREEMENT_SIZE if forget else 1] = 0
         cusums = self._signals[target, _CUSUMS].reshape(2, -1)
         cusums[0], cusums[1] = 0, self.rows
-        self.set_sentry(target, peak=0)
+        self.set_sentry(target, peak=0, lost=0)
 
     @property
     def review_at(self) -> int:

@@ -69,9 +69,8 @@ def rescaled(misses: Floats, parts: Floats, earliest: int, latest: int, wander: 
             start = int(won[: len(won) - LEAST_ROWS].argmax())
     rest = wanted - scale * shifted[best]
     unevenness = max(rows * (rest**2 @ shifted[best] ** 2) / (left[best] * sizes[best]), 1.0)
-    discount = math.sqrt(wander) if abs(scale) < GONE and best == earliest else wander
     nats = 0.5 * (rows - 3) * math.log(max(old @ old, left[best]) / left[best])
-    nats /= max(discount, unevenness)
+    nats /= max(wander, unevenness)
     return Rescaled(
         scale,
         math.sqrt(unevenness * left[best] / (sizes[best] * (rows - 3))),

@@ -28,6 +28,7 @@ _LONGEST_EPISODE = 600  # rows; with the filter and the shifts, it must fit in w
 _FILTER_STEPS, _LATEST_SHIFT = 256, 64
 _PATIENCE = 128
 _ROWS_TO_SEE_A_MOVE = 20  # before this, a link that moved looks like one that stopped
+_MOSTLY_LOST = 0.5  # of the old response
 _CLEAR_ERROR = 0.12
 _ACTIVE = 0.5  # of a signal's usual unrest
 _YOUNG_ROWS = 200  # a response fitted on so few is as far out as the noise in a review
@@ -173,6 +174,8 @@ class ResponseWatch:
             # A target gone flat under an active source leaves the other side nothing to see.
             has_gone_flat = mirrored.error > 1 and unrest > _ACTIVE
             has_changed = mirrored.nats > self._needed / 3 or has_gone_flat
+        # A noisier target also agrees less with its source, but its response is as large as ever.
+        has_changed = has_changed or (forecast.sentry(target, "lost") > 1 and found.scale < _MOSTLY_LOST)
         is_clear = found.rows >= _ROWS_TO_SEE_A_MOVE and found.error < _CLEAR_ERROR
         if has_changed and (is_clear or waited >= _PATIENCE / 2):
             return [self._report(forecast, target, found)]
@@ -188,7 +191,7 @@ class ResponseWatch:
         if len(misses) > rows and misses[-rows:].mean() > 1.5 * misses[:-rows].mean():
             self._begin_afresh(forecast)
         self._links[target].raised_at = 0
-        forecast.quieten(target)
+        forecast.quieten(target, forget=forecast.sentry(target, "lost") > 1)
 
     def _report(self, forecast: PairForecast, target: int, found: Rescaled) -> Drift:
         link, now = self._links[target], forecast.rows - 1
@@ -226,7 +229,7 @@ class ResponseWatch:
                 link.absent_since = forecast.rows
             link.standing, link.raised_at = Standing(), 0
             forecast.set_sentry(target, limit=0)
-            forecast.quieten(target)
+            forecast.quieten(target, forget=True)
 
     def dump(self) -> State:
         return {"links": self._links}
