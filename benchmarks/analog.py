@@ -184,6 +184,13 @@ def plant(rng, n, at=None, **after):
     return x, settle(s["gain"] * arrived, 0.8) + s["offset"] + s["noise"] * e
 
 
+def reversal(rng, n, at, weight=1.0):
+    """x drives y after 2 steps until row `at`; from then on y drives x after 3."""
+    cause, noise, changed = ar(rng, n, 0.5), rng.normal(size=n), np.arange(n) >= at
+    effect = weight * np.where(changed, late(cause, 3), late(cause, 2)) + 0.5 * noise
+    return np.where(changed, effect, cause), np.where(changed, cause, effect)
+
+
 # name: (settings, what to report)
 PLANT_CHANGES = {
     "gain halved": ({"gain": 0.5}, "weakened"),

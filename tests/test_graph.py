@@ -4,6 +4,7 @@ import analog
 import cli
 import numpy as np
 import pandas as pd
+import polars as pl
 import processes
 import pytest
 from scipy.stats import false_discovery_control
@@ -167,6 +168,8 @@ def test_cycles_constants_copies_gaps_and_spikes_make_no_edge(rng):
     report = graph_of(np.column_stack([rows, np.full(4_000, np.nan)])).report()
     assert report.edges == ()
     assert [(link.first, link.second) for link in report.same_step] == [("3", "4")]
+    assert report.constant == ("2", "7")
+    assert "n3 -> n4 [dir=none" in report.to_dot()
 
 
 def test_independent_signals_give_an_empty_graph(rng):
@@ -224,6 +227,19 @@ def test_the_plant_gives_a_readable_graph_with_its_control_loops(data):
     # The analysers of A in the feed and of B in the purge set the A feed and purge valves.
     strongest = {(edge["source"], edge["target"]) for edge in edges[:10]}
     assert {("column 23", "column 44"), ("column 30", "column 47")} <= strongest
+
+
+def test_the_shortest_window_holds_a_strong_link(rng):
+    a, noise = rng.normal(size=(2, 700))
+    rows = np.column_stack([a, np.roll(a, 2) + 0.3 * noise])
+    assert lags(graph_of(rows, window=64)) == {(0, 1): 2}
+
+
+def test_a_table_with_none_of_the_names_is_read_by_position(rng):
+    a, noise = rng.normal(size=(2, 500))
+    graph = CausalGraph(["0", "1"])
+    graph.update_many(pl.DataFrame(np.column_stack([a, np.roll(a, 2) + 0.3 * noise])))
+    assert lags(graph) == {(0, 1): 2}
 
 
 def test_bad_input_is_named():

@@ -229,12 +229,24 @@ cdef class Forecaster:
             change = self.trail(signal, row - self.far_lags[signal])[2]
             advance(self.row + self.far_blocks[signal], change, rate)
 
+    cdef void count_as_fresh(self, int signal, double change) noexcept nogil:
+        """The last row's step was held in doubt, and never forecast. It was a surprise all the
+        same, and whatever rests on it must be seen to rest on one event."""
+        cdef int width, ring = self.reach + 32
+        cdef double* lagged = self.fresh + 2 * ring * signal + ring - 1 - (self.rows - 1) % ring
+        lagged[0] = lagged[ring] = change
+        for width in range(BAND_WIDTHS):
+            self.signals[signal].bands[width] += change
+
     cdef bint read(self, int signal, double value) noexcept nogil:
         """Put the signal's change in the row. False if the change had to be made up."""
         cdef Signal* s = self.signals + signal
         cdef double* now = self.row + self.blocks[signal] + NOW
+        cdef double change
         if not isnan(s.gate.held):
-            self.move_on(signal, settle_doubt(&s.gate, value), self.rows - 1)
+            change = settle_doubt(&s.gate, value)
+            self.move_on(signal, change, self.rows - 1)
+            self.count_as_fresh(signal, change)
             s.gate.held = NAN
         now[0] = 0
         if isnan(value):

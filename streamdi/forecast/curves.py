@@ -24,6 +24,7 @@ _QUANTILES = (0.03, 0.2, 0.5, 0.8, 0.97)
 _RANGE = (0.001, 0.999)
 _BEND_LIMIT = 2.0  # in half ranges from the middle: further out, a cubic would be a wild guess
 _KNOT_PRICE = 1.5  # times the usual (Schwarz) price, since there are many places to pick from
+_LEAST_SPAN = 1e-6
 _RUN = 16  # rows, over which products that agree count as one witness
 
 
@@ -68,6 +69,11 @@ class Found(NamedTuple):
     lag: int
 
 
+def _apart(knots: Floats) -> list[float]:
+    """Without those that only rounding tells apart."""
+    return list(knots[np.diff(knots, prepend=-np.inf) > _LEAST_SPAN].tolist())
+
+
 class Shapes:
     """The curves that one signal's record can support."""
 
@@ -84,7 +90,7 @@ class Shapes:
         # A wild value would otherwise own a whole column.
         self._scaled = np.clip((values - self._middle) / self._half_range, -10, 10)
         knots = distinct if self._is_table else np.unique(np.quantile(values, _QUANTILES))
-        self._knots: list[float] = ((knots - self._middle) / self._half_range).tolist()
+        self._knots: list[float] = _apart((knots - self._middle) / self._half_range)
         self.basis = self._basis(list(pairwise(self._knots)))
         """[function, row]. The first is the straight line."""
 
@@ -171,6 +177,7 @@ class Shapes:
         knots = sorted({-1.0, 1.0, *(knot for span in spans for knot in span)})
         halves = [(low, (low + high) / 2) for low, high in pairwise(knots)]
         halves += [span for span in ((-1.0, knots[1]), (knots[-2], 1.0)) if span not in spans]
+        halves = [(low, high) for low, high in halves if high - low > _LEAST_SPAN]
         return halves if len(knots) < MOST_KNOTS else []
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamdi import _checks as check
-from streamdi._frames import columns_of
+from streamdi._frames import columns_of, library_of
 from streamdi._state import State, count
 from streamdi.inference import MAX_EVENTS, MONITOR_RECIPES, ForecastRecipe, Network, Structure
 from streamdi.monitor.base import Observer
@@ -136,7 +136,12 @@ class CausalGraph(Observer):
 
     def update_many(self, table: Any, times: ArrayLike | None = None) -> None:
         """Take columns by name (a dict or any data frame), or an array with a row for each step."""
-        if (named := columns_of(table)) is not None:
+        named = columns_of(table)
+        # Made from an array, such a table has names that nobody chose.
+        is_unnamed = library_of(table) in ("polars", "pyarrow")
+        if named and is_unnamed and named.keys().isdisjoint(self.signals):
+            columns = list(named.values())
+        elif named is not None:
             for name in self.signals:
                 if name not in named:
                     raise ValueError(f"the table has no column {check.shown(name)}")
@@ -221,6 +226,7 @@ class CausalGraph(Observer):
         self._announced, self._announced_at = edges, rows
 
     def flush(self) -> None:
+        """Use every reading taken so far, and check the edges. Call it at the end of the data."""
         super().flush()
         if self._network:
             self._announce(self._network.rows)
@@ -248,6 +254,7 @@ class CausalGraph(Observer):
             same_step=tuple(SameStepLink(names[a], names[b], *rest) for a, b, *rest in found.ties),
             unweighed=found.unweighed,
             set_aside=found.set_aside,
+            constant=tuple(names[number] for number in found.constant),
             rests_on=int(size) if is_cut else None,
             rules=tuple(map(str, pipeline.cutter.rules)),
             alignment=pipeline.plan.mode if pipeline.plan else None,

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamdi._checks import Floats
 from streamdi._state import State, count, fill
-from streamdi.forecast import Cycle
+from streamdi.forecast import NEAR_LAGS, Cycle
 from streamdi.inference import Recorded, Structure, structure_of
 from streamdi.monitor.calendar import known_cycles, with_found_cycles
 from streamdi.monitor.engine import Clock
@@ -24,7 +24,8 @@ class GraphRecord:
     ) -> None:
         self._are_text, self._clock, self._reach = are_text, clock, reach
         most = min(max(MOST_VALUES // len(are_text), FEWEST_ROWS), MOST_ROWS)
-        self.size, self.rows = min(window or most, most), 0
+        # The first rows only fill the lags.
+        self.size, self.rows = min(window + NEAR_LAGS if window else most, most), 0
         self._values = np.zeros((self.size, len(are_text)))
         self._times = np.zeros(self.size, np.int64)
 

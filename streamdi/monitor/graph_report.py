@@ -26,6 +26,7 @@ class Edge:
     bits: float
     """Per sample, beyond the past of the target and, between numbers, of its other parents."""
     delay: int
+    """The lag of the strongest response, in samples."""
     delay_seconds: float | None
     p_value: float
     """Before the correction for the number of pairs."""
@@ -34,7 +35,7 @@ class Edge:
     """Why it is only tentative."""
     gain: float | None = None
     """Between numbers: how far the target moves in the end after the source rises by 1, while its
-    other parents are held still. None if it does not settle."""
+    other parents are held still. None if it does not settle, or is not known to within a half."""
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,8 @@ class GraphReport:
     """Links that passed their test, but could not be weighed against their target's others."""
     set_aside: int = 0
     """Links that passed their test, but rest on a few shared events or on a same-step link."""
+    constant: tuple[str, ...] = ()
+    """The signals that have not changed, or have had no reading."""
     rests_on: int | None = None
     """How many of the latest samples it rests on, if its record cannot hold all that it should."""
     clock_notes: tuple[str, ...] = ()
@@ -100,6 +103,8 @@ class GraphReport:
     def notes(self) -> list[str]:
         """What a reader should know before trusting the edges."""
         found = [*self.clock_notes, *self.setting_notes]
+        if self.constant:
+            found.append(f"Constant or blank, and so without any link: {', '.join(self.constant)}.")
         if self.unweighed:
             found.append(
                 f"Links that passed their test but could not be weighed against the others into "
@@ -120,6 +125,7 @@ class GraphReport:
         return plain
 
     def sentence(self) -> str:
+        """How many links there are, in words."""
         links, signals = len(self.edges), len(self.signals)
         if not links:
             return f"No evidence yet of a delayed link among the {signals} signals."
@@ -127,9 +133,10 @@ class GraphReport:
         return f"{links:,} direct link{'s' * (links != 1)} among {signals} signals{explained}."
 
     def to_dot(self) -> str:
-        """For Graphviz. Signals without an edge are left out."""
+        """For Graphviz. Tentative edges are dashed, and signals without any link are left out."""
         numbers = {name: number for number, name in enumerate(self.signals)}
         linked = {name for edge in self.edges for name in (edge.source, edge.target)}
+        linked |= {name for link in self.same_step for name in (link.first, link.second)}
         lines = ["digraph streamdi {", "  rankdir=LR;", "  node [shape=box, style=rounded];"]
         lines += [f"  n{numbers[s]} [label={_quoted(s)}];" for s in self.signals if s in linked]
         for edge in self.edges:
@@ -137,11 +144,16 @@ class GraphReport:
             lines.append(
                 f"  n{numbers[edge.source]} -> n{numbers[edge.target]} "
                 f'[label="{edge.bits:.2f} bits, {delay}", '
-                f"penwidth={1 + 4 * min(edge.bits, 1):.1f}];"
+                f"penwidth={1 + 4 * min(edge.bits, 1):.1f}{', style=dashed' * bool(edge.doubts)}];"
             )
+        lines += [
+            f"  n{numbers[link.first]} -> n{numbers[link.second]} [dir=none, style=dotted];"
+            for link in self.same_step
+        ]
         return "\n".join([*lines, "}", ""])
 
     def to_networkx(self) -> networkx.DiGraph[str]:
+        """A node for each signal, and the edges with their fields as attributes."""
         require("networkx", "networkx")
         import networkx
 

@@ -98,8 +98,18 @@ def _verdict(report: Report, x: str, y: str) -> tuple[str, str]:
                 f"{x} and {y} move together within one step, which shows no direction.",
                 " No evidence yet that either drives the other.",
             )
+        for direction, source, target in ("x_to_y", x, y), ("y_to_x", y, x):
+            if _has_stopped(report, direction):
+                return f"{source} no longer drives {target}.", " No evidence of the reverse."
         return f"No evidence yet that {x} drives {y}, or that {y} drives {x}.", ""
     verb = "drive" if report.confidence == "firm" else "lead"
+    stopped = [_has_stopped(report, direction) for direction in ("x_to_y", "y_to_x")]
+    if stopped[0] != stopped[1] and max(forward.p_value, reverse.p_value) < report.alpha:
+        source, target, link = (y, x, reverse) if stopped[0] else (x, y, forward)
+        return (
+            f"{source} now {verb}s {target} {_after(link, report)}.",
+            f"{_response(link, report, source, target)} The link the other way has stopped.",
+        )
     if report.verdict == "mutual":
         return (
             f"{x} and {y} {verb} each other: {x} acts {_after(forward, report)}, "

@@ -318,6 +318,8 @@ class ValueEngine(Engine):
         if "delay" in fields:
             fields["delay"] = clearest_lag(profile, fields["delay"], found.rows)
             fields["onset"] = min(fields["onset"], fields["delay"])
+        if not is_current:
+            fields |= self._as_last_told(target)
         wanted = ("delay", "onset") * bool(lead.delay) + IN_UNITS * (
             is_current and not any(self._are_text)
         )
@@ -325,6 +327,12 @@ class ValueEngine(Engine):
             "profile": profile,
             "bits_interval": bits_interval(lead.bits, found),
         }
+
+    def _as_last_told(self, target: int) -> Fields:
+        """Until the new link can be fitted, the drift's own first figure is the best there is."""
+        direction, last = "x_to_y" if target == Y else "y_to_x", list(self.drifts)[-2:]
+        delay = next((d.delay_after for d in reversed(last) if d.direction == direction), None)
+        return {"delay": delay, "onset": delay} if delay else {}
 
     @property
     def wild_values(self) -> int:  # type: ignore[override]

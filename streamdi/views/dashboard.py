@@ -17,7 +17,7 @@ from prometheus_client import CollectorRegistry, generate_latest  # noqa: E402
 from streamdi.views.live import LiveService  # noqa: E402
 from streamdi.views.metrics import ServiceCollector  # noqa: E402
 from streamdi.views.overview import overview  # noqa: E402
-from streamdi.views.text import event_texts  # noqa: E402
+from streamdi.views.text import event_texts, is_told  # noqa: E402
 
 MAX_LISTED = 200
 _ASSETS = {
@@ -86,7 +86,7 @@ def _application(service: LiveService, local_only: bool) -> web.Application:
         shown = next(
             (r for r in records if (r["name"], r["key"]) == wanted), next(iter(records), None)
         )
-        events = list(service.recent_events)
+        events = list(filter(is_told, service.recent_events))
         texts = event_texts(events, records)
         return web.json_response(
             {

@@ -25,6 +25,7 @@ from matplotlib.figure import Figure  # noqa: E402
 from matplotlib.ticker import MaxNLocator  # noqa: E402
 
 from streamdi.views.fonts import fonts_for, quiet_font_search  # noqa: E402
+from streamdi.views.text import change_text, is_told  # noqa: E402
 
 _MOST_BARS = 32  # lags; beyond this, bars side by side are too thin to see
 X_COLOUR, Y_COLOUR, SHARED_COLOUR, DRIFT_COLOUR = "#0b7fab", "#d9730d", "#8a8f98", "#b4235a"
@@ -110,13 +111,13 @@ def draw(
             panel.sharex(bits)
             panel.tick_params(labelbottom=False)
         _draw_strengths(bits, axis(places), points, x, y)
-        for drift in report.drifts:
+        for drift in (drift for drift in report.drifts if is_told(vars(drift))):
             began = axis(np.float64(drift.began if drift.began_time is None else drift.began_time))
             for panel in top, middle, bits:
                 panel.axvline(began, color=DRIFT_COLOUR, linewidth=0.9, linestyle="--")
             if len(report.drifts) <= 8:
                 bits.text(
-                    began, 0.98, f" {drift.change.replace('_', ' ')}", color=DRIFT_COLOUR,
+                    began, 0.98, f" {change_text(vars(drift))}", color=DRIFT_COLOUR,
                     va="top", transform=bits.get_xaxis_transform(),
                 )  # fmt: skip
         bits.set_xlim(axis(np.array([low, high])))

@@ -14,7 +14,7 @@ from streamdi.connectors.watches import Record
 from streamdi.monitor import p_text, steps_text
 from streamdi.views.live import LiveService
 from streamdi.views.safe import printable
-from streamdi.views.text import event_texts, gain_text
+from streamdi.views.text import event_texts, gain_text, is_told
 
 _MOST_DETAILED, _MOST_LISTED, _MOST_EVENTS = 2, 15, 6
 _STATUS_STYLES = {"live": "bold green", "waiting": "bold yellow"}
@@ -91,7 +91,7 @@ def view(service: LiveService, address: str | None) -> RenderableType:
             ]
     if len(records) > _MOST_LISTED:
         parts.append(_text(f"and {len(records) - _MOST_LISTED:,} more", "dim"))
-    events = list(service.recent_events)[-_MOST_EVENTS:]
+    events = list(filter(is_told, service.recent_events))[-_MOST_EVENTS:]
     parts += [""] * bool(events)
     parts += [
         _text(text, "bold magenta" if event["type"] == "drift" else "")

@@ -63,11 +63,27 @@ def _what_changed(drift: Mapping[str, Any], step: float | None) -> str:
     return "; ".join([*parts, f"{drift['bits_before']:.2f} to {drift['bits_after']:.2f} bits"])
 
 
+def is_told(event: Mapping[str, Any]) -> bool:
+    """A reversal is one happening, and is told by the drift in which the new link appears."""
+    return not (event.get("reversal") and event["change"] == "vanished")
+
+
+def change_text(drift: Mapping[str, Any]) -> str:
+    return "reversed" if drift.get("reversal") else str(drift["change"]).replace("_", " ")
+
+
+def _happening(drift: Mapping[str, Any], x: str, y: str) -> str:
+    what = direction_text(drift["direction"], x, y).replace("same step", "the same-step link")
+    if drift.get("reversal"):
+        return f"the link reversed, to {what}"
+    return f"{what} {change_text(drift)}"
+
+
 def drift_text(drift: TimedDrift, x: str, y: str, step: float | None = None) -> str:
-    what = direction_text(drift.direction, x, y).replace("same step", "the same-step link")
+    fields, began = asdict(drift), moment(drift.began_time, drift.began)
     return (
-        f"{what} {drift.change.replace('_', ' ')} at about {moment(drift.began_time, drift.began)} "
-        f"({_what_changed(asdict(drift), step)}; found at {moment(drift.time, drift.sample)})"
+        f"{_happening(fields, x, y)}{',' * drift.reversal} at about {began} "
+        f"({_what_changed(fields, step)}; found at {moment(drift.time, drift.sample)})"
     )
 
 
@@ -126,12 +142,10 @@ def report_details(report: Report, x: str, y: str, bad_rows: int = 0) -> list[st
         periods = ", ".join(steps_text(cycle, report.step_seconds) for cycle in report.cycles)
         lines.append(f"Cycles allowed for: {periods}.")
     lines.append(f"Skipped: {skipped_text(report.skipped, bad_rows)}.")
-    if len(report.drifts) > _DRIFTS_SHOWN:
-        lines.append(f"Drift: the last {_DRIFTS_SHOWN} of {len(report.drifts):,} changes follow.")
-    lines += [
-        f"Drift: {drift_text(drift, x, y, report.step_seconds)}."
-        for drift in report.drifts[-_DRIFTS_SHOWN:]
-    ]
+    told = [drift for drift in report.drifts if is_told(vars(drift))]
+    if len(told) > _DRIFTS_SHOWN:
+        lines.append(f"Drift: the last {_DRIFTS_SHOWN} of {len(told):,} changes follow.")
+    lines += [f"Drift: {drift_text(d, x, y, report.step_seconds)}." for d in told[-_DRIFTS_SHOWN:]]
     # An analysis adds notes on what it read, which have lines of their own.
     lines += [f"Warning: {note}" for note in Report.notes(report, x, y)]
     return [printable(line) for line in lines]
@@ -181,11 +195,7 @@ def event_text(event: Mapping[str, Any], step: float | None = None) -> str:
         return f"{start}{event['edge']['source']} -> {event['edge']['target']} {event['change']}"
     x, y = event["x"], event["y"]
     if kind == "drift":
-        return (
-            f"{start}Drift: {direction_text(event['direction'], x, y)} "
-            f"{event['change'].replace('_', ' ')} "
-            f"({_what_changed(event, step)})"
-        )
+        return f"{start}Drift: {_happening(event, x, y)} ({_what_changed(event, step)})"
     verb = "leads" if event.get("confidence") == "tentative" else "drives"
     verdicts = {
         "x_causes_y": f"{x} {verb} {y}",

@@ -1,9 +1,10 @@
 """Noticing that a link has changed."""
 
 from streamdi.inference.drift.detector import CausalDriftDetector
+from streamdi.inference.drift.episodes import Standing
 from streamdi.inference.drift.event import MAX_EVENTS, Drift
 from streamdi.inference.drift.reset import ResetOnDrift
-from streamdi.inference.drift.responses import ResponseWatch, Standing
+from streamdi.inference.drift.responses import ResponseWatch
 from streamdi.inference.drift.watch import PairDrift
 
 __all__ = [

@@ -30,3 +30,6 @@ class Drift:
     delay_before: int | None = field(default=None, kw_only=True)
     delay_after: int | None = field(default=None, kw_only=True)
     """Between numbers, in samples."""
+    reversal: bool = field(default=False, kw_only=True)
+    """Between numbers: the link has turned round. This marks the drift in which the new one
+    appeared, and that in which the old one vanished if the two were found together."""

@@ -13,11 +13,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from streamdi._checks import Floats
+from streamdi.forecast import Z_95
 
 LEAST_ROWS = 8
 GONE = 0.25
 """Of the old response. Less than this is past what a link does by wandering."""
 ROWS_TO_RULE_OUT_A_LINK = 100
+_MOSTLY_LOST = 0.5  # of the old response
 _SHIFT_NATS = 9.0  # the price of choosing among some 70 shifts, and a margin
 _LEAST_ACTIVITY = 0.3
 _FAINT_SHARE = 1 / 3
@@ -36,6 +38,14 @@ class Rescaled(NamedTuple):
     """The evidence that this is a change."""
     bits: float
     """What the source now tells of the target."""
+
+    @property
+    def may_be_lost(self) -> bool:
+        return self.scale < min(_MOSTLY_LOST, Z_95 * self.error)
+
+    @property
+    def is_mostly_lost(self) -> bool:
+        return self.scale < min(_MOSTLY_LOST, 1 - Z_95 * self.error)
 
 
 def _whitened(series: Floats, memory: float) -> Floats:
@@ -98,13 +108,14 @@ def arrival(target: Floats, source: Floats, changes: Floats) -> Arrival | None:
         return None
     # Around a flat stretch surprises are small but steady, and any two steady things agree.
     echoes = [series * np.roll(series, 1) for series in (target, source)]
-    terms = np.array(
-        [target * source, target**2, source**2, (target * source) ** 2, *echoes, changes**2]
-    )
+    squares = target**2, source**2, (target * source) ** 2
+    terms = np.array([target * source, *squares, *echoes, changes**2, target, source])
     after = np.cumsum(terms[:, ::-1], axis=1)
     rows = np.arange(1, len(target) + 1)
     even = after[1] * after[2] + 1e-200
-    shares = np.minimum(after[0] ** 2 / even, 0.95)
+    # Two bursts that overlap are both above their forecasts throughout, which is no link.
+    centred = after[0] - after[7] * after[8] / rows
+    shares = np.minimum(np.minimum(after[0] ** 2, centred**2) / even, 0.95)
     echo = np.minimum(np.abs(after[4:6] / (after[1:3] + 1e-200)).max(axis=0), 0.999)
     unevenness = np.maximum(after[3] * rows / even / (1 + shares), 1) * (1 + echo) / (1 - echo)
     nats = -0.5 * (rows - 4) * np.log1p(-shares) / unevenness
@@ -127,3 +138,35 @@ def arrival(target: Floats, source: Floats, changes: Floats) -> Arrival | None:
     return Arrival(
         int(rows[at]), float(nats[at]), *(-0.5 * math.log2(1 - r * r) for r in (then, now))
     )
+
+
+class Turn(NamedTuple):
+    lag: int
+    nats: float
+    """Less the price of choosing the lag."""
+    bits: float
+
+
+def _beyond_own_past(changes: Floats) -> Floats:
+    level = np.cumsum(changes)
+    past = np.column_stack([np.ones(len(level) - 2), level[1:-1], changes[1:-1]])
+    left: Floats = changes[2:] - past @ np.linalg.lstsq(past, changes[2:], rcond=None)[0]
+    return left
+
+
+def turn(target: Floats, source: Floats) -> Turn:
+    """The clearest link between these changes, which are all since a link the other way ended.
+
+    The forecasts were fitted before that, so each signal's own past is taken out anew.
+    """
+    target, source = _beyond_own_past(target), _beyond_own_past(source)
+    lags = np.arange(1, max(len(target) // 3, 1) + 1)
+    products = np.correlate(target, source, "full")[len(target) - 1 + lags]
+    squares = np.correlate(target**2, source**2, "full")[len(target) - 1 + lags]
+    rows = len(target) - lags
+    even = np.cumsum(target[::-1] ** 2)[rows - 1] * np.cumsum(source**2)[rows - 1] + 1e-200
+    shares = np.minimum(products**2 / even, 0.95)
+    unevenness = np.maximum(squares * rows / even / (1 + 2 * shares), 1)
+    nats = -0.5 * (rows - 4) * np.log1p(-shares) / unevenness - np.log(lags)
+    best = int(nats.argmax())
+    return Turn(int(lags[best]), float(nats[best]), -0.5 * math.log2(1 - shares[best]))

@@ -5,44 +5,44 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
 
 import msgspec
 import numpy as np
 
 from streamdi._state import State
-from streamdi.forecast import KEPT_SURPRISES, PairForecast, response_of, source_filter
-from streamdi.inference.drift.event import Change, Direction, Drift
+from streamdi.forecast import KEPT_SURPRISES, PairForecast
+from streamdi.inference.drift.episodes import (
+    ACTIVE,
+    CLEAR_ERROR,
+    DIRECTIONS,
+    LEAST_CHANGE,
+    Standing,
+    could_have_shown,
+    described,
+    episode,
+    is_lost,
+    is_mostly_lost,
+    refit,
+    reversal,
+)
+from streamdi.inference.drift.event import Drift
 from streamdi.inference.drift.refits import (
     GONE,
     LEAST_ROWS,
     ROWS_TO_RULE_OUT_A_LINK,
     Rescaled,
+    Turn,
     arrival,
-    rescaled,
+    turn,
 )
 
-LEAST_CHANGE = 0.1
-"""Of the gain. Real links wander by this much, and nobody would want to be woken for it."""
-_LONGEST_EPISODE = 600  # rows; with the filter and the shifts, it must fit in what is kept
-_FILTER_STEPS, _LATEST_SHIFT = 256, 64
 _PATIENCE = 128
 _ROWS_TO_SEE_A_MOVE = 20  # before this, a link that moved looks like one that stopped
-_MOSTLY_LOST = 0.5  # of the old response
-_CLEAR_ERROR = 0.12
-_ACTIVE = 0.5  # of a signal's usual unrest
+_TURNED_NATS = 8.0  # chance gives this once in about a thousand losses of a link
+_OVERDUE_BITS = 60.0  # that the old link would have won by now: four times what shows a link
+_MISFIT = 1.5  # times the earlier misses
 _YOUNG_ROWS = 200  # a response fitted on so few is as far out as the noise in a review
 _REST_AFTER_NOTHING = 48
-
-_DIRECTIONS: tuple[Direction, Direction] = ("y_to_x", "x_to_y")
-
-
-class Standing(NamedTuple):
-    """What the present regime shows of the link into one target."""
-
-    kind: Literal["lagged", "same_step", "echo", "none"] = "none"
-    bits: float = 0.0
-    lag: int = 0
 
 
 @dataclass
@@ -50,6 +50,10 @@ class _Link:
     standing: Standing = Standing()  # noqa: RUF009
     absent_since: int = 0
     raised_at: int = 0
+    may_follow: bool = False
+    """Whether the regime began when the link the other way was lost."""
+    awaited_bits: float = 0.0
+    """Of a link from before the regime that was not said to have changed, until it shows again."""
 
 
 class ResponseWatch:
@@ -68,14 +72,8 @@ class ResponseWatch:
 
     def stand(self, forecast: PairForecast, standings: Sequence[Standing]) -> list[Drift]:
         """At each check."""
-        drifts = []
-        for target, (link, standing) in enumerate(zip(self._links, standings, strict=True)):
-            was = link.standing.kind
-            if standing.kind == "lagged" and was in ("none", "same_step"):
-                drifts += self._look_for_arrival(forecast, target, standing.lag)
-            elif standing.kind == "same_step" and was == "none" and target:
-                drifts += self._look_for_arrival(forecast, target, 0)
-            if drifts:
+        for target, standing in enumerate(standings):
+            if drifts := self._news(forecast, target, standing):
                 return drifts
         age = forecast.rows - forecast.regime_start
         for target, (link, standing) in enumerate(zip(self._links, standings, strict=True)):
@@ -97,7 +95,28 @@ class ResponseWatch:
             )
             if not is_watched:
                 forecast.quieten(target)
-        return drifts
+        return []
+
+    def _news(self, forecast: PairForecast, target: int, standing: Standing) -> list[Drift]:
+        """A link that has come, or has not come back, without any alarm."""
+        link, age = self._links[target], forecast.rows - forecast.regime_start
+        was, since = link.standing.kind, (forecast.rows - 1, forecast.regime_start)
+        if standing.kind != "none":
+            link.awaited_bits = 0.0
+        elif age >= _YOUNG_ROWS and age * link.awaited_bits > _OVERDUE_BITS:
+            bits, link.awaited_bits = link.awaited_bits, 0.0
+            if could_have_shown(forecast, target, age):
+                return [Drift(DIRECTIONS[target], "vanished", *since, bits, 0.0, gain_after=0.0)]
+        if standing.kind == "lagged" and was in ("none", "same_step"):
+            if link.may_follow and 2 * age < forecast.regime_start - link.absent_since:
+                # It shows on far fewer rows than it failed to show on before.
+                link.may_follow, link.absent_since = False, forecast.rows
+                new = Drift(DIRECTIONS[target], "appeared", *since, 0.0, standing.bits)
+                return [replace(new, delay_after=standing.lag, reversal=True)]
+            return self._look_for_arrival(forecast, target, standing.lag)
+        if standing.kind == "same_step" and was == "none" and target:
+            return self._look_for_arrival(forecast, target, 0)
+        return []
 
     def review(self, forecast: PairForecast) -> list[Drift]:
         """When the forecaster has stopped for an alarm."""
@@ -125,109 +144,97 @@ class ResponseWatch:
         found = arrival(own[lag:], source, changes[: len(source)])
         if not found or found.nats < self._needed + math.log(forecast.columns.reach):
             return []
-        now, drifts = forecast.rows - 1, []
-        # In a reversal the old link ends at the same moment, and a new regime would hide that.
-        if self._links[1 - target].standing.kind == "lagged":
-            rows = min(max(found.rows + LEAST_ROWS, 3 * LEAST_ROWS), _LONGEST_EPISODE)
-            old, _ = self._refit(forecast, 1 - target, rows)
-            if old.nats > self._needed / 3 and abs(old.scale - 1) > LEAST_CHANGE:
-                drifts.append(self._report(forecast, 1 - target, old))
-        self._begin_afresh(forecast)
-        self._links[target].absent_since = forecast.rows
-        direction = _DIRECTIONS[target] if lag else "same_step"
+        now, direction = forecast.rows - 1, DIRECTIONS[target] if lag else "same_step"
         began, bits = now + 1 - found.rows, (found.bits_before, found.bits_after)
-        return [*drifts, Drift(direction, "appeared", now, began, *bits, delay_after=lag)]
+        new = Drift(direction, "appeared", now, began, *bits, delay_after=lag)
+        old = self._beside(forecast, 1 - target, found.rows)
+        self._begin_afresh(forecast, told=[1 - target] * bool(old))
+        self._links[target].absent_since = forecast.rows
+        if old and lag and is_mostly_lost(old):
+            return reversal(old, lag, new.bits_after)
+        return [old, new] if old else [new]
 
-    def _refit(self, forecast: PairForecast, target: int, rows: int) -> tuple[Rescaled, float]:
-        """Also returns how much of its usual unrest the source has had over those rows."""
-        columns = forecast.columns
-        steps = _FILTER_STEPS + columns.far_lags[1 - target]
-        response = source_filter(forecast.informed_coefficients(target), columns, target, steps)
-        misses = np.nan_to_num(forecast.trail(target, rows)[1])
-        changes = forecast.trail(1 - target, KEPT_SURPRISES)[2]
-        # The old response begins some steps on, so it can be told that far ahead.
-        earliest = max(int((np.abs(response) > 0.1 * np.abs(response).max()).argmax()) - 1, 0)
-        padded = np.concatenate([np.zeros(_LATEST_SHIFT), changes, np.zeros(earliest)])
-        parts = np.convolve(padded, response - response[-1])[: len(padded)] + response[
-            -1
-        ] * np.cumsum(padded)
-        parts = parts[-(len(misses) + _LATEST_SHIFT + earliest) :]
-        found = rescaled(misses, parts, earliest, _LATEST_SHIFT, forecast.sentry(target, "wander"))
-        unrest = np.abs(changes[-max(found.rows - 2, 1) :]).mean() / (
-            np.abs(changes).mean() + 1e-200
+    def _beside(self, forecast: PairForecast, target: int, rows: int) -> Drift | None:
+        """Whether this link changed along with the other, which a new regime would hide."""
+        if self._links[target].standing.kind != "lagged":
+            return None
+        found, _ = refit(forecast, target, episode(rows))
+        has_changed = found.nats > self._needed / 3 and abs(found.scale - 1) > LEAST_CHANGE
+        has_changed |= found.is_mostly_lost
+        return (
+            described(forecast, target, self._links[target].standing, found)
+            if has_changed
+            else None
         )
-        return found, float(unrest)
 
     def _review_response(self, forecast: PairForecast, target: int) -> list[Drift]:
         link, now = self._links[target], forecast.rows
         link.raised_at = link.raised_at or now
         waited = now - link.raised_at
         since = now - int(forecast.sentry(target, "onset"))
-        rows = min(max(since + LEAST_ROWS, 3 * LEAST_ROWS), _LONGEST_EPISODE)
-        found, unrest = self._refit(forecast, target, rows)
+        rows = episode(since)
+        found, unrest = refit(forecast, target, rows)
         has_changed = found.nats > self._needed and (
             found.shift or abs(found.scale - 1) > LEAST_CHANGE
         )
         if has_changed and link.standing.kind == "same_step":
             # One signal's own change alters a same-step link as seen from one side, but not both.
-            mirrored, _ = self._refit(forecast, 1 - target, max(found.rows, 2 * LEAST_ROWS))
+            mirrored, _ = refit(forecast, 1 - target, max(found.rows, 2 * LEAST_ROWS))
             # A target gone flat under an active source leaves the other side nothing to see.
-            has_gone_flat = mirrored.error > 1 and unrest > _ACTIVE
+            has_gone_flat = mirrored.error > 1 and unrest > ACTIVE
             has_changed = mirrored.nats > self._needed / 3 or has_gone_flat
-        # A noisier target also agrees less with its source, but its response is as large as ever.
-        has_changed = has_changed or (forecast.sentry(target, "lost") > 1 and found.scale < _MOSTLY_LOST)
-        is_clear = found.rows >= _ROWS_TO_SEE_A_MOVE and found.error < _CLEAR_ERROR
+        has_changed = has_changed or is_lost(forecast.sentry(target, "lost"), found)
+        is_clear = found.rows >= _ROWS_TO_SEE_A_MOVE and found.error < CLEAR_ERROR
+        turned = None
+        if has_changed and self._may_turn(target, found):
+            turned = turn(*(forecast.trail(s, found.rows)[2] for s in (1 - target, target)))
+            # If the link is turning round, the new one is worth waiting for.
+            is_clear = turned.nats > _TURNED_NATS or (is_clear and turned.nats < _TURNED_NATS / 2)
         if has_changed and (is_clear or waited >= _PATIENCE / 2):
-            return [self._report(forecast, target, found)]
+            return self._conclude(forecast, target, found, turned)
         if waited < _PATIENCE * (4 if abs(found.scale) < GONE else 1):
             forecast.review_at = min(forecast.review_at, now + max(4, waited // 4))
         else:
             self._dismiss(forecast, target, rows)
         return []
 
+    def _may_turn(self, target: int, found: Rescaled) -> bool:
+        kinds = [self._links[signal].standing.kind for signal in (target, 1 - target)]
+        is_lost = found.is_mostly_lost and not found.shift and found.rows >= _ROWS_TO_SEE_A_MOVE
+        return is_lost and kinds[0] == "lagged" != kinds[1]
+
+    def _conclude(
+        self, forecast: PairForecast, target: int, found: Rescaled, turned: Turn | None
+    ) -> list[Drift]:
+        drift = described(forecast, target, self._links[target].standing, found)
+        beside = self._beside(forecast, 1 - target, found.rows)
+        self._begin_afresh(forecast, told=(0, 1) if beside else (target,))
+        if turned and turned.nats > _TURNED_NATS:
+            self._links[1 - target].absent_since = forecast.rows
+            return reversal(drift, turned.lag, turned.bits)
+        if drift.change != "vanished":
+            self._links[target].absent_since = forecast.rows
+        self._links[1 - target].may_follow = turned is not None
+        return [drift, beside] if beside else [drift]
+
     def _dismiss(self, forecast: PairForecast, target: int, rows: int) -> None:
         """The forecast misfits for some other reason. If it does so badly, it is learned anew."""
         misses = np.abs(np.nan_to_num(forecast.trail(target, KEPT_SURPRISES)[1]))
-        if len(misses) > rows and misses[-rows:].mean() > 1.5 * misses[:-rows].mean():
+        # A link that wanders has such spells anyway.
+        bar = _MISFIT * math.sqrt(forecast.sentry(target, "wander"))
+        if len(misses) > rows and misses[-rows:].mean() > bar * misses[:-rows].mean():
             self._begin_afresh(forecast)
         self._links[target].raised_at = 0
         forecast.quieten(target, forget=forecast.sentry(target, "lost") > 1)
 
-    def _report(self, forecast: PairForecast, target: int, found: Rescaled) -> Drift:
-        link, now = self._links[target], forecast.rows - 1
-        is_lagged = link.standing.kind == "lagged"
-        drift = Drift(
-            _DIRECTIONS[target] if is_lagged else "same_step",
-            _described(found),
-            now,
-            now + 1 - found.rows,
-            link.standing.bits,
-            found.bits,
-        )
-        before = response_of(forecast.informed_coefficients(target), forecast.columns, target)
-        self._begin_afresh(forecast)
-        if drift.change != "vanished":
-            link.absent_since = forecast.rows
-        if not (is_lagged and before.peak):
-            return drift
-        gain = None if before.gain is None else before.gain * forecast.unit_ratio(target)
-        if drift.change == "vanished":
-            return replace(drift, gain_before=gain, gain_after=0.0, delay_before=before.peak)
-        is_known = gain is not None and found.error < _CLEAR_ERROR * max(abs(found.scale), 1)
-        return replace(
-            drift,
-            gain_before=gain,
-            gain_after=gain * found.scale if gain and is_known else None,
-            delay_before=before.peak,
-            delay_after=before.peak + found.shift,
-        )
-
-    def _begin_afresh(self, forecast: PairForecast) -> None:
+    def _begin_afresh(self, forecast: PairForecast, told: Sequence[int] = ()) -> None:
         forecast.start_regime()
         for target, link in enumerate(self._links):
             if link.standing.kind in ("lagged", "echo"):
                 link.absent_since = forecast.rows
-            link.standing, link.raised_at = Standing(), 0
+            is_awaited = link.standing.kind == "lagged" and target not in told
+            link.awaited_bits = link.standing.bits * is_awaited
+            link.standing, link.raised_at, link.may_follow = Standing(), 0, False
             forecast.set_sentry(target, limit=0)
             forecast.quieten(target, forget=True)
 
@@ -236,11 +243,3 @@ class ResponseWatch:
 
     def load(self, state: State) -> None:
         self._links = list(msgspec.convert(state["links"], tuple[_Link, _Link]))
-
-
-def _described(found: Rescaled) -> Change:
-    if found.shift:
-        return "changed_form"
-    if abs(found.scale) < max(2.5 * found.error, 1.5 * LEAST_CHANGE):
-        return "vanished"
-    return "changed_form" if found.scale < 0 else "weakened" if found.scale < 1 else "strengthened"

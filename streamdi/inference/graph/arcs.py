@@ -39,6 +39,7 @@ class Structure(NamedTuple):
     pruned: int = 0
     unweighed: int = 0
     set_aside: int = 0
+    constant: Sequence[int] = ()
 
 
 def discoveries(evidence: Floats, alpha: float) -> np.ndarray:

@@ -112,7 +112,7 @@ class Network:
         arcs.sort(key=lambda arc: -arc.bits)
         set_aside = len(passed) - len(arcs) - len(explained) - unweighed
         ties = ties_beside(arcs, survey, alpha)
-        return Structure(arcs, ties, len(explained), unweighed, set_aside)
+        return Structure(arcs, ties, len(explained), unweighed, set_aside, survey.constant)
 
     def dump(self) -> State:
         return {

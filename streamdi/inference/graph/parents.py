@@ -177,7 +177,8 @@ class Family:
 
     def _has_room(self) -> bool:
         columns = len(self.design.own) + len(self._columns(self.parents)) + BLOCK
-        return len(self.parents) < MAX_PARENTS and ROWS_PER_COLUMN * columns < self.design.rows
+        has_rows = not self.parents or ROWS_PER_COLUMN * columns < self.design.rows
+        return has_rows and len(self.parents) < MAX_PARENTS
 
     def _thin(self, needed: Mapping[int, float]) -> None:
         """Drop the parents that the others explain, weakest first."""

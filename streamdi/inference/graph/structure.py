@@ -12,6 +12,7 @@ from streamdi.forecast import (
     NEAR_LAGS,
     Columns,
     clearest_lag,
+    gain_margin,
     lag_profile,
     regress,
     response_of,
@@ -33,6 +34,8 @@ from streamdi.inference.verdict import (
     p_value,
 )
 
+_LOOSEST_GAIN = 0.5  # the 95% margin, as a share of the gain
+
 
 def structure_of(
     record: Recorded, reach: int, alpha: float, standing: Collection[Pair]
@@ -46,7 +49,7 @@ def structure_of(
     explained |= survey.alone - survey.links - left_out
     set_aside = len(survey.links - explained) - len(arcs)
     ties = ties_beside(arcs, survey, alpha)
-    return Structure(arcs, ties, len(explained), len(left_out), set_aside)
+    return Structure(arcs, ties, len(explained), len(left_out), set_aside, survey.constant)
 
 
 def ties_beside(arcs: Sequence[Arc], survey: Survey, alpha: float) -> list[Tie]:
@@ -144,6 +147,9 @@ def _response(survey: Survey, link: Pair, seen: Seen, together: bool) -> tuple[i
     response = response_of(fitted.coefficients, columns, Y)
     delay = clearest_lag(lag_profile(sums, reach), response.peak or linear.lag or 1, linear.rows)
     if response.gain is None or not (response.peak and seen.is_of_value):
+        return behind + delay, None
+    # An edge has no interval to warn with.
+    if not gain_margin(fitted, columns, Y) < _LOOSEST_GAIN * abs(response.gain):
         return behind + delay, None
     source, target = (survey.signals[number].trace.unit for number in link)
     return behind + delay, response.gain * target / source

@@ -1,0 +1,119 @@
+"""Reading the latest rows after an alarm, and putting what they show in the user's terms."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from streamdi.forecast import KEPT_SURPRISES, PairForecast, response_of, source_filter
+from streamdi.inference.drift.event import Change, Direction, Drift
+from streamdi.inference.drift.refits import GONE, LEAST_ROWS, Rescaled, rescaled
+
+LEAST_CHANGE = 0.1
+"""Of the gain. Real links wander by this much, and nobody would want to be woken for it."""
+_LONGEST_EPISODE = 600  # rows; with the filter and the shifts, it must fit in what is kept
+_FILTER_STEPS, _LATEST_SHIFT = 256, 64
+CLEAR_ERROR = 0.12
+"""Of the old response: a new one that is known this well is worth telling."""
+ACTIVE = 0.5
+"""Of a signal's usual unrest."""
+
+DIRECTIONS: tuple[Direction, Direction] = ("y_to_x", "x_to_y")
+"""By target."""
+
+
+class Standing(NamedTuple):
+    """What the present regime shows of the link into one target."""
+
+    kind: Literal["lagged", "same_step", "echo", "none"] = "none"
+    bits: float = 0.0
+    lag: int = 0
+
+
+def refit(forecast: PairForecast, target: int, rows: int) -> tuple[Rescaled, float]:
+    """Also returns how much of its usual unrest the source has had over those rows."""
+    columns = forecast.columns
+    steps = _FILTER_STEPS + columns.far_lags[1 - target]
+    response = source_filter(forecast.informed_coefficients(target), columns, target, steps)
+    misses = np.nan_to_num(forecast.trail(target, rows)[1])
+    changes = forecast.trail(1 - target, KEPT_SURPRISES)[2]
+    # The old response begins some steps on, so it can be told that far ahead.
+    earliest = max(int((np.abs(response) > 0.1 * np.abs(response).max()).argmax()) - 1, 0)
+    padded = np.concatenate([np.zeros(_LATEST_SHIFT), changes, np.zeros(earliest)])
+    lasting = response[-1]
+    parts = np.convolve(padded, response - lasting)[: len(padded)] + lasting * np.cumsum(padded)
+    parts = parts[-(len(misses) + _LATEST_SHIFT + earliest) :]
+    found = rescaled(misses, parts, earliest, _LATEST_SHIFT, forecast.sentry(target, "wander"))
+    unrest = np.abs(changes[-max(found.rows - 2, 1) :]).mean() / (np.abs(changes).mean() + 1e-200)
+    return found, float(unrest)
+
+
+def could_have_shown(forecast: PairForecast, target: int, rows: int) -> bool:
+    """Whether over these rows the source has been about as restless as before, and the target not
+    much more so."""
+    if not 0 < rows <= _LONGEST_EPISODE or forecast.rows - forecast.first_row < 2 * rows:
+        return False
+    changes = [np.abs(forecast.trail(s, KEPT_SURPRISES)[2]) for s in (1 - target, target)]
+    source, own = (sizes[-rows:].mean() / (sizes[:-rows].mean() + 1e-200) for sizes in changes)
+    return bool(source > ACTIVE and own < 1 / ACTIVE)
+
+
+def described(forecast: PairForecast, target: int, standing: Standing, found: Rescaled) -> Drift:
+    now = forecast.rows - 1
+    is_lagged = standing.kind == "lagged"
+    drift = Drift(
+        DIRECTIONS[target] if is_lagged else "same_step",
+        _change_of(found),
+        now,
+        now + 1 - found.rows,
+        standing.bits,
+        found.bits,
+    )
+    before = response_of(forecast.informed_coefficients(target), forecast.columns, target)
+    if not (is_lagged and before.peak):
+        return drift
+    gain = None if before.gain is None else before.gain * forecast.unit_ratio(target)
+    if drift.change == "vanished":
+        return replace(drift, gain_before=gain, gain_after=0.0, delay_before=before.peak)
+    is_known = gain is not None and found.error < CLEAR_ERROR * max(abs(found.scale), 1)
+    return replace(
+        drift,
+        gain_before=gain,
+        gain_after=gain * found.scale if gain and is_known else None,
+        delay_before=before.peak,
+        delay_after=before.peak + found.shift,
+    )
+
+
+def episode(rows: int) -> int:
+    return min(max(rows + LEAST_ROWS, 3 * LEAST_ROWS), _LONGEST_EPISODE)
+
+
+def is_lost(alarm: float, found: Rescaled) -> bool:
+    """A noisier target also agrees less with its source, but its response is as large as ever. So
+    the refit must confirm an agreement's alarm; or if that is twice its limit, not contradict it."""
+    return (alarm > 1 and found.is_mostly_lost) or (alarm > 2 and found.may_be_lost)
+
+
+def is_mostly_lost(drift: Drift) -> bool:
+    return drift.change == "vanished" or drift.bits_after < GONE * drift.bits_before
+
+
+def reversal(old: Drift, lag: int, bits: float) -> list[Drift]:
+    direction = DIRECTIONS[old.direction == DIRECTIONS[0]]
+    return [
+        replace(old, change="vanished", gain_after=0.0, delay_after=None, reversal=True),
+        Drift(
+            direction, "appeared", old.sample, old.began, 0.0, bits, delay_after=lag, reversal=True
+        ),
+    ]
+
+
+def _change_of(found: Rescaled) -> Change:
+    if found.shift:
+        return "changed_form"
+    if abs(found.scale) < max(2.5 * found.error, 1.5 * LEAST_CHANGE):
+        return "vanished"
+    return "changed_form" if found.scale < 0 else "weakened" if found.scale < 1 else "strengthened"
