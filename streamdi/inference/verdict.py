@@ -186,10 +186,10 @@ def decide(
         }
     elif verdict != "none":
         order = time_order() if lead.delay else None
-        # A lead that turns round with time has a second witness, and needs less of a margin.
-        is_alone = not (order and order.is_directed(sign))
         is_rivalled = other.p_value < alpha and other.delay > 0
-        is_rivalled &= is_alone and lead.bits < CLEAR_DOMINANCE * other.bits
+        is_rivalled &= lead.bits < CLEAR_DOMINANCE * other.bits
+        # A lead that turns round with time has a second witness.
+        is_alone = not (order and order.is_directed(sign))
         is_swamped = is_alone and lead.delay == 1 and shared_bits > SAME_STEP_DOMINANCE * lead.bits
         doubts = {
             "faint": lead.p_value > alpha / FAINT,

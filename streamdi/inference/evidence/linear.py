@@ -36,7 +36,7 @@ the evidence one bit, and at a third of them nine."""
 
 _BITS = 1 / math.log(2)
 _BEYOND_DOUBT_NATS = 100.0  # no unrelated signals that were tried came near, so it saves the work
-_REFIT_MARGIN_NATS = 3.0  # the fits differ by about this much on a real link
+_REFIT_MARGIN_NATS = 5.0  # the fits differ by up to this much on a real link
 _REVERSED_LAGS = 5
 _LAGS_OF = {"value": (0,), "change": (0, 1)}
 
