@@ -45,6 +45,7 @@ from streamdi.forecast.sums import (
 )
 from streamdi.forecast.traces import Trace, held, trace_of
 
+from streamdi.forecast.sums import persistence
 __all__ = [
     "BLOCK",
     "CHANGE",
@@ -90,6 +91,7 @@ __all__ = [
     "surprise_bits",
     "surprise_z",
     "terms_of",
+"persistence",
     "trace_of",
     "with_channels",
 ]

@@ -2,7 +2,7 @@
 
 from libc.math cimport NAN, isnan
 
-from streamdi.forecast._gate cimport Gate, accept, is_in_doubt, settle_doubt
+from streamdi.forecast._gate cimport Gate, accept, is_in_doubt, rows_spoilt, settle_doubt
 from streamdi.forecast._sums cimport CHANGES, NOW, advance
 
 
@@ -23,14 +23,12 @@ cdef inline bint open_row(Channel* self, double* block, double value) noexcept n
             self.skip = CHANGES + 2
     block[NOW] = 0
     if isnan(value):
-        self.gate.missing += 1
-        self.skip = max(self.skip, min(self.gate.missing, CHANGES) + 2)
+        self.skip = max(self.skip, rows_spoilt(&self.gate, CHANGES, True))
         return False
     if is_in_doubt(&self.gate, value):
         self.gate.held = value
         return False
     self.skip = max(self.skip - 1, 0) if self.seen else CHANGES
-    self.gate.missing = 0
     self.seen += 1
     block[NOW] = accept(&self.gate, value)
     return not self.skip

@@ -11,7 +11,7 @@ from libc.stdint cimport int16_t, int64_t
 
 from streamdi.forecast._agreement cimport Agreement
 from streamdi.forecast._channel cimport Channel, close_row, open_row
-from streamdi.forecast._gate cimport Gate, accept, is_in_doubt, settle_doubt
+from streamdi.forecast._gate cimport Gate, accept, is_in_doubt, rows_spoilt, settle_doubt
 from streamdi.forecast._sentry cimport Sentry, watch
 from streamdi.forecast._sums cimport (
     BAND_ENERGY, BAND_WIDTHS, BLOCK, CHANGE, CHANGES, LEVEL, MEAN, MISS_ENERGY, NOW, OTHER_ENERGY,
@@ -71,7 +71,7 @@ cdef struct Place:
     int column, harmonics, bins, profile_column, profile_start
 
 
-GATE_FIELDS = ("last", "unit", "record", "held", "strikes", "missing", "wild")
+GATE_FIELDS = ("last", "unit", "record", "held", "strikes", "missing", "wild", "unbroken")
 SENTRY_FIELDS = (
     "limit", "peak", "onset", "lost", "wander", "blocks", "block_rows", "block_score",
     "block_information", "scores", "information", "miss_mean", "part_mean", "variance", "alert",
@@ -145,11 +145,11 @@ cdef class Forecaster:
         self.row[0] = 1
         for signal in range(2):
             self.signals[signal].stillness = 1
-            self.signals[signal].gate = Gate(NAN, 1, 0, NAN, 0, 0, 0)
+            self.signals[signal].gate = Gate(NAN, 1, 0, NAN, 0, 0, 0, 0)
             self.signals[signal].sentry.wander = 1
         self.channels = <Channel*>first_of(a["channels"])
         for signal in range(self.channel_count):
-            self.channels[signal].gate = Gate(NAN, 1, 0, NAN, 0, 0, 0)
+            self.channels[signal].gate = Gate(NAN, 1, 0, NAN, 0, 0, 0, 0)
 
     cdef inline float* trail(self, int signal, int64_t row) noexcept nogil:
         return self.trails + 3 * (signal * TRAIL + (row & (TRAIL - 1)))
@@ -238,7 +238,7 @@ cdef class Forecaster:
         for width in range(BAND_WIDTHS):
             self.signals[signal].bands[width] += change
 
-    cdef bint read(self, int signal, double value) noexcept nogil:
+    cdef bint read(self, int signal, double value, bint is_gap) noexcept nogil:
         """Put the signal's change in the row. False if the change had to be made up."""
         cdef Signal* s = self.signals + signal
         cdef double* now = self.row + self.blocks[signal] + NOW
@@ -250,15 +250,12 @@ cdef class Forecaster:
             s.gate.held = NAN
         now[0] = 0
         if isnan(value):
-            s.gate.missing += 1
-            # The other signal's past would get the credit for knowing what this one missed.
-            s.skip = max(s.skip, min(s.gate.missing, CHANGES) + 2)
+            s.skip = max(s.skip, rows_spoilt(&s.gate, CHANGES, is_gap))
             return False
         if is_in_doubt(&s.gate, value):
             s.gate.held = value
             return False
         s.skip = max(s.skip - 1, 0) if s.seen else CHANGES + self.far_lags[signal]
-        s.gate.missing = 0
         s.seen += 1
         now[0] = accept(&s.gate, value)
         return not s.skip
@@ -286,7 +283,7 @@ cdef class Forecaster:
         cdef double fresh[2]
         cdef double weights[2]
         cdef double surprise, miss, size, square
-        cdef bint counts, alarmed = False
+        cdef bint counts, alarmed = False, is_gap = isnan(values[0]) and isnan(values[1])
         cdef int signal, width, ring = self.reach + 32
         cdef int newest = ring - 1 - self.rows % ring
         cdef bint is_frozen = min(self.signals[0].flat, self.signals[1].flat) >= FROZEN_STEPS
@@ -298,7 +295,7 @@ cdef class Forecaster:
         # When two restless signals stop together it is the feed that has, and they say nothing.
         if is_frozen and max(self.signals[0].stillness, self.signals[1].stillness) < RESTLESS:
             self.signals[0].skip = self.signals[1].skip = CHANGES
-        counts = self.read(0, values[0]) & self.read(1, values[1])
+        counts = self.read(0, values[0], is_gap) & self.read(1, values[1], is_gap)
         for signal in range(self.channel_count):
             counts &= open_row(self.channels + signal, given + BLOCK * signal, values[3 + signal])
         for signal in range(2):
@@ -442,7 +439,7 @@ def step_response(
 
 def recorded_blocks(const double[::1] values, double unit, double record):
     """A signal's block at each row, as [column, row]; and which of the rows can be relied on."""
-    cdef Channel channel = Channel(Gate(NAN, unit, record, NAN, 0, 0, 0), 0, 0)
+    cdef Channel channel = Channel(Gate(NAN, unit, record, NAN, 0, 0, 0, 0), 0, 0)
     cdef double[BLOCK] block = [0] * 16
     cdef Py_ssize_t row, column, rows = values.shape[0]
     blocks_array, sound_array = np.empty((BLOCK, rows + 1)), np.empty(rows + 1)

@@ -33,6 +33,7 @@ cdef struct Gate:
     double strikes
     double missing    # steps since the last reading
     double wild       # how many were kept out
+    double unbroken   # readings in the latest run of them
 
 
 cdef inline double change_to(const Gate* gate, double value) noexcept nogil:
@@ -46,6 +47,8 @@ cdef inline bint is_in_doubt(const Gate* gate, double value) noexcept nogil:
 cdef inline double accept(Gate* gate, double value) noexcept nogil:
     cdef double change = 0 if isnan(gate.last) else change_to(gate, value)
     gate.last = value
+    gate.unbroken = 1 if gate.missing else gate.unbroken + 1
+    gate.missing = 0
     gate.record = max(RECORD_KEPT * gate.record, fabs(change)) if change else gate.record
     gate.strikes = max(gate.strikes - FORGIVEN, 0)
     return change
@@ -62,3 +65,14 @@ cdef inline double settle_doubt(Gate* gate, double following) noexcept nogil:
     gate.strikes += 1.25
     gate.wild += 1
     return 0
+
+
+cdef inline double rows_spoilt(Gate* gate, int lags, bint is_shared) noexcept nogil:
+    """Count one more step without a reading. Returns how many of the next rows to leave out.
+
+    Another signal's past would get the credit for knowing what this one missed. In a gap that
+    `is_shared` it knows no more, and then most of a short run of readings is worth keeping.
+    """
+    gate.missing += 1
+    cdef double rows = min(gate.missing, lags) + 2
+    return min(rows, max(3, gate.unbroken // 4)) if is_shared else rows

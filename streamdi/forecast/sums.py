@@ -8,6 +8,7 @@ import numpy as np
 
 from streamdi._checks import Floats
 from streamdi.forecast._forecaster import SLOW_MEMORY, TOTALS_LAYOUT
+from streamdi.forecast.columns import LEVEL, NOW
 from streamdi.forecast.traces import delayed
 
 (
@@ -21,7 +22,7 @@ from streamdi.forecast.traces import delayed
     SLOW_ENERGY,
     TOTALS,
 ) = TOTALS_LAYOUT
-_SURPRISE_RUNS = (1, 4, 16)
+_RUN_POWERS = (0, 2, 4)
 _CLEARER_BITS = 12.0  # in all: more than the best of 128 lags wins by chance
 
 
@@ -55,11 +56,27 @@ def surprise_z(sums: Floats, reach: int) -> float:
 
     Each product is measured against its own size, so k events can give no more than root k.
     """
-    lags = min(reach, _SURPRISE_RUNS[-1])
+    lags, best = min(reach, 1 << _RUN_POWERS[-1]), 0.0
     products, squares = sums[TOTALS : TOTALS + lags], sums[TOTALS + reach : TOTALS + reach + lags]
-    runs = [np.ones(run) for run in _SURPRISE_RUNS if run <= lags]
-    scores = [np.correlate(products, r) ** 2 / (np.correlate(squares, r) + 1e-300) for r in runs]
-    return math.sqrt(np.concatenate(scores).max())
+    for power in (power for power in _RUN_POWERS if 1 << power <= lags):
+        run = np.ones(1 << power)
+        # Surprises that are not quite white tell the same thing at neighbouring lags.
+        repeats = max(sums[BAND_ENERGY + power] / (len(run) * sums[BAND_ENERGY] + 1e-300), 1)
+        scores = np.correlate(products, run) ** 2 / (np.correlate(squares, run) + 1e-300)
+        best = max(best, scores.max() / repeats)
+    return math.sqrt(best)
+
+
+def persistence(sums: Floats, reach: int, block: int) -> float:
+    """About the correlation of a signal's successive values, from its block's columns."""
+
+    def product(row: int, column: int) -> float:
+        group = row // 4
+        return float(sums[TOTALS + 2 * reach + (8 * group + 4 * (row % 4)) * (group + 1) + column])
+
+    level, now = block + LEVEL, block + NOW
+    spread = product(level, level) - product(level, 0) ** 2 / (product(0, 0) + 1e-300)
+    return max(1 - product(now, now) / (2 * spread), 0) if spread > 0 else 1.0
 
 
 def recorded_sums(gram: Floats, own: Floats, fresh: Floats, rows: int, reach: int) -> Floats:

@@ -10,7 +10,7 @@ from streamdi.inference.drift import (
     Standing,
 )
 from streamdi.inference.evidence import (
-    BET_RECIPES,
+    BET_RECIPES,BEYOND_DOUBT_BITS,
     MIN_WINDOW,
     MONITOR_RECIPES,
     STREAMS,
@@ -48,7 +48,7 @@ from streamdi.inference.verdict import (
 
 __all__ = [
     "BET_RECIPES",
-    "DOMINANCE",
+    "DOMINANCE","BEYOND_DOUBT_BITS",
     "MAX_EVENTS",
     "MIN_WINDOW",
     "MONITOR_RECIPES",

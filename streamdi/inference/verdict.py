@@ -12,7 +12,7 @@ and has no direction. `decide` then works in four steps.
 2. Order. If the user knows that x comes first within a step, the same step counts as x -> y.
 3. Compare. These are cases A to D of Jiao et al. (2013). A direction counts if its p-value is below
    alpha. If both do, one leads when it has `DOMINANCE` times the bits and no weaker evidence, or
-   more bits while the other's evidence is faint.
+   more bits while the other's evidence is faint, or about as many while only its surprises arrive.
 4. Doubt. Each ground for doubt is named, and any one makes the verdict tentative. None changes it.
 """
 
@@ -25,7 +25,7 @@ from typing import Literal, NamedTuple, TypeAlias
 Verdict: TypeAlias = Literal["x_causes_y", "y_causes_x", "mutual", "none"]
 Confidence: TypeAlias = Literal["firm", "tentative"]
 Doubt: TypeAlias = Literal[
-    "faint", "both_ways", "same_step", "reversible", "cycle", "short", "clocks", "given"
+    "faint", "both_ways", "same_step", "reversible", "cycle", "short", "clocks", "given", "few_events"
 ]
 SetAside: TypeAlias = Literal["stands_in", "leak"]
 
@@ -50,8 +50,8 @@ SURPRISE_SHARE = 0.25
 UNEXPLAINED_SHARE = 0.25
 """Of a lead's bits. A driver that is itself measured with noise explains most, but never all."""
 PASSED_ON_Z = 3.0
-"""An edge needs a second witness: the source's surprises must reach the target this clearly. A few
-shared events, or a shared schedule, fit well but pass nothing on."""
+"""A cause's surprises reach its target this clearly. A few shared events, or a shared schedule, fit
+well but pass nothing on. An edge of a graph needs this second witness."""
 TRACE_SHARE = 0.1
 """In a graph, what is left of a link below this share is put down to noise and misfit alone."""
 SHORT_DATA = 500
@@ -74,6 +74,8 @@ class Lead(NamedTuple):
     """Where the signals have a cycle: what the source's surprises alone tell."""
     bits_alone: float = 0.0
     """Where signals are given: what the source would tell without them."""
+    surprise_z: float = math.inf
+    """Unless the evidence is beyond doubt: how clearly the source's surprises reach the target."""
 
     @property
     def is_mostly_explained(self) -> bool:
@@ -183,6 +185,7 @@ def decide(
         doubts = {
             "faint": max(lead.p_value, other.p_value) > alpha / FAINT,
             "given": lead.is_mostly_explained or other.is_mostly_explained,
+            "few_events": min(lead.surprise_z, other.surprise_z) < PASSED_ON_Z,
         }
     elif verdict != "none":
         order = time_order() if lead.delay else None
@@ -197,6 +200,7 @@ def decide(
             "same_step": is_swamped or (lead.stands_in and not x_first),
             "cycle": lead.surprise_bits < SURPRISE_SHARE * lead.bits,
             "given": lead.is_mostly_explained,
+            "few_events": lead.surprise_z < PASSED_ON_Z,
             "reversible": bool(
                 order and order.is_reversible(sign) and sign * order.forwards > lead.bits / 2
             ),
@@ -262,6 +266,8 @@ def _compare(x_to_y: Lead, y_to_x: Lead, alpha: float) -> Verdict:
 
 
 def _dominates(first: Lead, second: Lead, alpha: float) -> bool:
+    if first.surprise_z > PASSED_ON_Z > second.surprise_z and DOMINANCE * first.bits > second.bits:
+        return True
     if first.p_value < alpha / FAINT < second.p_value and first.bits > second.bits:
         return True
     return first.bits > DOMINANCE * max(second.bits, 0.0) and first.p_value <= second.p_value

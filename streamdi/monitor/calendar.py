@@ -11,6 +11,7 @@ from streamdi.prepare import UNITS, Line, cycles_among
 MAX_FOUND_CYCLES = 3
 _LONGEST_STEPS, _LONGEST_WINDOWS = 20_000, 4
 """A longer cycle moves so slowly that the trend and the running means follow it."""
+_ROOMY_WINDOW = 256  # a shorter one has no rows to spare for cycles that may not be there
 _SAME_PERIOD = 1e-3
 _MOST_SLIP = 0.06
 """In turns, over the whole record. Less than this leaves under 1% of the cycle's power unfitted."""
@@ -19,7 +20,8 @@ _MOST_SLIP = 0.06
 def known_cycles(clock: Clock, window: int | None) -> tuple[Cycle, ...]:
     longest = min(_LONGEST_STEPS, _LONGEST_WINDOWS * (window or _LONGEST_STEPS))
     step, given = clock.step_seconds, [clock.period] if clock.period else []
-    periods = [UNITS[unit] / step for unit in "dwy"] if step else []
+    has_room = not window or window >= _ROOMY_WINDOW
+    periods = [UNITS[unit] / step for unit in "dwy"] if step and has_room else []
     periods = [
         p for p in periods if p <= longest and all(abs(p / g - 1) > _SAME_PERIOD for g in given)
     ]

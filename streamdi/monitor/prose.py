@@ -19,6 +19,7 @@ _DOUBTS = {
     "reversible": "the lead also shows with time running backwards, "
     "as when one signal is just a cleaner view of the same thing",
     "cycle": "it rests on the shape of a cycle, which both signals may simply share",
+    "few_events": "it rests on a few events or slow shapes, which can coincide by chance",
     "given": "the given signals explain most of it, and their own noise could leave the rest",
     "clocks": "the clocks could be far enough apart to reverse it",
 }

@@ -23,11 +23,11 @@ from streamdi.forecast import (
     clearest_lag,
     lag_profile,
     plain_channels,
-    surprise_bits,
+    surprise_bits,surprise_z,
     with_channels,
 )
 from streamdi.inference import (
-    DOMINANCE,
+    DOMINANCE,BEYOND_DOUBT_BITS,
     STREAMS,
     Decision,
     Drift,
@@ -273,6 +273,9 @@ class ValueEngine(Engine):
             if self.cycles and lead.delay and evidence > self._needed:
                 won = surprise_bits(sums[target], forecast.columns.reach)
                 lead = lead._replace(surprise_bits=won)
+            is_in_doubt = self._needed < found.past < BEYOND_DOUBT_BITS and found.lag <= NEAR_LAGS
+            if is_in_doubt and found.past > 2 * curved.evidence and found is weighing.window[target]:
+                lead = lead._replace(surprise_z=surprise_z(sums[target], forecast.columns.reach))
             if self._given and evidence > self._needed:
                 lead = lead._replace(bits_alone=tests[target].bits_without_given(sums[target]))
             leads.append(lead._replace(evidence=evidence, p_value=p_value(evidence), delay=delay))

@@ -13,7 +13,7 @@ from streamdi.inference.evidence.bets import (
 from streamdi.inference.evidence.delay import DelayEstimator, shifted_profile
 from streamdi.inference.evidence.influence_test import InfluenceTest
 from streamdi.inference.evidence.lags import LagReader
-from streamdi.inference.evidence.linear import Weighed, linear_test, negligible
+from streamdi.inference.evidence.linear import BEYOND_DOUBT_BITS, Weighed, linear_test, negligible
 from streamdi.inference.evidence.pair_tests import PairTests
 from streamdi.inference.evidence.residuals import (
     STREAMS,
@@ -23,7 +23,7 @@ from streamdi.inference.evidence.sources import SourceTests
 from streamdi.inference.evidence.tilts import Tilt, affordable
 
 __all__ = [
-    "BET_RECIPES",
+    "BET_RECIPES","BEYOND_DOUBT_BITS",
     "MIN_WINDOW",
     "MONITOR_RECIPES",
     "STREAMS",

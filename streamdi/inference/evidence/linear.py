@@ -22,7 +22,7 @@ from streamdi.forecast import (
     ROWS,
     Columns,
     Fit,
-    needed_terms,
+    needed_terms,persistence,
     terms_of,
 )
 from streamdi.inference.evidence.bets import ForecastRecipe
@@ -32,10 +32,11 @@ NEGLIGIBLE_BITS, EXEMPT_ROWS = 0.001, 2_000
 time a smaller gain would prove a link between any two."""
 YOUNG_ROWS = 250
 """In short data, least squares finds links between any slow signals. At this many rows that costs
-the evidence one bit, and at a third of them nine."""
+a slow source's evidence one bit, and at a third of them nine."""
+BEYOND_DOUBT_BITS = 144.0
+"""No unrelated signals that were tried came near this evidence, so it needs no second look."""
 
 _BITS = 1 / math.log(2)
-_BEYOND_DOUBT_NATS = 100.0  # no unrelated signals that were tried came near, so it saves the work
 _REFIT_MARGIN_NATS = 5.0  # the fits differ by up to this much on a real link
 _REVERSED_LAGS = 5
 _LAGS_OF = {"value": (0,), "change": (0, 1)}
@@ -113,9 +114,10 @@ class LinearTest:
         ) = found
         rows = float(sums[ROWS])
         # Youth holds back the verdict but not the size, which would otherwise leap as it passed.
-        youth = (YOUNG_ROWS / rows) ** 2
+        slowness = persistence(sums, self._columns.reach, self._columns.blocks[1 - self._target])
+        youth = (slowness * YOUNG_ROWS / rows) ** 2
         floor = negligible(rows) + youth
-        if 0 < past < _BEYOND_DOUBT_NATS:
+        if 0 < past * _BITS < BEYOND_DOUBT_BITS:
             # A slow source can fit by joining the target's own slow terms, or by standing in for
             # them. A link must show with the fewest of those, and with all of them.
             terms = self._terms
