@@ -37,7 +37,7 @@ def weights(surprises):
     sizes, trailing, found = np.abs(surprises), 0.0, []
     for row, size in enumerate(sizes):
         usual = sizes[: row + 1].mean()
-        found.append(usual / max(usual + trailing, size / 30))
+        found.append(usual / max(usual + trailing, size / 12))
         trailing += (size - trailing) / 20
     return np.array(found)
 

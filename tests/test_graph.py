@@ -130,9 +130,9 @@ def test_a_mediator_that_is_measured_with_noise_leaves_only_a_trace(rng):
     assert lags(graph_of(rows)) == {(0, 1): 1, (1, 2): 1}
 
 
-def test_three_shared_events_make_no_edge(rng):
-    jumps, noise = np.isin(np.arange(400), (100, 170, 300)), rng.normal(size=(2, 400))
-    rows = np.cumsum([10 * jumps + noise[0], 10 * np.roll(jumps, 2) + noise[1]], axis=1).T
+def test_two_shared_events_make_no_edge(rng):
+    jumps, noise = np.isin(np.arange(400), (100, 170)), rng.normal(size=(2, 400))
+    rows = np.cumsum([40 * jumps + noise[0], 30 * np.roll(jumps, 2) + noise[1]], axis=1).T
     report = graph_of(rows).report()
     assert (report.edges, report.set_aside) == ((), 1)
 

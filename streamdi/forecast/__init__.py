@@ -39,13 +39,13 @@ from streamdi.forecast.sums import (
     ROWS,
     clearest_lag,
     lag_profile,
+    persistence,
     recorded_sums,
     surprise_bits,
     surprise_z,
 )
 from streamdi.forecast.traces import Trace, held, trace_of
 
-from streamdi.forecast.sums import persistence
 __all__ = [
     "BLOCK",
     "CHANGE",
@@ -83,6 +83,7 @@ __all__ = [
     "lag_profile",
     "lagged_products",
     "needed_terms",
+    "persistence",
     "plain_channels",
     "recorded_sums",
     "regress",
@@ -91,7 +92,6 @@ __all__ = [
     "surprise_bits",
     "surprise_z",
     "terms_of",
-"persistence",
     "trace_of",
     "with_channels",
 ]

@@ -31,7 +31,7 @@ cdef enum:
     TRAILING_STEPS = 20   # over which a signal's recent unrest sets a row's weight
     USUAL_STEPS = 1024
     RECENT_STEPS = 64     # the memory of the products in which a new link shows
-    LARGEST_SURPRISE = 30  # times the usual one: a row beyond it is scaled down to it
+    LARGEST_SURPRISE = 12  # times the usual one: a row beyond it is scaled down to it
     FROZEN_STEPS = 3
     LOOK_EVERY = 16
     NEW_LINK_SQUARE = 22  # a squared z score that chance gives once in 10^5 rows, over 128 lags

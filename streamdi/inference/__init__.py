@@ -10,7 +10,8 @@ from streamdi.inference.drift import (
     Standing,
 )
 from streamdi.inference.evidence import (
-    BET_RECIPES,BEYOND_DOUBT_BITS,
+    BET_RECIPES,
+    BEYOND_DOUBT_BITS,
     MIN_WINDOW,
     MONITOR_RECIPES,
     STREAMS,
@@ -48,7 +49,8 @@ from streamdi.inference.verdict import (
 
 __all__ = [
     "BET_RECIPES",
-    "DOMINANCE","BEYOND_DOUBT_BITS",
+    "BEYOND_DOUBT_BITS",
+    "DOMINANCE",
     "MAX_EVENTS",
     "MIN_WINDOW",
     "MONITOR_RECIPES",

@@ -25,8 +25,9 @@ from typing import Literal, NamedTuple, TypeAlias
 Verdict: TypeAlias = Literal["x_causes_y", "y_causes_x", "mutual", "none"]
 Confidence: TypeAlias = Literal["firm", "tentative"]
 Doubt: TypeAlias = Literal[
-    "faint", "both_ways", "same_step", "reversible", "cycle", "short", "clocks", "given", "few_events"
-]
+    "faint", "both_ways", "same_step", "reversible", "cycle", "few_events", "given",
+    "short", "clocks",
+]  # fmt: skip
 SetAside: TypeAlias = Literal["stands_in", "leak"]
 
 DOMINANCE = 2.0

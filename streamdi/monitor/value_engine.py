@@ -23,11 +23,13 @@ from streamdi.forecast import (
     clearest_lag,
     lag_profile,
     plain_channels,
-    surprise_bits,surprise_z,
+    surprise_bits,
+    surprise_z,
     with_channels,
 )
 from streamdi.inference import (
-    DOMINANCE,BEYOND_DOUBT_BITS,
+    BEYOND_DOUBT_BITS,
+    DOMINANCE,
     STREAMS,
     Decision,
     Drift,
@@ -166,11 +168,11 @@ class ValueEngine(Engine):
             return None
         # Before a first verdict, make sure that it is not a cycle or a given signal's curve that
         # has shown since the search.
-        is_recorded = self.rows <= self._record.size
-        is_news = decision.verdict != "none" == self._verdict and self._search_at != self.rows
-        if is_news and (is_recorded or self._given):
-            if is_recorded:
-                self._allow_for_cycles()
+        if decision.verdict != "none" == self._verdict:
+            evidence = max(decision.x_to_y.evidence, decision.y_to_x.evidence)
+            is_in_doubt, was_searched = evidence < BEYOND_DOUBT_BITS, self._search_at == self.rows
+            if self.rows <= self._record.size and (is_in_doubt or not was_searched):
+                self._allow_for_cycles(young=is_in_doubt)
             self._allow_for_given(before_verdict=True)
             decision = self.decision()
         self._held = [lead.evidence for lead in (decision.y_to_x, decision.x_to_y)]
@@ -207,8 +209,8 @@ class ValueEngine(Engine):
                 self._start_trees()
                 self._symbol_watch = self._symbol_watch if any(self._are_text) else None
 
-    def _allow_for_cycles(self) -> None:
-        lines, columns = self._record.lines(), self._forecast.columns
+    def _allow_for_cycles(self, young: bool = False) -> None:
+        lines, columns = self._record.lines(young), self._forecast.columns
         # While the record holds every row, going back with a better period loses nothing.
         finer = (
             with_finer_periods(columns.cycles, lines) if self.rows <= self._record.size else None
@@ -273,8 +275,8 @@ class ValueEngine(Engine):
             if self.cycles and lead.delay and evidence > self._needed:
                 won = surprise_bits(sums[target], forecast.columns.reach)
                 lead = lead._replace(surprise_bits=won)
-            is_in_doubt = self._needed < found.past < BEYOND_DOUBT_BITS and found.lag <= NEAR_LAGS
-            if is_in_doubt and found.past > 2 * curved.evidence and found is weighing.window[target]:
+            is_in_doubt = max(self._needed, 2 * curved.evidence) < found.past < BEYOND_DOUBT_BITS
+            if is_in_doubt and found.lag <= NEAR_LAGS and found is weighing.window[target]:
                 lead = lead._replace(surprise_z=surprise_z(sums[target], forecast.columns.reach))
             if self._given and evidence > self._needed:
                 lead = lead._replace(bits_alone=tests[target].bits_without_given(sums[target]))

@@ -19,6 +19,8 @@ LEAST_SLOTS = 48
 _AROUND = 16  # frequencies on each side
 _MOST_LINES = 6
 _MOST_HARMONICS = 12
+_YOUNG_TURNS = np.arange(0.5, 8, 0.04)
+_MOST_MEMORY = 0.5  # beside the wave: with more, it is a walk that happens to bend
 _FAMILIAR = [UNITS["min"], UNITS["h"], UNITS["d"] / 2, UNITS["d"], UNITS["w"], UNITS["y"]]
 
 
@@ -102,6 +104,36 @@ def find_lines(records: Iterable[tuple[int, Floats]]) -> list[Line]:
         for signal in range(series.shape[1])
         for line in list(_lines_of(series[:, signal], stride, signal))[:_MOST_LINES]
     ]
+
+
+def young_line(values: Floats, signal: int) -> Line | None:
+    """A cycle of too few turns to stand out of a spectrum, if it forecasts the signal better than
+    the signal's own past does."""
+    rows = np.flatnonzero(~np.isnan(values))
+    known = values[rows] - values[rows].mean() if len(rows) >= LEAST_SLOTS else values[:0]
+    if not known.any():
+        return None
+    known, size = known / np.abs(known).max(), len(values)
+    angles = 2 * np.pi * np.outer(_YOUNG_TURNS, rows / size)
+    waves = np.stack([np.ones(angles.shape), np.sin(angles), np.cos(angles)], axis=1)
+    products = waves @ known
+    fitted = np.linalg.solve(
+        waves @ waves.transpose(0, 2, 1) + 1e-9 * np.eye(3), products[..., None]
+    )[..., 0]
+    best = int((fitted * products).sum(axis=1).argmax())
+
+    def fit(*columns: Floats) -> tuple[float, float]:
+        design = np.column_stack([known[:-1], *columns])
+        coefficients = np.linalg.lstsq(design, known[1:], rcond=None)[0]
+        left = known[1:] - design @ coefficients
+        return float(left @ left), float(coefficients[0])
+
+    means = (np.convolve(known, (1 - 1 / span) ** np.arange(4 * span)) for span in (2, 4, 16))
+    by_itself, _ = fit(np.ones(len(rows) - 1), *(mean[: len(rows) - 1] for mean in means))
+    by_wave, memory = fit(*waves[best, :, 1:])
+    if memory > _MOST_MEMORY or by_wave > by_itself * (1 - np.log(len(rows)) / len(rows)):
+        return None
+    return Line(size / float(_YOUNG_TURNS[best]), size, 1, PROMINENCE, signal)
 
 
 def cycles_among(lines: Sequence[Line]) -> list[Line]:

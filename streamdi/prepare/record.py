@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from streamdi._checks import Floats
 from streamdi._state import State, count, fill
 from streamdi.prepare._recorder import Recorder
-from streamdi.prepare.cycles import Line, find_lines, on_even_steps
+from streamdi.prepare.cycles import Line, find_lines, on_even_steps, young_line
 
 FEWEST_ROWS, MOST_ROWS = 1024, 4096
 _FIRST_SEARCH, _LONGEST_WAIT = 128, 16_384
@@ -62,14 +62,18 @@ class Record:
         wait = min(1 << (self.rows.bit_length() - 1 - (self.rows < FEWEST_ROWS)), _LONGEST_WAIT)
         return (self.rows // wait + 1) * wait
 
-    def lines(self) -> list[Line]:
+    def lines(self, young: bool = False) -> list[Line]:
+        """With `young`, also those that have not yet had the turns to show in a spectrum."""
         recent = self.recent()
         # A coarser record is worth a search only if it reaches further back than the last.
         records = [(1, on_even_steps(recent[:, :2], recent[:, 2], self.size))]
         for stride, means in self._recorder.series():
             if stride * len(means) > 1.2 * records[-1][0] * len(records[-1][1]):
                 records.append((stride, means))
-        return find_lines(records)
+        lines = find_lines(records)
+        for signal in {0, 1} - {line.signal for line in lines} if young else ():
+            lines += filter(None, [young_line(records[0][1][:, signal], signal)])
+        return lines
 
     def dump(self) -> State:
         return {

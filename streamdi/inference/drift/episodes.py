@@ -92,8 +92,8 @@ def episode(rows: int) -> int:
 
 
 def is_lost(alarm: float, found: Rescaled) -> bool:
-    """A noisier target also agrees less with its source, but its response is as large as ever. So
-    the refit must confirm an agreement's alarm; or if that is twice its limit, not contradict it."""
+    """A noisier target also agrees less with its source, but its response is as large as ever.
+    So the refit must confirm an agreement's alarm, or at twice its limit not contradict it."""
     return (alarm > 1 and found.is_mostly_lost) or (alarm > 2 and found.may_be_lost)
 
 

@@ -23,7 +23,8 @@ from streamdi.inference.evidence.sources import SourceTests
 from streamdi.inference.evidence.tilts import Tilt, affordable
 
 __all__ = [
-    "BET_RECIPES","BEYOND_DOUBT_BITS",
+    "BET_RECIPES",
+    "BEYOND_DOUBT_BITS",
     "MIN_WINDOW",
     "MONITOR_RECIPES",
     "STREAMS",

@@ -22,7 +22,8 @@ from streamdi.forecast import (
     ROWS,
     Columns,
     Fit,
-    needed_terms,persistence,
+    needed_terms,
+    persistence,
     terms_of,
 )
 from streamdi.inference.evidence.bets import ForecastRecipe
@@ -37,7 +38,8 @@ BEYOND_DOUBT_BITS = 144.0
 """No unrelated signals that were tried came near this evidence, so it needs no second look."""
 
 _BITS = 1 / math.log(2)
-_REFIT_MARGIN_NATS = 5.0  # the fits differ by up to this much on a real link
+_REFIT_MARGIN_NATS = 4.0  # the fits differ by up to this much on a real link
+_TRACKING_BITS = 3.0  # an estimated phase is a little off, and the other signal tells how far
 _REVERSED_LAGS = 5
 _LAGS_OF = {"value": (0,), "change": (0, 1)}
 
@@ -116,7 +118,7 @@ class LinearTest:
         # Youth holds back the verdict but not the size, which would otherwise leap as it passed.
         slowness = persistence(sums, self._columns.reach, self._columns.blocks[1 - self._target])
         youth = (slowness * YOUNG_ROWS / rows) ** 2
-        floor = negligible(rows) + youth
+        floor = negligible(rows) + youth + _TRACKING_BITS * bool(self._terms.steering)
         if 0 < past * _BITS < BEYOND_DOUBT_BITS:
             # A slow source can fit by joining the target's own slow terms, or by standing in for
             # them. A link must show with the fewest of those, and with all of them.
