@@ -1,7 +1,9 @@
 """MQTT sessions, windows, transports and refusals, on mosquitto."""
 
 import asyncio
+from itertools import product
 
+import aiomqtt
 import pytest
 from brokers import (
     Mosquitto,
@@ -15,6 +17,8 @@ from brokers import (
     service,
     until,
 )
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 from publishing import publish
 
 from streamdi.connectors import FeedError, MqttSource
@@ -86,6 +90,26 @@ async def test_many_topics_go_in_several_requests(tmp_path):
             await broker.send([("t/16", "1")])
             assert (await asyncio.wait_for(anext(aiter(source)), 10)).topic == "t/16"
     assert (tmp_path / "log").read_text().count("Received SUBSCRIBE") == 3
+
+
+@pytest.mark.parametrize("protocol", ["5", "3.1.1"])
+async def test_a_message_is_read_whatever_properties_it_has(mosquitto, protocol):
+    version, sent = aiomqtt.ProtocolVersion.V5, []
+    async with aiomqtt.Client("127.0.0.1", mosquitto.port, protocol=version) as device:
+        await device.publish("t/kept", b"old", qos=1, retain=True)
+        async with MqttSource(f"{mosquitto.url}/t/#?qos=2&protocol={protocol}") as source:
+            await until(lambda: source.connected)
+            for qos, size, payload in product((0, 1, 2), (0, 9, 300), (b"", b"\0\xff" * 99)):
+                properties = Properties(PacketTypes.PUBLISH)
+                if size:
+                    properties.UserProperty = "unit", "m" * size
+                sent.append((f"t/é/{len(sent)}", payload, False))
+                await device.publish(*sent[-1][:2], qos=qos, properties=properties)
+            heard = []
+            async with asyncio.timeout(10):
+                while len(heard) <= len(sent):
+                    heard += [(m.topic, m.payload, m.retained) for m in await source.batch()]
+    assert sorted(heard) == sorted([("t/kept", b"old", True), *sent])
 
 
 async def test_a_window_of_32_drops_nothing(mosquitto, tmp_path):

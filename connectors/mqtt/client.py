@@ -27,13 +27,13 @@ from streamdi.connectors.feed import (
     parse_address,
 )
 from streamdi.connectors.mqtt.link import RECEIVE_MAXIMUM, SCHEMES, Link
+from streamdi.connectors.mqtt.packets import Packet
 from streamdi.connectors.mqtt.topics import SPARKPLUG, subscriptions
 from streamdi.connectors.mqtt.window import Window
 from streamdi.connectors.payloads import MAX_PAYLOAD, topic_pattern
 
 if TYPE_CHECKING:
     import aiomqtt
-    from paho.mqtt.client import MQTTMessage
 
     from streamdi.connectors.mqtt.sparkplug import Sparkplug
 
@@ -85,7 +85,7 @@ class MqttSource(Source):
         self._has_session = False
         self._found_loss: Loss | None = None
         self._loss: Loss | None = None
-        self._queue: deque[tuple[MQTTMessage, float]] = deque()
+        self._queue: deque[tuple[Packet, float]] = deque()
         self._queued_bytes = 0
         self._arrived = asyncio.Event()
         self._window = Window()
@@ -146,7 +146,7 @@ class MqttSource(Source):
         await self._link.subscribe(client, self._topics, self._former_topics)
         self._former_topics = []
 
-    def _receive(self, packet: MQTTMessage) -> None:
+    def _receive(self, packet: Packet) -> None:
         if len(packet.payload) > MAX_PAYLOAD:
             packet.payload = packet.payload[: MAX_PAYLOAD + 1]  # enough to be refused as oversized
         self._queue.append((packet, time.time()))
@@ -178,19 +178,17 @@ class MqttSource(Source):
     def loss(self) -> Loss | None:
         return self._loss
 
-    def _hand_out(self, packet: MQTTMessage, arrival: float) -> list[Message]:
+    def _hand_out(self, packet: Packet, arrival: float) -> list[Message]:
         self._queued_bytes -= len(packet.payload)
         try:
-            topic = packet.topic
+            topic = packet.topic.decode()
         except UnicodeDecodeError:
             topic = ""
         repeated = False
         if packet.qos:
-            self._unacknowledged.append((packet.mid, packet.qos))
-            digest = int.from_bytes(
-                blake2b(topic.encode() + packet.payload, digest_size=6).digest()
-            )
-            mark = digest << 16 | packet.mid
+            self._unacknowledged.append((packet.identifier, packet.qos))
+            digest = int.from_bytes(blake2b(packet.topic + packet.payload, digest_size=6).digest())
+            mark = digest << 16 | packet.identifier
             if packet.dup and mark in self._earlier_marks:
                 return []
             self._marks.append(mark)
@@ -201,8 +199,8 @@ class MqttSource(Source):
             return []
         found = [(topic, packet.payload)]
         if topic.startswith(SPARKPLUG):
-            found = self._from_sparkplug(topic, bytes(packet.payload))
-        return [Message(t, p, arrival, None, bool(packet.retain), repeated) for t, p in found]
+            found = self._from_sparkplug(topic, packet.payload)
+        return [Message(t, p, arrival, None, packet.retain, repeated) for t, p in found]
 
     def _started_sparkplug(self) -> Sparkplug:
         if self._sparkplug is None:

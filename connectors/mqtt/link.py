@@ -11,12 +11,13 @@ from typing import Any
 
 from streamdi._extras import require
 from streamdi.connectors.feed import USUAL_PORTS, Address, FeedError, back_off
+from streamdi.connectors.mqtt.packets import Packet, from_paho, usual_packet
 
 require("mqtt", "aiomqtt")
 
 import aiomqtt  # noqa: E402
 from aiomqtt.exceptions import MqttConnectError  # noqa: E402
-from paho.mqtt.client import MQTTMessage  # noqa: E402
+from paho.mqtt.client import MQTT_ERR_SUCCESS  # noqa: E402
 from paho.mqtt.packettypes import PacketTypes  # noqa: E402
 from paho.mqtt.properties import Properties  # noqa: E402
 
@@ -104,29 +105,40 @@ class Link:
         paho.on_connect, paho.on_publish = connected, published
         return client
 
+    def _take_over_messages(self, paho: Any, on_message: Callable[[Packet], None]) -> None:
+        """aiomqtt acknowledges on receipt, and hides which messages are sent again."""
+        handle_in_paho, is_version_5 = paho._handle_publish, self.is_version_5
+
+        def receive(packet: Packet) -> None:
+            self._received += 1
+            on_message(packet)
+
+        def handle() -> Any:
+            raw = paho._in_packet
+            if not (packet := usual_packet(raw["command"], raw["packet"], is_version_5)):
+                return handle_in_paho()
+            receive(packet)
+            return MQTT_ERR_SUCCESS
+
+        paho.manual_ack_set(True)
+        paho.on_message = lambda _client, _data, message: receive(from_paho(message))
+        paho._handle_publish = handle
+
     async def keep_connected(
         self,
         identifier: str,
         session_seconds: int = 0,
-        on_message: Callable[[MQTTMessage], None] | None = None,
+        on_message: Callable[[Packet], None] | None = None,
         before_connect: Callable[[], Awaitable[None]] | None = None,
         on_connect: Callable[[aiomqtt.Client], Awaitable[None]] | None = None,
     ) -> None:
-
-        def receive(_client: object, _data: object, message: MQTTMessage) -> None:
-            self._received += 1
-            if on_message:
-                on_message(message)
-
         delays = back_off()
         while True:
             if before_connect:
                 await before_connect()
             client = self._new_client(identifier, session_seconds)
             if on_message:
-                # aiomqtt acknowledges on receipt, and hides which messages are sent again.
-                client._client.manual_ack_set(True)
-                client._client.on_message = receive
+                self._take_over_messages(client._client, on_message)
             try:
                 async with client:
                     self._guessing = False
