@@ -2,6 +2,8 @@
 
 import asyncio
 import os
+import sys
+from contextlib import ExitStack
 
 import numpy as np
 from harness import megabytes, table
@@ -23,6 +25,8 @@ from brokers import (
     undisturbed,
 )
 from publishing import publish
+
+BUSY_LOOP = [sys.executable, "-c", "while True: pass"]
 
 
 @part
@@ -76,15 +80,21 @@ async def small_window(folder):
     """mosquitto keeps to its window only under 3.1.1, so version 5 goes through a stand-in."""
     readings, rows = plant(30_000), []
     expected = as_json(undisturbed(readings))
-    for protocol, rate in ("3.1.1", 2_000), ("5", 2_000), ("5", 4_000):
-        running, lost = await _through_a_window(folder, protocol, as_messages(readings), rate)
+    for protocol, rate, busy in (
+        *(("3.1.1", 2_000, 0), ("5", 2_000, 0), ("5", 4_000, 0), ("5", 8_000, 0)),
+        ("5", 2_000, 6),
+    ):
+        with ExitStack() as stack:
+            for _ in range(busy):
+                stack.enter_context(Process(folder, BUSY_LOOP, start_new_session=True))
+            running, lost = await _through_a_window(folder, protocol, as_messages(readings), rate)
         assert lost or running.latest().items() >= expected.items()
-        rows.append([protocol, *(f"{n:,}" for n in (1, rate, len(readings), lost))])
-    for keys, seconds, rate in (100, 600, 2_000), (1_000, 150, 1_000), (1_000, 150, 2_000):
+        rows.append([protocol, *(f"{n:,}" for n in (1, rate, busy, len(readings), lost))])
+    for keys, seconds, rate in (100, 600, 2_000), (1_000, 150, 2_000):
         messages = [m for second in device_messages(keys, seconds) for m in second]
         _, lost = await _through_a_window(folder, "5", messages, rate, "--key", "topic")
-        rows.append(["5", *(f"{n:,}" for n in (keys, rate, len(messages), lost))])
-    header = ["MQTT", "keys", "messages a second", "messages", "lost"]
+        rows.append(["5", *(f"{n:,}" for n in (keys, rate, 0, len(messages), lost))])
+    header = ["MQTT", "keys", "messages a second", "busy loops", "messages", "lost"]
     table("Through a window of 32 and a queue of 1,000", header, rows)
 
 

@@ -56,6 +56,9 @@ def _links(record: Record) -> Table:
             "tentative" if link.get("confidence") == "tentative" else "",
             style=None if is_live else "dim",
         )
+    for link in record["same_step"][:_MOST_LISTED] if record["type"] == "graph" else ():
+        cells = f"{link['bits']:.3f} bits", p_text(link["p_value"]), "same step"
+        table.add_row(_text(f"{link['first']} - {link['second']}"), "", *cells, style="dim")
     return table
 
 
