@@ -7,7 +7,8 @@ from pathlib import Path
 from importlinter import Contract, ContractCheck, output
 
 NAMED_TUPLE = {"_replace", "_asdict", "_fields"}
-AIOMQTT = {"_client", "_sock_close"}  # docs/architecture.md says why
+# docs/architecture.md says why.
+AIOMQTT = {"_client", "_sock_close", "_handle_publish", "_in_packet"}
 
 
 def _trespassing_imports(graph):
