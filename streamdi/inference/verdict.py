@@ -50,9 +50,9 @@ SURPRISE_SHARE = 0.25
 """A cause passes on its surprises, which carry about all of its bits. A shared cycle has none."""
 UNEXPLAINED_SHARE = 0.25
 """Of a lead's bits. A driver that is itself measured with noise explains most, but never all."""
-PASSED_ON_Z = 3.0
-"""A cause's surprises reach its target this clearly. A few shared events, or a shared schedule, fit
-well but pass nothing on. An edge of a graph needs this second witness."""
+PASSED_ON_Z = 3.5
+"""Chance reaches this once in 100, at the best of some 25 runs of lags. A cause's surprises reach
+its target more clearly; a few shared events, or a shared schedule, fit well but pass nothing on."""
 TRACE_SHARE = 0.1
 """In a graph, what is left of a link below this share is put down to noise and misfit alone."""
 SHORT_DATA = 500

@@ -20,6 +20,7 @@ _AROUND = 16  # frequencies on each side
 _MOST_LINES = 6
 _MOST_HARMONICS = 12
 _YOUNG_TURNS = np.arange(0.5, 8, 0.04)
+_YOUNG_NATS = 12.0  # beyond the last value alone; noise wins about 3 from the best of the waves
 _MOST_MEMORY = 0.5  # beside the wave: with more, it is a walk that happens to bend
 _FAMILIAR = [UNITS["min"], UNITS["h"], UNITS["d"] / 2, UNITS["d"], UNITS["w"], UNITS["y"]]
 
@@ -107,8 +108,8 @@ def find_lines(records: Iterable[tuple[int, Floats]]) -> list[Line]:
 
 
 def young_line(values: Floats, signal: int) -> Line | None:
-    """A cycle of too few turns to stand out of a spectrum, if it forecasts the signal better than
-    the signal's own past does."""
+    """A cycle with too few turns to stand out of a spectrum. It must forecast the signal better
+    than the signal's own past does."""
     rows = np.flatnonzero(~np.isnan(values))
     known = values[rows] - values[rows].mean() if len(rows) >= LEAST_SLOTS else values[:0]
     if not known.any():
@@ -131,7 +132,8 @@ def young_line(values: Floats, signal: int) -> Line | None:
     means = (np.convolve(known, (1 - 1 / span) ** np.arange(4 * span)) for span in (2, 4, 16))
     by_itself, _ = fit(np.ones(len(rows) - 1), *(mean[: len(rows) - 1] for mean in means))
     by_wave, memory = fit(*waves[best, :, 1:])
-    if memory > _MOST_MEMORY or by_wave > by_itself * (1 - np.log(len(rows)) / len(rows)):
+    is_clear = by_wave < fit(waves[best, 0, 1:])[0] * np.exp(-2 * _YOUNG_NATS / len(rows))
+    if not (is_clear and memory < _MOST_MEMORY and by_wave < by_itself):
         return None
     return Line(size / float(_YOUNG_TURNS[best]), size, 1, PROMINENCE, signal)
 
