@@ -269,6 +269,16 @@ async def test_a_place_that_release_1_saved_in_a_file_counts_its_repeated_rows(t
     assert await rest([110]) == (110, [300])
 
 
+async def test_a_program_gets_a_files_labels_as_written_and_a_watch_as_analyze_does(tmp_path, rng):
+    path, modes = tmp_path / "fan.csv", rng.choice(["On", "off", "lo"], 400).tolist()
+    rows = (f"{START + t},{mode},{modes[t - 2]}\n" for t, mode in enumerate(modes))
+    path.write_text("time,x,y\n" + "".join(rows))
+    async with FileSource(path, ["x", "y"]) as source:
+        assert [message.payload["x"] async for message in source] == modes
+    analysed = cli.result("analyze", path, "--x", "x", "--y", "y")
+    assert watch(path, "--x", "x", "--y", "y")[-1]["x_to_y"] == analysed["x_to_y"]
+
+
 async def test_any_async_iterable_is_a_feed_and_its_error_arrives():
     async def feed():
         for number in np.arange(5_000):

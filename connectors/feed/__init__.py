@@ -1,6 +1,6 @@
 """The interface that every feed has, its addresses, and a file as a feed."""
 
-from streamdi.connectors.feed.replay import FileSource
+from streamdi.connectors.feed.replay import FileSource, WatchedFile
 from streamdi.connectors.feed.source import (
     IDLE_SECONDS,
     MAX_BATCH,
@@ -25,6 +25,7 @@ __all__ = [
     "Loss",
     "Message",
     "Source",
+    "WatchedFile",
     "back_off",
     "cancel",
     "parse_address",

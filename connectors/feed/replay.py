@@ -38,6 +38,8 @@ class FileSource(Source):
         `encoding`, `signal_column`, `value_column`, `where`, `table`, `missing`, `keep_sentinels`.
     """
 
+    _is_watched = False
+
     def __init__(
         self,
         path: str | os.PathLike[str],
@@ -71,6 +73,9 @@ class FileSource(Source):
         lines = [(logging.INFO, f"Read {self._files.summaries[0].sentence()}")]
         for level, line in lines + [(logging.WARNING, note) for note in self._files.notes]:
             log.log(level, "%s" if line.isprintable() else "%a", line)
+        if self._counts_every_row or not self._is_watched:
+            for signal in self._files.files[0].signals:
+                signal.keep_as_written()
         self._messages = islice(self._read(), self._handed_out, None)
         return self
 
@@ -127,3 +132,9 @@ class FileSource(Source):
         self._counts_every_row = not isinstance(position, list | tuple)
         (rows,) = [position] if self._counts_every_row else position
         self._handed_out = count(rows)
+
+
+class WatchedFile(FileSource):
+    """For `watch`. Labels are spelled as `analyze` gives them to a monitor, not as in the file."""
+
+    _is_watched = True

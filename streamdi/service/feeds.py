@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 from urllib.parse import unquote
 
 from streamdi.connectors.feed import (
-    FileSource,
     IterableSource,
     Message,
     Source,
+    WatchedFile,
     parse_address,
     scheme_of,
 )
@@ -84,7 +84,7 @@ class Feed:
             return MqttSource(settings.url, self.topics, client_id=identity)
         columns = [c for w in settings.watch for c in (*w.selectors.values(), w.key_column) if c]
         first = settings.watch[0]
-        return FileSource(
+        return WatchedFile(
             self.name,
             list(dict.fromkeys(columns)),
             speed=settings.speed,
