@@ -52,8 +52,8 @@ def independent():
             [processes.autoregression(rng, 5_000, c) for c in np.linspace(0, 1, 20)]
         )
 
-    empty = sum(not ours(signals(np.random.default_rng(seed))) for seed in range(100))
-    print(f"\n20 independent signals, white noise to random walk: {empty} of 100 graphs are empty.")
+    empty = sum(not ours(signals(np.random.default_rng(seed))) for seed in range(40))
+    print(f"\n20 independent signals, white noise to random walk: {empty} of 40 graphs are empty.")
 
 
 def rate():
@@ -62,7 +62,7 @@ def rate():
     found = ours(rows)
     speed = len(rows) / (time.perf_counter() - start)
     print(
-        f"\n50 signals, 20,000 rows, pruning included: {speed:,.0f} rows/s. "
+        f"\n50 signals, 20,000 rows: {speed:,.0f} rows/s. "
         f"Of {len(found)} edges found, {len(found & truth.keys())} are among the true {len(truth)}."
     )
 

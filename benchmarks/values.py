@@ -110,6 +110,38 @@ def drifts():
     table("The plant: 100 runs", header, rows)
 
 
+def reversals():
+    rows = []
+    for weight in 2, 1, 0.5, 0.25:
+        runs = [watched(*analog.reversal(rng, 3_500, 2_500, weight)) for rng in generators(100)]
+        found = [[d for d in run.report().drifts if d.sample >= 2_500] for run in runs]
+        delays = [next((d.sample - 2_500 for d in ds if d.reversal), np.inf) for ds in found]
+        together = [[d.reversal for d in drifts] == [True, True] for drifts in found]
+        rows.append([weight, f"{np.median(delays):.0f}", f"{np.mean(together):.0%}"])
+    header = ["weight of the link", "median samples to the reversal", "as one happening"]
+    table("A link turns round: 100 runs", header, rows)
+
+
+def given():
+    def has_link(monitor):
+        return monitor.report().verdict != "none"
+
+    rows = []
+    for name, draw in analog.COMMON_DRIVERS.items():
+        counts = np.zeros(4, int)
+        for rng in generators(20):
+            x, y, z = draw(rng, 5_000)
+            alone, beside = s.Monitor(given=["z"]), s.Monitor(given=["z"])
+            alone.update_many(x, y, given=[z])
+            beside.update_many(x, y + 0.3 * analog.late(x, 5), given=[z])
+            ever = any(isinstance(event, s.VerdictChange) for event in alone.events())
+            is_found = beside.report().verdict == "x_causes_y"
+            counts += has_link(watched(x, y)), ever, has_link(alone), is_found
+        rows.append([name, *counts])
+    header = ["z acts", "a link without z", "with z, ever", "with z, at the end", "a real link too"]
+    table("A common driver: 20 runs of 5,000 samples", header, rows)
+
+
 def stationary():
     processes = (
         {"the plant": analog.plant}
@@ -186,4 +218,4 @@ def soak():
 
 
 if __name__ == "__main__":
-    main(kinds, false_alarms, sizes, drifts, stationary, cost, soak)
+    main(kinds, false_alarms, sizes, drifts, reversals, given, stationary, cost, soak)

@@ -50,8 +50,8 @@ SURPRISE_SHARE = 0.25
 """A cause passes on its surprises, which carry about all of its bits. A shared cycle has none."""
 UNEXPLAINED_SHARE = 0.25
 """Of a lead's bits. A driver that is itself measured with noise explains most, but never all."""
-PASSED_ON_Z = 3.5
-"""Chance reaches this once in 100, at the best of some 25 runs of lags. A cause's surprises reach
+PASSED_ON_Z = 3.0
+"""Chance reaches this once in 20, at the best of some 25 runs of lags. A cause's surprises reach
 its target more clearly; a few shared events, or a shared schedule, fit well but pass nothing on."""
 TRACE_SHARE = 0.1
 """In a graph, what is left of a link below this share is put down to noise and misfit alone."""
@@ -208,6 +208,11 @@ def decide(
         }
     held = tuple(doubt for doubt, holds in doubts.items() if holds)
     return Decision(verdict, x_to_y, y_to_x, None if x_first else shared, held)
+
+
+def is_passed_on(surprise_z: float, links: int) -> bool:
+    """Whether one of so many links in a graph has its second witness."""
+    return surprise_z**2 > PASSED_ON_Z**2 + 2 * math.log(links)
 
 
 def is_explained(bits: float, bits_alone: float, beside_present: Part | None, alpha: float) -> bool:

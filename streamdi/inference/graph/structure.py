@@ -23,7 +23,6 @@ from streamdi.inference.graph.arcs import Arc, Pair, Structure, Tie, discoveries
 from streamdi.inference.graph.signals import Recorded
 from streamdi.inference.graph.survey import Seen, Survey
 from streamdi.inference.verdict import (
-    PASSED_ON_Z,
     Lead,
     Part,
     Shared,
@@ -31,6 +30,7 @@ from streamdi.inference.verdict import (
     decide_edges,
     forecast_lead,
     is_explained,
+    is_passed_on,
     p_value,
 )
 
@@ -71,7 +71,8 @@ def arcs_of(
         for source, found in survey.look(target, sorted(sources)).items()
     }
     explained = {link for link in survey.links if _is_explained(seen[link], alpha)}
-    listed = sorted(link for link in survey.links - explained if _is_passed_on(seen[link]))
+    direct = survey.links - explained
+    listed = sorted(k for k in direct if _has_second_witness(seen[k], len(direct)))
     signals = len(survey.signals)
     evidence = np.zeros(signals * (signals - 1))
     evidence[: len(listed)] = [seen[k].tried.evidence * (1 + (k in standing)) for k in listed]
@@ -89,11 +90,11 @@ def _is_explained(seen: Seen, alpha: float) -> bool:
     return is_explained(seen.tried.bits, seen.bits_alone, beside if has_present else None, alpha)
 
 
-def _is_passed_on(seen: Seen) -> bool:
+def _has_second_witness(seen: Seen, links: int) -> bool:
     """A curve's evidence has already been measured against its witnesses."""
     tried = seen.tried
     is_curved = tried.curved.evidence > tried.linear.past / 2
-    return is_curved or surprise_z(tried.sums, tried.reach) > PASSED_ON_Z
+    return is_curved or is_passed_on(surprise_z(tried.sums, tried.reach), links)
 
 
 def _lead(seen: Seen | None, shared: Shared) -> Lead:
