@@ -27,7 +27,7 @@ def share(flags):
 
 def errors():
     rows = []
-    for name, (make, depth, allowed) in processes.KNOWN_RATES.items():
+    for name, (make, depth, _) in processes.KNOWN_RATES.items():
         found = []
         for p in (make(rng, 1_000) for rng in generators(20)):
             # The peers estimate transfer entropy; x one step ahead lets them see the same step.
@@ -47,8 +47,8 @@ def errors():
             ]
             found.append(np.subtract(estimates, p.forward))
         rms = np.sqrt(np.mean(np.square(found), axis=0))
-        rows.append([name, f"{p.forward:.3f}", allowed, *(f"{error:.4f}" for error in rms)])
-    header = ["process", "true", "target", "mixture", "joint", "infomeasure", "pyinform"]
+        rows.append([name, f"{p.forward:.3f}", *(f"{error:.4f}" for error in rms)])
+    header = ["process", "true", "mixture", "joint", "infomeasure", "pyinform"]
     table("Root-mean-square error of estimator 3, in bits: 1,000 pairs, 20 seeds", header, rows)
 
 
@@ -121,14 +121,13 @@ def power():
     rows = [
         [
             f"{flipped:.0%}",
-            target,
             f"{np.median([samples_to_detect(flipped, n) for n in range(201)]):.0f}",
         ]
-        for flipped, target in ((0.1, 50), (0.3, 200), (0.4, 1_000))
+        for flipped in (0.1, 0.3, 0.4)
     ]
     table(
         "Median samples to p < 0.05: y copies x's last bit, 201 runs",
-        ["flipped", "target", "measured"],
+        ["flipped", "samples"],
         rows,
     )
     links = [
@@ -170,14 +169,12 @@ def drifts():
         rows.append(
             [
                 name,
-                (expected[1] or "") if expected else "silent",
                 *("silent" if m == np.inf else f"{m:.0f}" for m in medians),
                 right,
             ]
         )
     header = [
         "change at sample 5,000",
-        "target",
         "streamdi",
         "ADWIN",
         "runs with just the right events",

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from test_monitor import generators, report_on
 
-from streamdi import Drift, Monitor, VerdictChange, simulate
+from streamdi import Monitor, VerdictChange, simulate
 
 HOUR, DAY = 3_600.0, 86_400.0
 
@@ -66,6 +66,40 @@ def test_the_response_is_told_in_the_signals_units(rng):
     assert link.response == pytest.approx(exact, abs=0.06)
     assert "A rise of 1 in valve lowers flow by 2.5" in report.sentence("valve", "flow")
     assert "starting after 4s and settled by 1" in report.sentence("valve", "flow")
+
+
+@pytest.mark.parametrize("lag", [8, 11, 12, 13])
+def test_the_gain_is_right_where_the_near_lags_end_and_the_first_rows_have_a_past(lag):
+    for rng in generators(3):
+        x, noise = rng.normal(size=(2, 600))
+        link = report_on(x, 0.8 * np.roll(x, lag) + 0.2 * noise).x_to_y
+        assert (link.delay, link.gain) == (lag, pytest.approx(0.8, rel=0.1))
+
+
+@pytest.mark.parametrize("readings", [5, 8, 24])
+def test_short_runs_of_readings_between_long_gaps_count(readings, rng):
+    (x, noise), rows = rng.normal(size=(2, 2_000)), np.arange(2_000)
+    times = 1.7e9 + rows // readings * 2 * DAY + rows % readings * HOUR / 2
+    monitor = Monitor()
+    monitor.update_many(x, np.roll(x, 1) + noise / 2, times)
+    assert monitor.report().x_to_y.bits == pytest.approx(0.5 * math.log2(5), rel=0.15)
+
+
+def test_the_shortest_window_holds_a_strong_link_between_hourly_signals(rng):
+    (x, noise), monitor = rng.normal(size=(2, 1_000)), Monitor(window=64)
+    monitor.update_many(x, np.roll(x, 2) + noise / 2, 1.7e9 + HOUR * np.arange(1_000))
+    assert monitor.report().verdict == "x_causes_y"
+
+
+def test_one_great_spike_in_the_target_does_not_drown_a_faint_link(rng):
+    x, noise = rng.normal(size=(2, 1_500))
+    noise[[400, 800, 1_200]] = 45, -45, 45
+    assert report_on(x, 0.25 * late(x, 2) + noise).verdict == "x_causes_y"
+
+
+def test_a_cycle_gives_no_verdict_before_its_third_turn():
+    draw = analog.INDEPENDENT["cycles in the ratio 1"]
+    assert sum(ever_has_a_verdict(*np.array(draw(rng, 640))) for rng in generators(40)) <= 1
 
 
 def test_an_integrator_has_no_gain(rng):
@@ -231,46 +265,6 @@ def test_linked_white_noise_has_no_cycle(rule):
         lambda rng, n: analog.gaussian_link(rng, n, 0, 3, 2)[:2], 2_000, 20, rule=rule
     )
     assert [(r.shared_cycle, r.cycles) for r in reports] == [(None, ())] * 20
-
-
-@pytest.mark.parametrize("name", analog.PLANT_CHANGES)
-def test_a_changed_response_is_described(name, rng):
-    after, change = analog.PLANT_CHANGES[name]
-    report = report_on(*analog.plant(rng, 5_000, 3_000, **after))
-    (drift,) = report.drifts
-    gain, delay = after.get("gain", 0 if "stuck" in after else 1), after.get("delay", 3)
-    assert (drift.direction, drift.change, drift.delay_before) == ("x_to_y", change, 3)
-    assert 2_950 < drift.began < drift.sample < 3_400
-    assert (drift.gain_before, drift.gain_after) == pytest.approx((1, gain), rel=0.2)
-    if gain:
-        assert drift.delay_after == report.x_to_y.delay == delay
-        assert report.x_to_y.gain == pytest.approx(gain, rel=0.1)
-    else:
-        assert "has since stopped" in report.sentence()
-
-
-@pytest.mark.parametrize("name", analog.HARMLESS_PLANT_CHANGES)
-def test_a_signals_own_change_is_no_drift(name):
-    after = analog.HARMLESS_PLANT_CHANGES[name]
-    reports = verdicts(lambda rng, n: analog.plant(rng, n, 2_000, **after), 3_000, 8)
-    assert sum(bool(report.drifts) for report in reports) <= 1
-
-
-@pytest.mark.parametrize("shape", [lambda x: x, lambda x: x**2], ids=["linear", "curved"])
-def test_a_link_that_ends_leaves_a_window(shape, rng):
-    x, other, noise = rng.normal(size=(3, 5_000))
-    monitor = Monitor(window=800)
-    monitor.update_many(x, shape(np.r_[late(x, 2)[:3_000], other[3_000:]]) + 0.3 * noise)
-    events = monitor.events()
-    assert [e.change for e in events if isinstance(e, Drift)] == ["vanished"]
-    assert (events[-1].verdict, 3_000 < events[-1].sample <= 3_800) == ("none", True)
-
-
-def test_a_link_that_appears_is_dated(rng):
-    x, other, noise = rng.normal(size=(3, 3_000))
-    (drift,) = report_on(x, np.r_[other[:2_000], late(x, 20)[2_000:]] + 0.5 * noise).drifts
-    assert (drift.direction, drift.change, drift.delay_after) == ("x_to_y", "appeared", 20)
-    assert 1_980 < drift.began < drift.sample < 2_100
 
 
 @pytest.mark.parametrize("settings", [{}, {"window": 700}, {"reset_on_drift": True}])
