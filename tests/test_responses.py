@@ -1,5 +1,7 @@
 """Drift between numbers."""
 
+from dataclasses import replace
+
 import analog
 import numpy as np
 import pytest
@@ -7,7 +9,7 @@ from analog import late, settle
 from test_monitor import generators, report_on
 from test_values import verdicts
 
-from streamdi import Drift, Monitor
+from streamdi import Drift, Monitor, TimedDrift
 from streamdi.views.text import report_lines
 
 
@@ -88,3 +90,13 @@ def test_the_delay_is_the_new_one_as_soon_as_the_drift_is_told(rng):
 def test_a_link_that_has_left_the_window_is_said_to_be_over(rng):
     report = report_on(*analog.plant(rng, 3_000, 1_500, stuck=True), window=500)
     assert report.sentence().startswith("x no longer drives y.")
+
+
+def test_a_way_back_is_not_promoted_by_a_drift_that_the_link_has_outlived(rng):
+    x, y = analog.plant(rng, 3_000)
+    report = report_on(x + rng.normal(size=3_000), y + 2 * late(x, 1))
+    stale = TimedDrift("x_to_y", "vanished", 500, 450, 1.0, 0.0)
+    way_back = replace(report.y_to_x, p_value=1e-6, delay=1)
+    report = replace(report, verdict="x_causes_y", y_to_x=way_back, drifts=(stale,))
+    assert report.sentence().startswith(("x drives y", "x leads y"))
+    assert not [note for note in report.notes() if "vanished" in note]

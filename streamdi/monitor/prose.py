@@ -67,7 +67,9 @@ def _response(link: Link, report: Report, source: str, target: str) -> str:
 
 def _has_stopped(report: Report, direction: str) -> bool:
     latest = [drift for drift in report.drifts if drift.direction == direction][-1:]
-    return any(drift.change == "vanished" for drift in latest)
+    # A link that has come back by degrees raised no drift, but has a response again.
+    is_back = bool(getattr(report, direction).response)
+    return not is_back and any(drift.change == "vanished" for drift in latest)
 
 
 def _is_same_step(report: Report) -> bool:
@@ -105,7 +107,8 @@ def _verdict(report: Report, x: str, y: str) -> tuple[str, str]:
         return f"No evidence yet that {x} drives {y}, or that {y} drives {x}.", ""
     verb = "drive" if report.confidence == "firm" else "lead"
     stopped = [_has_stopped(report, direction) for direction in ("x_to_y", "y_to_x")]
-    if stopped[0] != stopped[1] and max(forward.p_value, reverse.p_value) < report.alpha:
+    has_turned = stopped[0] != stopped[1] and any(drift.reversal for drift in report.drifts[-3:])
+    if has_turned and max(forward.p_value, reverse.p_value) < report.alpha:
         source, target, link = (y, x, reverse) if stopped[0] else (x, y, forward)
         return (
             f"{source} now {verb}s {target} {_after(link, report)}.",
