@@ -62,6 +62,9 @@ from streamdi.prepare import (
 
 _KEPT_TIMES = 1024
 _BY_TARGET = (X, Y)
+_BINNED_MARGIN = 30
+"""Running quantiles move, and a link between their bins with them. So its drift needs this much
+more evidence."""
 
 
 def _forms(channels: tuple[Channel, ...]) -> set[tuple[int, bool, bool]]:
@@ -101,9 +104,8 @@ class ValueEngine(Engine):
         """A link that is not linear has no gain to watch, so from here on its symbols are."""
         a = self._analysis
         reach = min(self._forecast.columns.reach, self._recipe.near_reach)
-        self._symbol_watch = PairDrift(
-            self._recipe, self._level_sizes, 1, reach, a.false_alarm_every
-        )
+        every = a.false_alarm_every * (1 if any(self._are_text) else _BINNED_MARGIN)
+        self._symbol_watch = PairDrift(self._recipe, self._level_sizes, 1, reach, every)
         self._symbols_from = self.rows
 
     def _next_check(self) -> int:
