@@ -8,7 +8,7 @@ import pytest
 from exports import ROWS, START, assert_clean, every, export, linked, read, saved, seconds
 
 from streamdi import Monitor
-from streamdi.connectors import FileSource
+from streamdi.connectors.feed import WatchedFile
 from streamdi.tables import order, spool
 
 HOURS = every(hours=1)
@@ -171,10 +171,10 @@ def test_a_few_corrected_rows_are_no_second_series(tmp_path):
 async def test_a_replay_keeps_a_column_of_device_names(tmp_path):
     names = ["1", "2", "999", "A7"]
     path = saved(tmp_path, series("unit", names.__getitem__, count=4))
-    async with FileSource(path, ["x", "y", "unit"]) as source:
+    async with WatchedFile(path, ["x", "y", "unit"]) as source:
         assert [m.payload["unit"] async for m in source] == [1, 2, 999, "A7"] * ROWS
     with pytest.raises(ValueError, match="--key field:unit"):
-        await FileSource(path, ["x", "y"]).__aenter__()
+        await WatchedFile(path, ["x", "y"]).__aenter__()
 
 
 def paced(*stretches):

@@ -15,12 +15,14 @@ import pytest
 from brokers import START, as_json, as_messages, forked, plant, undisturbed
 
 from streamdi.connectors import FileSource, IterableSource, Message
+from streamdi.connectors.feed import WatchedFile
 from streamdi.connectors.watches.settings import Watch, read_settings, settings_from
 from streamdi.service import collector
 from streamdi.service.checkpoint import CheckpointFile
 from streamdi.service.fleet import Fleet
 from streamdi.service.service import Service
 from streamdi.views.metrics import ServiceCollector
+from streamdi.views.text import event_text
 
 READINGS = plant(600)
 
@@ -259,7 +261,7 @@ async def test_a_place_that_release_1_saved_in_a_file_counts_its_repeated_rows(t
     (tmp_path / "plant.csv").write_text("time,x,y\n" + "".join(rows))
 
     async def rest(position):
-        source = FileSource(tmp_path / "plant.csv", ["x", "y"])
+        source = WatchedFile(tmp_path / "plant.csv", ["x", "y"])
         source.resume(position)
         async with source:
             times = [message.time - START async for message in source]
@@ -277,6 +279,22 @@ async def test_a_program_gets_a_files_labels_as_written_and_a_watch_as_analyze_d
         assert [message.payload["x"] async for message in source] == modes
     analysed = cli.result("analyze", path, "--x", "x", "--y", "y")
     assert watch(path, "--x", "x", "--y", "y")[-1]["x_to_y"] == analysed["x_to_y"]
+
+
+async def test_several_series_are_replayed_for_a_program_but_not_watched(tmp_path, caplog):
+    rows = (f"{START + t},{t % 7},{t % 5},00{t % 2}\n" for t in range(50))
+    (path := tmp_path / "pumps.csv").write_text("time,x,y,id\n" + "".join(rows))
+    async with FileSource(path, ["x", "y"]) as source:
+        assert len(await source.batch()) == source.position() == 50
+    assert "told apart by 'id' ('000', '001'). They were taken as one" in caplog.text
+    assert "--key field:id" in finished(tmp_path, path, "--x", "x", "--y", "y").log
+
+
+def test_an_edges_event_says_its_gain_and_its_doubt():
+    edge = {"source": "a", "target": "b", "gain": 2.5, "confidence": "tentative"}
+    event = {"type": "edge", "key": None, "time": None, "sample": 9, "edge": edge}
+    assert event_text(event | {"change": "appeared"}).endswith("b appeared (gain 2.5; tentative)")
+    assert event_text(event | {"change": "vanished"}).endswith("a -> b vanished")
 
 
 async def test_any_async_iterable_is_a_feed_and_its_error_arrives():

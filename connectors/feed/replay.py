@@ -23,7 +23,8 @@ log = logging.getLogger("streamdi")
 class FileSource(Source):
     """Replays any table that `streamdi analyze` reads. Each payload is a dict of `columns`.
 
-    Rows without a time are a second apart. Whatever is guessed or left out is logged.
+    Rows come oldest first, but neither sorted nor merged, and labels as they are written. Rows
+    without a time are a second apart. Whatever is guessed or left out is logged.
 
     Parameters
     ----------
@@ -38,7 +39,7 @@ class FileSource(Source):
         `encoding`, `signal_column`, `value_column`, `where`, `table`, `missing`, `keep_sentinels`.
     """
 
-    _is_watched = False
+    _as_it_stands = True
 
     def __init__(
         self,
@@ -53,7 +54,7 @@ class FileSource(Source):
         self._path, self._columns, self._speed = os.fspath(path), list(columns), speed
         self._options = FileOptions(**options)
         self._waiting: deque[Message] = deque()
-        self._handed_out, self._counts_every_row = 0, False
+        self._handed_out = 0
         self._clock: tuple[float, float] | None = None  # a message's time, and when it was due
 
     async def __aenter__(self) -> Self:
@@ -63,7 +64,7 @@ class FileSource(Source):
             self._columns,
             self._options,
             replay=True,
-            every_row=self._counts_every_row,
+            every_row=self._as_it_stands,
         )
         try:
             await asyncio.to_thread(self._files.read, self._stop_if_closed)
@@ -73,7 +74,7 @@ class FileSource(Source):
         lines = [(logging.INFO, f"Read {self._files.summaries[0].sentence()}")]
         for level, line in lines + [(logging.WARNING, note) for note in self._files.notes]:
             log.log(level, "%s" if line.isprintable() else "%a", line)
-        if self._counts_every_row or not self._is_watched:
+        if self._as_it_stands:
             for signal in self._files.files[0].signals:
                 signal.keep_as_written()
         self._messages = islice(self._read(), self._handed_out, None)
@@ -125,16 +126,22 @@ class FileSource(Source):
         return messages
 
     def position(self) -> Any:
-        return self._handed_out if self._counts_every_row else [self._handed_out]
+        return self._handed_out
 
     def resume(self, position: Any) -> None:
-        # A bare number is release 1's, which neither sorted rows nor left out repeats.
-        self._counts_every_row = not isinstance(position, list | tuple)
-        (rows,) = [position] if self._counts_every_row else position
-        self._handed_out = count(rows)
+        self._handed_out = count(position)
 
 
 class WatchedFile(FileSource):
-    """For `watch`. Labels are spelled as `analyze` gives them to a monitor, not as in the file."""
+    """For `watch`: rows and labels as `analyze` gives them to a monitor."""
 
-    _is_watched = True
+    _as_it_stands = False
+
+    def position(self) -> Any:
+        return self._handed_out if self._as_it_stands else [self._handed_out]
+
+    def resume(self, position: Any) -> None:
+        # A bare number is release 1's, which took the file as it stands.
+        self._as_it_stands = not isinstance(position, list | tuple)
+        (rows,) = [position] if self._as_it_stands else position
+        super().resume(rows)

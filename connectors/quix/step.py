@@ -31,7 +31,7 @@ from quixstreams import State, message_context  # noqa: E402
 log = logging.getLogger("streamdi.quix")
 
 Losses: TypeAlias = dict[tuple[str, int], int]
-"""By topic and partition, the first offset after the last records that the broker lost."""
+"""By topic and partition, a number that marks the last time that the broker lost records."""
 
 _PAGE_READINGS, _SNAPSHOT_READINGS = 128, 8_192
 _PART_BYTES = 512 << 10  # a changelog record must stay under the broker's usual 1 MB
@@ -49,7 +49,7 @@ class _Cached:
     last_times: dict[str, float] = field(default_factory=dict)
     """Of the signals that have had a reading since the snapshot that it was built from."""
     epoch: int = 0
-    broken_at: int | None = None
+    last_loss: int | None = None
 
 
 class MonitorStep:
@@ -105,7 +105,7 @@ class MonitorStep:
             if len(self._cache) > self._watch.max_keys:
                 self._cache.popitem(last=False)
         self._cache.move_to_end((name, partition))
-        if self._losses and cached.broken_at != self._losses.get((topic, partition)):
+        if self._losses and cached.last_loss != self._losses.get((topic, partition)):
             self._break_off(cached, self._losses[topic, partition], state)
         clocks = cached.clocks
         for reading in readings:
@@ -139,9 +139,9 @@ class MonitorStep:
         if taken % self._readings_per_report == 0:
             self._records.append(clocks.report_of(clocks.monitor))
 
-    def _break_off(self, cached: _Cached, offset: int, state: State[str, Any]) -> None:
-        """Records were lost just before `offset`, so no last value may be held any longer."""
-        cached.broken_at, mark = offset, _encode(offset)
+    def _break_off(self, cached: _Cached, loss: int, state: State[str, Any]) -> None:
+        """Once for each loss: no last value may be held any longer."""
+        cached.last_loss, mark = loss, _encode(loss)
         if state.get_bytes(self._prefix + "broken") != mark:
             state.set_bytes(self._prefix + "broken", mark)
             newest = newest_time(cached.clocks.monitor)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import logging
+import time
 from collections.abc import Callable
 from functools import reduce
 from pathlib import Path
@@ -62,7 +63,7 @@ def _loss_teller(
         place = context.topic, context.partition
         if loss := skips.before(place, context.offset):
             log.warning("messages were lost: %s", loss.cause)
-            losses[place] = context.offset
+            losses[place] = time.time_ns()
             # Delivered before the record's offset can be committed.
             with application.get_producer() as producer:
                 for watch in settings.watch:

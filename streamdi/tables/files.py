@@ -33,7 +33,7 @@ class SignalFiles:
 
     What a value or a row means may show only at the end of a file, so `read` goes through all of
     it before the first batch. A `replay` keeps every pace, and may have a column of device names
-    among its signals. With `every_row`, rows are neither sorted, merged nor dropped.
+    among its signals. With `every_row`, no row is sorted, merged, dropped or refused.
     """
 
     def __init__(

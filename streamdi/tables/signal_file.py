@@ -81,7 +81,7 @@ class SignalFile:
             steps = order.count_steps(self.spool)
             is_keyed = is_replay and self._is_keyed(steps)
             if not is_keyed:
-                self._check_one_series(steps, is_replay)
+                self._check_one_series(steps, is_replay, every_row)
             if any(signal.needs_cleaning for signal in self.signals):
                 self.spool = self.spool.mapped(partial(values.clean, signals=self.signals))
             self.is_reversed = steps.backward > steps.forward
@@ -106,7 +106,7 @@ class SignalFile:
             signal.keep_as_written()
         return bool(keys)
 
-    def _check_one_series(self, steps: order.Steps, is_replay: bool) -> None:
+    def _check_one_series(self, steps: order.Steps, is_replay: bool, every_row: bool) -> None:
         layout, names = self._layout, self.table.names
         taken = [*layout.settled, *(self.time.columns if self.time else ())]
         taken += [layout.key.column] if layout.key else []
@@ -123,10 +123,13 @@ class SignalFile:
                 advice = f"watch each with --key {shlex.quote(f'field:{name}')}"
             elif found.examples[0][:1].isdigit():
                 advice += f". {_FINER_TIME}"
-            raise ValueError(
-                "it holds several series under one name, told apart by "
-                f"{listed(names[c] for c in found.columns)} ({listed(found.examples, 6)}): {advice}"
+            several = (
+                "holds several series under one name, told apart by "
+                f"{listed(names[c] for c in found.columns)} ({listed(found.examples, 6)})"
             )
+            if not every_row:
+                raise ValueError(f"it {several}: {advice}")
+            self.notes.append(f"It {several}. They were taken as one.")
 
     def _put_in_order(self, steps: order.Steps, is_keyed: bool) -> None:
         # A count of seconds that starts again is another run, and sorting would mix the two.

@@ -192,7 +192,11 @@ def event_text(event: Mapping[str, Any], step: float | None = None) -> str:
         return f"{whose}The clock of {event['signal']} jumped {way} by {size}{undone}"
     start = f"{moment(event['time'], event['sample'])}  {whose}"
     if kind == "edge":
-        return f"{start}{event['edge']['source']} -> {event['edge']['target']} {event['change']}"
+        edge, gain = event["edge"], gain_text(event["edge"].get("gain"), None)
+        facts = [f"gain {gain}"] * bool(gain)
+        facts += ["tentative"] * (edge.get("confidence") == "tentative")
+        told = f" ({'; '.join(facts)})" * bool(facts and event["change"] == "appeared")
+        return f"{start}{edge['source']} -> {edge['target']} {event['change']}{told}"
     x, y = event["x"], event["y"]
     if kind == "drift":
         return f"{start}Drift: {_happening(event, x, y)} ({_what_changed(event, step)})"
