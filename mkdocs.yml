@@ -26,6 +26,7 @@ nav:
   - Background:
       - methods.md
       - benchmarks.md
+      - benchmarks-feeds.md
       - architecture.md
 
 theme:

@@ -1,4 +1,7 @@
-"""Feeds, crashes and fleets, on real brokers: python benchmarks/live.py [PART...]"""
+"""Feeds, crashes and fleets, on real brokers: python benchmarks/live.py [PART...]
+
+docs/benchmarks-feeds.md holds the figures.
+"""
 
 from apache_kafka import apache_kafka
 from harness import main
