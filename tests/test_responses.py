@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import analog
 import numpy as np
+import processes
 import pytest
 from analog import late, settle
 from test_monitor import generators, report_on
@@ -100,3 +101,12 @@ def test_a_way_back_is_not_promoted_by_a_drift_that_the_link_has_outlived(rng):
     report = replace(report, verdict="x_causes_y", y_to_x=way_back, drifts=(stale,))
     assert report.sentence().startswith(("x drives y", "x leads y"))
     assert not [note for note in report.notes() if "vanished" in note]
+
+
+@pytest.mark.parametrize("times", [4, 10, 50])
+def test_a_far_noisier_target_has_not_lost_its_link(times):
+    for rng in generators(5):
+        x, noise = processes.autoregression(rng, 2_600, 0.5), rng.normal(size=2_600) / 2
+        assert not report_on(
+            x, late(x, 2) + np.where(np.arange(2_600) < 2_000, 1, times) * noise
+        ).drifts

@@ -13,10 +13,12 @@ cdef extern from *:
     #define STREAMDI_CLIP 2.0        /* times the mean size */
     #define STREAMDI_KNOWN_Z 5.0     /* an agreement less clear than this is not watched */
     #define STREAMDI_ALARM_SHARE 4.0 /* each CUSUM may raise one in so many of the false alarms */
+    #define STREAMDI_NOISIER 1.25    /* times the usual surprise: its size varies so much anyway */
     """
     const double CLIP "STREAMDI_CLIP"
     const double KNOWN_Z "STREAMDI_KNOWN_Z"
     const double ALARM_SHARE "STREAMDI_ALARM_SHARE"
+    const double NOISIER "STREAMDI_NOISIER"
 
 
 cdef enum:
@@ -34,6 +36,7 @@ cdef struct Agreement:
     double rows, surprise_mean, part_mean, surprise_size, part_size
     double block_score, block_information, block_square
     double score, information, square, block_spread   # fading sums over the blocks
+    double blocks, usual_size   # of the surprise, over the blocks
     double slope          # of the clipped surprise on the clipped part
     double stake          # turns a row's score into a share of the limit; 0 while unwatched
 
@@ -50,9 +53,12 @@ cdef inline void learn_block(Agreement* self, double limit) noexcept nogil:
     self.slope = self.score / self.information
     off = self.block_score - self.slope * self.block_information
     self.block_spread = flushed(kept * self.block_spread + off * off)
+    self.blocks = min(self.blocks + 1, MEMORY_BLOCKS)
+    self.usual_size = flushed(self.usual_size + (self.surprise_size - self.usual_size) / self.blocks)
     self.stake = 0
     if self.rows >= LEAST_BLOCKS * BLOCK_ROWS and self.score > KNOWN_Z * sqrt(self.square):
         variance = max(self.square / self.information - 0.5 * self.slope * self.slope, 1e-3)
+        self.slope -= sqrt(self.square) / self.information   # a young estimate may have been lucky
         # Whether a link is there wanders far less than how well it shows.
         wander = sqrt(max(self.block_spread / (self.information * variance), 1))
         nats_a_row = 0.5 * self.slope * self.score / (variance * wander)
@@ -79,7 +85,10 @@ cdef inline void agree(
     self.part_size = flushed(
         self.part_size + (fabs(part) - self.part_size) / min(self.rows, PART_STEPS)
     )
-    self.alarm = min(max(self.alarm + self.stake * (0.5 * self.slope * told * told - score), 0), 3)
+    # The same link shows less in a target that has grown noisier.
+    cdef double showing = min(NOISIER * self.usual_size / (self.surprise_size + 1e-60), 1)
+    cdef double won = self.stake * showing * (0.5 * showing * self.slope * told * told - score)
+    self.alarm = min(max(self.alarm + won, 0), 3)
     if not self.alarm:
         self.onset = row + 1
     self.block_score += score
