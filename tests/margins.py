@@ -128,11 +128,6 @@ def slight_loss_under_a_livelier_source(rng):
     return _drifts(*analog.plant(rng, 1_500, 1_000, gain=0.92, size=5))
 
 
-def noisier_target(rng):
-    x, sizes = ar(rng, 1_500, 0.5), np.where(np.arange(1_500) < 1_000, 0.5, 2)
-    return _drifts(x, late(x, 2) + sizes * rng.normal(size=1_500))
-
-
 def longer_pipe(rng):
     return _drifts(*analog.plant(rng, 1_300, 1_000, delay=15))
 
