@@ -102,3 +102,12 @@ def test_the_response_of_a_first_order_lag_is_exact():
     steps = np.arange(len(found.path))
     assert found.path == pytest.approx(2.5 * (1 - 0.9 ** np.maximum(steps - 1, 0)))
     assert (found.gain, found.onset, found.peak, found.settled) == (pytest.approx(2.5), 2, 2, 30)
+
+
+def test_a_response_that_runs_away_has_its_delay_among_the_sources_lags():
+    columns, coefficients = Columns(128), np.zeros(36)
+    source, target = columns.blocks
+    coefficients[[source + LEVEL, target + LEVEL]] = 1, 0.02
+    response = response_of(coefficients, columns, 1)
+    assert (response.gain, response.onset) == (None, 1)
+    assert response.peak <= 11

@@ -17,6 +17,7 @@ from streamdi.forecast.columns import (
     LEVEL,
     MEAN,
     MEAN_SPANS,
+    NEAR_LAGS,
     NOW,
     Columns,
     Terms,
@@ -149,7 +150,9 @@ def response_of(coefficients: Floats, columns: Columns, target: int) -> Response
             settled = last_away * bool(away[last_away - 1])
             path = path[: min(2 * settled + 2 + far_lag, steps)]
             break
-    moves = np.abs(path[1 : columns.reach + 1] - path[: min(columns.reach, len(path) - 1)])
+    # A path that runs away is steepest wherever it is cut off, which says nothing of the delay.
+    reach = columns.reach if settled is not None else min(columns.reach, far_lag + NEAR_LAGS)
+    moves = np.abs(path[1 : reach + 1] - path[: min(reach, len(path) - 1)])
     fastest = moves.max()
     onset, peak = (1 + int((moves >= s * fastest).argmax()) for s in (_ONSET_SHARE, _PEAK_SHARE))
     if settled is None:
