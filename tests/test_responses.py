@@ -110,3 +110,12 @@ def test_a_far_noisier_target_has_not_lost_its_link(times):
         assert not report_on(
             x, late(x, 2) + np.where(np.arange(2_600) < 2_000, 1, times) * noise
         ).drifts
+
+
+def test_the_bits_after_a_drift_are_those_of_the_new_link_given_the_driver(rng):
+    z, own, noise = rng.normal(size=(3, 2_000))
+    x, gain = late(z, 1) + 0.3 * own, np.where(np.arange(2_000) < 1_200, 2, 1)
+    monitor = Monitor(given=["z"])
+    monitor.update_many(x, late(z, 3) + gain * late(x, 5) + 0.3 * noise, given=[z])
+    (drift,) = monitor.report().drifts
+    assert (drift.change, drift.bits_after) == ("weakened", pytest.approx(0.5, rel=0.3))

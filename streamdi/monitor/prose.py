@@ -102,7 +102,7 @@ def _verdict(report: Report, x: str, y: str) -> tuple[str, str]:
                 " No evidence yet that either drives the other.",
             )
         for direction, source, target in ("x_to_y", x, y), ("y_to_x", y, x):
-            if _has_stopped(report, direction):
+            if _has_stopped(report, direction) and "values" in report.rules:
                 return f"{source} no longer drives {target}.", " No evidence of the reverse."
         return f"No evidence yet that {x} drives {y}, or that {y} drives {x}.", ""
     verb = "drive" if report.confidence == "firm" else "lead"

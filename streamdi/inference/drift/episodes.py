@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
@@ -60,6 +61,11 @@ def could_have_shown(forecast: PairForecast, target: int, rows: int) -> bool:
     return bool(source > ACTIVE and own < 1 / ACTIVE)
 
 
+def _bits_at(scale: float, bits: float) -> float:
+    """Of a link whose response is rescaled, while the source and the noise stay as they were."""
+    return 0.5 * math.log2(1 + scale * scale * (4 ** min(bits, 100) - 1))
+
+
 def described(forecast: PairForecast, target: int, standing: Standing, found: Rescaled) -> Drift:
     now = forecast.rows - 1
     is_lagged = standing.kind == "lagged"
@@ -69,7 +75,7 @@ def described(forecast: PairForecast, target: int, standing: Standing, found: Re
         now,
         now + 1 - found.rows,
         standing.bits,
-        found.bits,
+        _bits_at(found.scale, standing.bits),
     )
     before = response_of(forecast.informed_coefficients(target), forecast.columns, target)
     if not (is_lagged and before.peak):

@@ -36,8 +36,6 @@ class Rescaled(NamedTuple):
     rows: int
     nats: float
     """The evidence that this is a change."""
-    bits: float
-    """What the source now tells of the target."""
 
     @property
     def may_be_lost(self) -> bool:
@@ -87,7 +85,6 @@ def rescaled(misses: Floats, parts: Floats, earliest: int, latest: int, wander: 
         best - earliest,
         rows + 1,
         nats - _SHIFT_NATS / 2 * (best != earliest),
-        max(0.5 * math.log2((wanted @ wanted + 1e-200) / left[best]) - 0.7 / rows, 0.0),
     )
 
 
