@@ -39,7 +39,8 @@ def test_pickled_results(folder):
         assert type(result) is type(today[name])
         assert repr(result)
     assert_holds(asdict(found["report"]), expected(folder, "report"))
-    assert found["report"].sentence().startswith("No evidence yet")
+    said = "x no longer drives y" if "values" in found["report"].rules else "No evidence yet"
+    assert found["report"].sentence().startswith(said)
     assert json.dumps([found["report"].to_dict(), found["report"].notes()])
     assert "->" in found["graph"].to_dot()
 
