@@ -13,6 +13,14 @@ cdef extern from *:
     #define STREAMDI_WIDE inline
     #endif
 
+    /* Left to itself, GCC vectorises across the groups of four, and spends its time shuffling. */
+    #ifdef __GNUC__
+    typedef double streamdi_four __attribute__((vector_size(32), aligned(8), may_alias));
+    #define STREAMDI_ADD_FOUR(t, k, v) *(streamdi_four *)(t) += (k) * *(const streamdi_four *)(v);
+    #else
+    #define STREAMDI_ADD_FOUR(t, k, v) for (int n = 0; n < 4; n++) (t)[n] += (k) * (v)[n];
+    #endif
+
     static STREAMDI_WIDE void streamdi_add_outer(
         double *__restrict gram, const double *__restrict row, double weight, int padded
     ) {
@@ -23,10 +31,10 @@ cdef extern from *:
             double *__restrict p = gram, *__restrict q = p + length;
             double *__restrict r = q + length, *__restrict s = r + length;
             for (int j = 0; j < length; j += 4) {
-                for (int k = 0; k < 4; k++) p[j + k] += a * row[j + k];
-                for (int k = 0; k < 4; k++) q[j + k] += b * row[j + k];
-                for (int k = 0; k < 4; k++) r[j + k] += c * row[j + k];
-                for (int k = 0; k < 4; k++) s[j + k] += d * row[j + k];
+                STREAMDI_ADD_FOUR(p + j, a, row + j)
+                STREAMDI_ADD_FOUR(q + j, b, row + j)
+                STREAMDI_ADD_FOUR(r + j, c, row + j)
+                STREAMDI_ADD_FOUR(s + j, d, row + j)
             }
             gram += 4 * length;
         }
