@@ -37,6 +37,8 @@ _OPENING_ROWS = 256  # of a record, from which a new start takes its first coeff
 class Weighing(NamedTuple):
     """Each is by target."""
 
+    sums: Floats
+    """The window's."""
     window: list[Weighed]
     regime: list[Weighed]
     """Of the rows since the last drift, if the window holds one."""
@@ -71,10 +73,10 @@ class Fitting:
 
     def weigh(self) -> Weighing:
         forecast = self.forecast
-        window = self._weigh(forecast.window_sums())
-        return Weighing(
-            window, self._weigh(forecast.regime_sums()) if forecast.spans_a_drift else window
-        )
+        sums = forecast.window_sums()
+        window = self._weigh(sums)
+        regime = self._weigh(forecast.regime_sums()) if forecast.spans_a_drift else window
+        return Weighing(sums, window, regime)
 
     def refit(self, is_watched: bool) -> tuple[Weighing, list[Drift]]:
         """Refit the forecasts and, if their responses are what `is_watched`, arm the sentries."""

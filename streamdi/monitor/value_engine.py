@@ -255,9 +255,9 @@ class ValueEngine(Engine):
     def _decide(self, weighing: Weighing) -> Decision:
         a, forecast, tests = self._analysis, self._forecast, self._fitting.tests
         # Across a change a link can cancel itself out, and then only its new form shows.
-        weighed = [max(pair, key=lambda w: w.past) for pair in zip(*weighing, strict=True)]
-        sized = weighing.regime if a.reset_on_drift else weighed
-        sums = forecast.window_sums()
+        sums, window, regime = weighing
+        weighed = [max(pair, key=lambda w: w.past) for pair in zip(window, regime, strict=True)]
+        sized = regime if a.reset_on_drift else weighed
         present = min(weighed[X].present, weighed[Y].present)
         shared = Shared((p_value(present),), (sized[X].present_bits + sized[Y].present_bits) / 2)
         leads = []
@@ -278,14 +278,14 @@ class ValueEngine(Engine):
                 won = surprise_bits(sums[target], forecast.columns.reach)
                 lead = lead._replace(surprise_bits=won)
             is_in_doubt = max(self._needed, 2 * curved.evidence) < found.past < BEYOND_DOUBT_BITS
-            if is_in_doubt and found.lag <= NEAR_LAGS and found is weighing.window[target]:
+            if is_in_doubt and found.lag <= NEAR_LAGS and found is window[target]:
                 lead = lead._replace(surprise_z=surprise_z(sums[target], forecast.columns.reach))
             if self._given and evidence > self._needed:
                 lead = lead._replace(bits_alone=tests[target].bits_without_given(sums[target]))
             leads.append(lead._replace(evidence=evidence, p_value=p_value(evidence), delay=delay))
         if a.x_first:
             leads[Y] = leads[Y]._replace(bits=leads[Y].bits + shared.bits)
-        self._weighed, self._together = weighed, shared.p_value < a.alpha
+        self._sums, self._weighed, self._together = sums, weighed, shared.p_value < a.alpha
 
         def time_order() -> TimeOrder | None:
             strongest = Y if leads[Y].evidence > leads[X].evidence else X
@@ -308,11 +308,9 @@ class ValueEngine(Engine):
         forecast, alpha = self._forecast, self._analysis.alpha
         # After a drift it is the new link that is described, once there is one to describe.
         is_current = not forecast.spans_a_drift or self._watch.has_link(target)
-        sums = (
-            forecast.regime_sums()
-            if forecast.spans_a_drift and is_current
-            else forecast.window_sums()
-        )[target]
+        sums = (forecast.regime_sums() if forecast.spans_a_drift and is_current else self._sums)[
+            target
+        ]
         profile = lag_profile(sums, forecast.columns.reach)
         if lead.p_value >= alpha:
             return {"profile": profile}

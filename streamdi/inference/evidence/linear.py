@@ -40,6 +40,7 @@ BEYOND_DOUBT_BITS = 144.0
 _BITS = 1 / math.log(2)
 _REFIT_MARGIN_NATS = 4.0  # the fits differ by up to this much on a real link
 _TRACKING_BITS = 3.0  # an estimated phase is a little off, and the other signal tells how far
+_SLIGHT_BITS = 0.01  # not worth working out more closely
 _REVERSED_LAGS = 5
 _LAGS_OF = {"value": (0,), "change": (0, 1)}
 
@@ -116,8 +117,10 @@ class LinearTest:
         ) = found
         rows = float(sums[ROWS])
         # Youth holds back the verdict but not the size, which would otherwise leap as it passed.
-        slowness = persistence(sums, self._columns.reach, self._columns.blocks[1 - self._target])
-        youth = (slowness * YOUNG_ROWS / rows) ** 2
+        youth = (YOUNG_ROWS / rows) ** 2
+        if youth > _SLIGHT_BITS:
+            source = self._columns.blocks[1 - self._target]
+            youth *= persistence(sums, self._columns.reach, source) ** 2
         floor = negligible(rows) + youth + _TRACKING_BITS * bool(self._terms.steering)
         if 0 < past * _BITS < BEYOND_DOUBT_BITS:
             # A slow source can fit by joining the target's own slow terms, or by standing in for
