@@ -51,7 +51,7 @@ def per_sample():
         "`TransferEntropy`": (s.TransferEntropy(2), loop),
         "`InfluenceTest`": (s.InfluenceTest(2), loop_reading("p_value")),
         "`CausalDriftDetector`": (s.CausalDriftDetector(2), loop_reading("drift_detected")),
-        "`Monitor`, update only": (s.Monitor(), loop_reading("window")),
+        "`Monitor` on two switches, 128 lags, update only": (s.Monitor(), loop_reading("window")),
     }
     actions = {}
     for name, (subject, run) in subjects.items():

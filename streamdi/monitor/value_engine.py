@@ -285,7 +285,7 @@ class ValueEngine(Engine):
             leads.append(lead._replace(evidence=evidence, p_value=p_value(evidence), delay=delay))
         if a.x_first:
             leads[Y] = leads[Y]._replace(bits=leads[Y].bits + shared.bits)
-        self._sums, self._weighed, self._together = sums, weighed, shared.p_value < a.alpha
+        self._weighed, self._together = weighed, shared.p_value < a.alpha
 
         def time_order() -> TimeOrder | None:
             strongest = Y if leads[Y].evidence > leads[X].evidence else X
@@ -308,9 +308,11 @@ class ValueEngine(Engine):
         forecast, alpha = self._forecast, self._analysis.alpha
         # After a drift it is the new link that is described, once there is one to describe.
         is_current = not forecast.spans_a_drift or self._watch.has_link(target)
-        sums = (forecast.regime_sums() if forecast.spans_a_drift and is_current else self._sums)[
-            target
-        ]
+        sums = (
+            forecast.regime_sums()
+            if forecast.spans_a_drift and is_current
+            else forecast.window_sums()
+        )[target]
         profile = lag_profile(sums, forecast.columns.reach)
         if lead.p_value >= alpha:
             return {"profile": profile}
