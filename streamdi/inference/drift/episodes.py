@@ -67,15 +67,15 @@ def _bits_at(scale: float, bits: float) -> float:
 
 
 def described(forecast: PairForecast, target: int, standing: Standing, found: Rescaled) -> Drift:
-    now = forecast.rows - 1
+    now, change = forecast.rows - 1, _change_of(found)
     is_lagged = standing.kind == "lagged"
     drift = Drift(
         DIRECTIONS[target] if is_lagged else "same_step",
-        _change_of(found),
+        change,
         now,
         now + 1 - found.rows,
         standing.bits,
-        _bits_at(found.scale, standing.bits),
+        0.0 if change == "vanished" else _bits_at(found.scale, standing.bits),
     )
     before = response_of(forecast.informed_coefficients(target), forecast.columns, target)
     if not (is_lagged and before.peak):
