@@ -17,7 +17,13 @@ from streamdi.forecast.columns import (
     terms_of,
 )
 from streamdi.forecast.curves import Channel, Shapes, behind_for
-from streamdi.forecast.design import Design, clock_columns, cycle_profiles, lagged_products
+from streamdi.forecast.design import (
+    ROWS_PER_COLUMN,
+    Design,
+    clock_columns,
+    cycle_profiles,
+    lagged_products,
+)
 from streamdi.forecast.given import (
     MAX_GIVEN,
     ChannelSearch,
@@ -59,6 +65,7 @@ __all__ = [
     "OFFER_SIZE",
     "PHASE_BINS",
     "ROWS",
+    "ROWS_PER_COLUMN",
     "SHORTEST_CYCLE",
     "SYMBOL_COLUMNS",
     "Z_95",

@@ -80,8 +80,8 @@ class Shapes:
     def __init__(self, signal: int, values: Floats) -> None:
         self.signal, values = signal, held(values)
         distinct = np.unique(values)
-        self.values = len(distinct)
-        """How many different ones it takes."""
+        self.distinct = len(distinct)
+        """How many different values it takes."""
         self._is_table = len(distinct) <= _MOST_TABLED
         low, high = np.quantile(values, _RANGE).tolist()
         if self._is_table or low == high:

@@ -18,6 +18,9 @@ from streamdi.forecast.traces import Mask, Trace, delayed
 
 Places: TypeAlias = list[int]
 
+ROWS_PER_COLUMN = 2
+"""With fewer, anything fits."""
+
 _TRAILING_STEPS, _LARGEST_SURPRISE = ROW_WEIGHTING
 _RIDGE = 1e-10  # of a column's own sum of squares: enough to let copies stand side by side
 _DETERMINED = 1e-11

@@ -14,15 +14,20 @@ from streamdi._checks import Floats
 from streamdi._state import count, real
 from streamdi.forecast.columns import NEAR_LAGS, NOW, Cycle
 from streamdi.forecast.curves import Channel, Found, Shapes
-from streamdi.forecast.design import Design, Places, clock_columns, lagged_products, solved
+from streamdi.forecast.design import (
+    ROWS_PER_COLUMN,
+    Design,
+    Places,
+    clock_columns,
+    lagged_products,
+    solved,
+)
 from streamdi.forecast.traces import held, trace_of
 
 MAX_GIVEN = 8
 MAX_FURTHER_CHANNELS = 12
 FIRST_GIVEN = 3
 """A recorded row is x, y, its position, and the given signals."""
-
-_ROWS_PER_COLUMN = 2  # with fewer, anything fits
 
 _Judge: TypeAlias = Callable[[Found], float]
 
@@ -93,7 +98,7 @@ class ChannelSearch:
 
         def add(channel: Channel) -> None:
             block = trace_of(held(channel.of(self._given[channel.signal]))).block
-            places = [design.add(block) for design in designs][0]  # noqa: RUF015
+            places, _ = (design.add(block) for design in designs)  # the same in both
             presents.append(places.pop(NOW))
             pasts.extend(places)
             channels.append(channel)
@@ -112,7 +117,7 @@ class ChannelSearch:
         return tuple(channels)
 
     def _best(self, design: Design, known: Places, first: int, nats: _Judge) -> Found | None:
-        if design.rows < _ROWS_PER_COLUMN * len(known):
+        if design.rows < ROWS_PER_COLUMN * len(known):
             return None
         surprises = design.surprises(known)
         weighted = surprises * design.weights

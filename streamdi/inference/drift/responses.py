@@ -200,8 +200,8 @@ class ResponseWatch:
 
     def _may_turn(self, target: int, found: Rescaled) -> bool:
         kinds = [self._links[signal].standing.kind for signal in (target, 1 - target)]
-        is_lost = found.is_mostly_lost and not found.shift and found.rows >= _ROWS_TO_SEE_A_MOVE
-        return is_lost and kinds[0] == "lagged" != kinds[1]
+        has_ended = found.is_mostly_lost and not found.shift and found.rows >= _ROWS_TO_SEE_A_MOVE
+        return has_ended and kinds[0] == "lagged" != kinds[1]
 
     def _conclude(
         self, forecast: PairForecast, target: int, found: Rescaled, turned: Turn | None

@@ -15,6 +15,7 @@ from streamdi.forecast import (
     CHANGE,
     NEAR_LAGS,
     NOW,
+    ROWS_PER_COLUMN,
     Channel,
     Columns,
     Design,
@@ -31,7 +32,6 @@ from streamdi.inference.graph.signals import Signal
 from streamdi.inference.verdict import Part
 
 MAX_PARENTS = 24
-ROWS_PER_COLUMN = 2
 """Parents are taken until there are that many, or too few rows to fit one more."""
 
 _ALL_TRIED = 16  # sources: among more, only those that the screen points to get a regression

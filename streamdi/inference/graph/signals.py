@@ -71,7 +71,7 @@ class Signal:
 
     def forecasts(self, first_row: int = 0) -> Iterator[Design]:
         """Of its value; or of whether it is each of its commonest labels."""
-        if not self.is_text or self.shapes.values <= 2:
+        if not self.is_text or self.shapes.distinct <= 2:
             yield self._design(self.values, (), self._weights, first_row)
             return
         labels, counts = np.unique(self.values[~np.isnan(self.values)], return_counts=True)
@@ -96,7 +96,7 @@ class Signal:
 
     def unrest(self, misses: Floats) -> Design:
         """A forecast of the size of its `misses`; or for a label, of whether it changes."""
-        if self.is_text or self.shapes.values <= 2:
+        if self.is_text or self.shapes.distinct <= 2:
             sizes = (self.trace.block[NOW] != 0).astype(float)
         else:
             usual = np.abs(misses).sum() / max(self.trace.sound.sum(), 1) + 1e-100

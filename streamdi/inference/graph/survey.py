@@ -48,7 +48,7 @@ class Survey:
         # In a short record, long lags rest on too few rows.
         self.reach = min(reach, max(1 << (len(record.positions) // 4).bit_length() >> 1, 1))
         self.signals = [Signal(record, number) for number in range(len(record.values))]
-        self.constant = [s.number for s in self.signals if s.shapes.values == 1]
+        self.constant = [s.number for s in self.signals if s.shapes.distinct == 1]
         self.alone: set[Pair] = set()
         """The links that show while no third signal is known."""
         self.left_out: set[Pair] = set()
