@@ -6,7 +6,7 @@ done on a copy of the Gram matrix, by taking out one term at a time.
 
 cimport cython
 from libc.math cimport M_PI, exp, fabs, log, log1p, pow, sqrt
-from libc.stdlib cimport free, malloc
+from libc.stdlib cimport calloc, free
 
 from streamdi.forecast._sums cimport (
     BAND_ENERGY, BAND_WIDTHS, MISS_ENERGY, OTHER_ENERGY, OWN_ENERGY, ROWS, SAME_STEP_ENERGY,
@@ -120,7 +120,7 @@ cdef class Fit:
     cdef const int[:, ::1] term_table
     cdef const double[::1] ridge
     cdef const Term* terms
-    cdef int count, reach, size
+    cdef int count, stride, reach, size
     cdef double* matrix      # [term, term], during a call
     cdef double* original    # each term's own sum of squares
     cdef double* column
@@ -128,56 +128,57 @@ cdef class Fit:
     def __cinit__(self, terms, ridge, int reach):
         self.term_table, self.ridge = np.array(terms, np.intc), np.array(ridge, float)
         self.terms, self.count, self.reach = <Term*>&self.term_table[0, 0], len(terms), reach
+        self.stride = self.count + 3   # whatever column a four starts at, it ends within the row
         self.size = gram_start(reach) + cell(len(ridge), 0)
         if self.count > MAX_TERMS:
             raise ValueError("there are too many terms")
 
     cdef int gather(self, const double[::1] sums, bint cautious) except -1:
-        cdef int row, other, count = self.count
+        cdef int row, other, count = self.count, stride = self.stride
         cdef const Term* term
         if sums.shape[0] != self.size:
             raise ValueError("the sums do not fit")
         cdef const double* gram = &sums[gram_start(self.reach)]
-        cdef double* m = <double*>malloc((count + 2) * count * sizeof(double))
+        cdef double* m = <double*>calloc((count + 2) * stride, sizeof(double))
+        cdef double* out
         if m == NULL:
             raise MemoryError
-        self.matrix, self.original, self.column = m, m + count * count, m + count * (count + 1)
+        self.matrix, self.original, self.column = m, m + count * stride, m + (count + 1) * stride
         for row in range(count):
-            term = self.terms + row
+            term, out = self.terms + row, m + row * stride
             if term.column >= 0:   # these all come before the derived terms
                 for other in range(row + 1):
-                    m[row * count + other] = gram[cell(term.column, self.terms[other].column)]
-                m[row * count + row] += self.ridge[term.column] * gram[0] / max(sums[ROWS], 1)
+                    out[other] = gram[cell(term.column, self.terms[other].column)]
+                out[row] += self.ridge[term.column] * gram[0] / max(sums[ROWS], 1)
             else:
                 for other in range(row):
-                    m[row * count + other] = (
-                        m[term.first * count + other] + term.sign * m[term.second * count + other]
-                    )
-                m[row * count + row] = (
-                    m[row * count + term.first] + term.sign * m[row * count + term.second]
-                )
+                    out[other] = self.at(term.first, other) + term.sign * self.at(term.second, other)
+                out[row] = out[term.first] + term.sign * out[term.second]
             for other in range(row):
-                m[other * count + row] = m[row * count + other]
-            self.original[row] = 0 if cautious and sums[ROWS] < term.least_rows else m[row * count + row]
+                m[other * stride + row] = out[other]
+            self.original[row] = 0 if cautious and sums[ROWS] < term.least_rows else out[row]
         return 0
 
     cdef inline double at(self, int row, int column) noexcept nogil:
-        return self.matrix[row * self.count + column]
+        return self.matrix[row * self.stride + column]
 
     cdef inline bint is_new(self, int term) noexcept nogil:
         return self.at(term, term) > COLLINEAR * self.original[term] > 0
 
     cdef int take_out(self, int first, int stop) noexcept nogil:
         """Regress all later terms on these; returns how many of them were new."""
-        cdef int term, taken = 0
+        cdef int term, other, taken = 0, stride = self.stride
         cdef double* after
         cdef double inverse
         for term in range(first, stop):
             if self.is_new(term):
-                after = self.matrix + term * self.count + term + 1
+                after = self.matrix + term * stride + term + 1
                 inverse = 1 / self.at(term, term)
-                subtract_outer(after + self.count, self.count, after, inverse, self.count - term - 1)
+                subtract_outer(after + stride, stride, after, inverse, self.count - term - 1, False)
                 taken += 1
+        for term in range(stop, self.count):
+            for other in range(stop, term):
+                self.matrix[term * stride + other] = self.at(other, term)
         return taken
 
     cdef double explained(self, const int* offer, int size, int target, int* taken) noexcept nogil:
@@ -322,7 +323,7 @@ cdef class Fit:
             raise ValueError("the offers or the bands do not fit")
         cdef const Offer* listed = <Offer*>&offers[0, 0]
         self.gather(sums, True)
-        self.matrix[target * self.count + target] += DETERMINED * self.original[target]
+        self.matrix[target * self.stride + target] += DETERMINED * self.original[target]
         if only is not None:
             for term in range(1, known):
                 self.original[term] = 0   # and so never new
@@ -374,15 +375,15 @@ cdef class Fit:
 
     cdef void sweep(self, int term, bint entering) noexcept nogil:
         """Goodnight's operator: a term enters the regression, or leaves it."""
-        cdef int other, count = self.count
+        cdef int other, count = self.count, stride = self.stride
         cdef double inverse = 1 / self.at(term, term), value
         for other in range(count):
             self.column[other] = self.at(term, other)
-        subtract_outer(self.matrix, count, self.column, inverse, count)
+        subtract_outer(self.matrix, stride, self.column, inverse, count, True)
         for other in range(count):
             value = self.column[other] * (inverse if entering else -inverse)
-            self.matrix[term * count + other] = self.matrix[other * count + term] = value
-        self.matrix[term * count + term] = -inverse
+            self.matrix[term * stride + other] = self.matrix[other * stride + term] = value
+        self.matrix[term * stride + term] = -inverse
 
     def choose(
         self, const double[::1] sums, int target, const double[::1] prices, double unevenness,
@@ -435,9 +436,9 @@ cdef class Fit:
             terms = np.array([term for term in range(self.count) if chosen[term]], np.intc)
             fitted = np.empty((size + 1, size))
             for term in range(size):
-                fitted[size, term] = matrix[terms[term] * self.count + target]
+                fitted[size, term] = matrix[terms[term] * self.stride + target]
                 for other in range(size):
-                    fitted[term, other] = -variance * matrix[terms[term] * self.count + terms[other]]
+                    fitted[term, other] = -variance * matrix[terms[term] * self.stride + terms[other]]
         finally:
             free(matrix)
         return terms.base, fitted.base[size], fitted.base[:size]

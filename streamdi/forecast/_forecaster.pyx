@@ -8,15 +8,18 @@ sums now and then.
 cimport cython
 from libc.math cimport M_PI, NAN, cos, fabs, floor, isnan, sin
 from libc.stdint cimport int16_t, int64_t
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy
 
 from streamdi.forecast._agreement cimport Agreement
+from streamdi.forecast._backlog cimport BACKLOG, Backlog, add_backlog
 from streamdi.forecast._channel cimport Channel, close_row, open_row
 from streamdi.forecast._gate cimport Gate, accept, is_in_doubt, rows_spoilt, settle_doubt
 from streamdi.forecast._sentry cimport Sentry, watch
 from streamdi.forecast._sums cimport (
     BAND_ENERGY, BAND_WIDTHS, BLOCK, CHANGE, CHANGES, LEVEL, MEAN, MISS_ENERGY, NOW, OTHER_ENERGY,
-    OWN_ENERGY, ROWS, SAME_STEP_ENERGY, SLOW_ENERGY, TOTALS, add_lagged, add_outer, advance, cell,
-    dot, flushed, gram_start,
+    OWN_ENERGY, ROWS, SAME_STEP_ENERGY, SLOW_ENERGY, TOTALS, advance, cell, dot, dots, flushed,
+    gram_start,
 )
 
 import numpy as np
@@ -33,7 +36,6 @@ cdef enum:
     RECENT_STEPS = 64     # the memory of the products in which a new link shows
     LARGEST_SURPRISE = 12  # times the usual one: a row beyond it is scaled down to it
     FROZEN_STEPS = 3
-    LOOK_EVERY = 16
     NEW_LINK_SQUARE = 22  # a squared z score that chance gives once in 10^5 rows, over 128 lags
     SHORT_PROFILE = 4     # in turns of the cycle
     LONG_PROFILE = 30
@@ -267,7 +269,7 @@ cdef class Forecaster:
         sentry.own_energy = flushed(kept * sentry.own_energy + own[target] * own[target])
         sentry.fresh_energy = flushed(kept * sentry.fresh_energy + fresh * fresh)
         sentry.together = flushed(kept * sentry.together + own[0] * own[1])
-        if self.rows % LOOK_EVERY:
+        if self.rows % BACKLOG:   # the recent products are up to date only then
             return False
         cdef double bar = NEW_LINK_SQUARE * sentry.own_energy / (2 * RECENT_STEPS)
         for lag in range(self.reach if sentry.alert else 0):
@@ -277,12 +279,22 @@ cdef class Forecaster:
             > bar * self.signals[1 - target].sentry.own_energy > 0
         )
 
-    cdef bint step(self, const double* values, double position, int16_t* symbols) noexcept nogil:
+    cdef void clear(self, Backlog* backlog) noexcept nogil:
+        cdef int target
+        for target in range(2 if backlog.count else 0):
+            add_backlog(
+                backlog, target, self.sums + target * self.size, self.recent + target * self.reach,
+                1 - 1.0 / RECENT_STEPS, self.reach, self.padded,
+            )
+        backlog.count = 0
+
+    cdef bint step(self, const double* values, int16_t* symbols, Backlog* backlog) noexcept nogil:
         """True if an alarm is up."""
         cdef double own[2]
         cdef double fresh[2]
         cdef double weights[2]
-        cdef double surprise, miss, size, square
+        cdef double forecasts[4]   # both own ones, then both informed
+        cdef double surprise, miss, size
         cdef bint counts, alarmed = False, is_gap = isnan(values[0]) and isnan(values[1])
         cdef int signal, width, ring = self.reach + 32
         cdef int newest = ring - 1 - self.rows % ring
@@ -291,21 +303,21 @@ cdef class Forecaster:
         cdef double* sums
         cdef double* lagged
         cdef double* given = self.row + self.first_channel
-        self.turn(position)
+        self.turn(values[2])
         # When two restless signals stop together it is the feed that has, and they say nothing.
         if is_frozen and max(self.signals[0].stillness, self.signals[1].stillness) < RESTLESS:
             self.signals[0].skip = self.signals[1].skip = CHANGES
         counts = self.read(0, values[0], is_gap) & self.read(1, values[1], is_gap)
         for signal in range(self.channel_count):
             counts &= open_row(self.channels + signal, given + BLOCK * signal, values[3 + signal])
+        dots(forecasts, self.own, self.informed, self.row, self.padded)
         for signal in range(2):
             s = self.signals + signal
             own[signal] = fresh[signal] = miss = 0
             symbols[signal] = MISSING
             if counts:
                 size = self.row[self.blocks[signal] + NOW]
-                surprise = size - dot(self.own + signal * self.padded, self.row, self.padded)
-                miss = size - dot(self.informed + signal * self.padded, self.row, self.padded)
+                surprise, miss = size - forecasts[signal], size - forecasts[2 + signal]
                 size = fabs(surprise)
                 # A formula's surprises are rounding. A feed that froze tells only that it did.
                 if s.usual > ROUNDING * s.gate.record and not is_frozen:
@@ -327,16 +339,18 @@ cdef class Forecaster:
             for width in range(BAND_WIDTHS):
                 s.bands[width] = flushed(s.bands[width] + fresh[signal] - lagged[1 << width])
             lagged[0] = lagged[ring] = fresh[signal]
+        if counts:
+            memcpy(backlog.rows + backlog.count * self.padded, self.row, self.padded * sizeof(double))
+            for signal in range(2):
+                backlog.weights[signal][backlog.count] = weights[signal] * weights[signal]
+                backlog.surprises[signal][backlog.count] = own[signal] + 1e-30
+                backlog.lagged[1 - signal][backlog.count] = self.fresh + 2 * ring * signal + newest + 1
+            backlog.count += 1
+        if self.rows % BACKLOG == 0:
+            self.clear(backlog)
         for signal in range(2 if counts else 0):
             sums, s = self.sums + signal * self.size, self.signals + 1 - signal
-            lagged = self.fresh + 2 * ring * (1 - signal) + newest + 1
-            add_lagged(
-                sums + TOTALS, sums + TOTALS + self.reach, self.recent + signal * self.reach,
-                lagged, own[signal] + 1e-30, 1 - 1.0 / RECENT_STEPS, self.reach,
-            )
             alarmed |= self.sees_new_link(signal, own, fresh[1 - signal])
-            square = weights[signal] * weights[signal]
-            add_outer(sums + gram_start(self.reach), self.row, square, self.padded)
             for width in range(BAND_WIDTHS):
                 sums[BAND_ENERGY + width] += s.bands[width] * s.bands[width]
             sums[ROWS] += 1
@@ -378,12 +392,18 @@ cdef class Forecaster:
         if not 0 <= clock <= self.cycle_count:
             raise ValueError("there is no such cycle")
         self.is_alarmed = False
+        cdef Backlog backlog
+        backlog.count, backlog.rows = 0, <double*>malloc(BACKLOG * self.padded * sizeof(double))
+        if backlog.rows == NULL:
+            raise MemoryError
         with nogil:
             while done < rows.shape[0] and not self.is_alarmed:
-                if self.step(&rows[done, 0], rows[done, 2], &symbols[done, SURPRISES]):
+                if self.step(&rows[done, 0], &symbols[done, SURPRISES], &backlog):
                     self.is_alarmed = self.rows >= self.review_at
                 symbols[done, CLOCK] = self.slot(clock, CLOCK_BINS)
                 done += 1
+            self.clear(&backlog)
+        free(backlog.rows)
         return done
 
     def recentre(self, double[:, :, ::1] kept):

@@ -4,68 +4,43 @@
 # the totals below; for each lag the sum of products of surprises, then of their squares; and the
 # lower triangle of the regressors' Gram matrix, each of its rows padded to a multiple of four.
 
+from streamdi._fours cimport four
+
+
 cdef extern from *:
     """
-    /* These loops are elementwise, so every instruction set gives the same digits. */
-    #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__SANITIZE_ADDRESS__)
-    #define STREAMDI_WIDE __attribute__((target_clones("avx2", "default"), unused))
-    #else
-    #define STREAMDI_WIDE inline
-    #endif
-
-    /* Left to itself, GCC vectorises across the groups of four, and spends its time shuffling. */
-    #ifdef __GNUC__
-    typedef double streamdi_four __attribute__((vector_size(32), aligned(8), may_alias));
-    #define STREAMDI_ADD_FOUR(t, k, v) *(streamdi_four *)(t) += (k) * *(const streamdi_four *)(v);
-    #else
-    #define STREAMDI_ADD_FOUR(t, k, v) for (int n = 0; n < 4; n++) (t)[n] += (k) * (v)[n];
-    #endif
-
-    static STREAMDI_WIDE void streamdi_add_outer(
-        double *__restrict gram, const double *__restrict row, double weight, int padded
+    static STREAMDI_WIDE void streamdi_dots(
+        double *__restrict out, const double *__restrict first, const double *__restrict second,
+        const double *__restrict row, int padded
     ) {
-        for (int i = 0; i < padded; i += 4) {
-            const int length = i + 4;
-            const double a = weight * row[i], b = weight * row[i + 1];
-            const double c = weight * row[i + 2], d = weight * row[i + 3];
-            double *__restrict p = gram, *__restrict q = p + length;
-            double *__restrict r = q + length, *__restrict s = r + length;
-            for (int j = 0; j < length; j += 4) {
-                STREAMDI_ADD_FOUR(p + j, a, row + j)
-                STREAMDI_ADD_FOUR(q + j, b, row + j)
-                STREAMDI_ADD_FOUR(r + j, c, row + j)
-                STREAMDI_ADD_FOUR(s + j, d, row + j)
-            }
-            gram += 4 * length;
-        }
-    }
-    static STREAMDI_WIDE void streamdi_add_lagged(
-        double *__restrict sums, double *__restrict squares, double *__restrict recent,
-        const double *__restrict lagged, double factor, double kept, int size
-    ) {
-        for (int i = 0; i < size; i++) {
-            const double product = factor * lagged[i];
-            sums[i] += product;
-            squares[i] += product * product;
-            recent[i] = kept * recent[i] + product;
-        }
+        const double *vectors[4] = {first, first + padded, second, second + padded};
+        double lanes[4][4] = {{0}};
+        for (int i = 0; i < padded; i += 4)
+            for (int n = 0; n < 4; n++)
+                FOUR_AT(lanes[n]) = FOUR_SUM(
+                    FOUR_AT(lanes[n]), FOUR_PRODUCT(FOUR_AT(vectors[n] + i), FOUR_AT(row + i))
+                );
+        for (int n = 0; n < 4; n++) out[n] = (lanes[n][0] + lanes[n][1]) + (lanes[n][2] + lanes[n][3]);
     }
     static STREAMDI_WIDE void streamdi_subtract_outer(
         double *__restrict matrix, int stride, const double *__restrict column, double factor,
-        int size
+        int size, int is_whole
     ) {
         for (int i = 0; i < size; i++) {
             const double scale = factor * column[i];
-            for (int j = 0; j < size; j++) matrix[i * stride + j] -= scale * column[j];
+            double *row = matrix + i * stride;
+            /* Rows are padded, so that whole fours can be taken. */
+            for (int j = is_whole ? 0 : i; j < size; j += 4)
+                FOUR_AT(row + j) =
+                    FOUR_SUM(FOUR_AT(row + j), FOUR_SCALED(-scale, FOUR_AT(column + j)));
         }
     }
     """
-    void add_outer "streamdi_add_outer" (double*, const double*, double, int) noexcept nogil
-    void add_lagged "streamdi_add_lagged" (
-        double*, double*, double*, const double*, double, double, int
-    ) noexcept nogil
+    # The row's products with two vectors that lie end to end, and then with two more.
+    void dots "streamdi_dots" (double*, const double*, const double*, const double*, int) noexcept nogil
+    # From the upper triangle alone, unless the last argument asks for the whole.
     void subtract_outer "streamdi_subtract_outer" (
-        double*, int, const double*, double, int
+        double*, int, const double*, double, int, bint
     ) noexcept nogil
 
 

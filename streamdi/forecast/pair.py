@@ -33,6 +33,7 @@ _SENTRY = {name: len(GATE_FIELDS) + place for place, name in enumerate(SENTRY_FI
 _AGREEMENTS = slice(len(_GATE) + SENTRY_SIZE - 2 * AGREEMENT_SIZE, len(_GATE) + SENTRY_SIZE)
 _CUSUMS = slice(len(_GATE) + len(_SENTRY), _AGREEMENTS.start)
 _LOOP_TURNS, _LEAST_LOOP_STEPS = 16, 2048
+_BOTH = slice(None)
 
 
 class PairForecast:
@@ -127,15 +128,15 @@ class PairForecast:
         oldest = self.rows - self._window if self._window else 0
         return self.regime_start > max(self.first_row, oldest)
 
-    def window_sums(self) -> Floats:
+    def window_sums(self, target: int | slice = _BOTH) -> Floats:
         """[target, :]"""
-        total: Floats = self._kept[1] + self._pending
-        for block in self._kept[2:]:
-            total += block
+        total: Floats = self._kept[1, target] + self._pending[target]
+        for block in range(2, len(self._kept)):
+            total += self._kept[block, target]
         return total
 
-    def regime_sums(self) -> Floats:
-        total: Floats = self._kept[0] + self._pending
+    def regime_sums(self, target: int | slice = _BOTH) -> Floats:
+        total: Floats = self._kept[0, target] + self._pending[target]
         return total
 
     def refit(self, target: int, present: bool, past: bool, unevenness: float) -> None:

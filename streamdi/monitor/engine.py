@@ -12,7 +12,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from streamdi._state import State, count, fill
+from streamdi._state import State, count
 from streamdi.ctw import X, Y
 from streamdi.inference import MAX_EVENTS, Decision, Drift, Lead, Verdict
 from streamdi.monitor.report import TimedDrift, VerdictChange, confidence_of
@@ -66,10 +66,8 @@ class Engine(ABC):
     capped_samples = wild_values = 0
     constant: tuple[bool, ...] = (False, False)
 
-    def __init__(self, analysis: Analysis, clock: Clock, kept_times: int) -> None:
-        """`kept_times` is how far back a drift can have begun."""
-        self._analysis, self._clock, self._kept_times = analysis, clock, kept_times
-        self._times = np.empty(0, np.int64)
+    def __init__(self, analysis: Analysis, clock: Clock) -> None:
+        self._analysis, self._clock = analysis, clock
         self._verdict: Verdict = "none"
         self.rows = self.samples = 0
         self.tap: Tap | None = None
@@ -89,6 +87,10 @@ class Engine(ABC):
 
     @abstractmethod
     def _check(self) -> Decision | None: ...
+
+    @abstractmethod
+    def _microseconds_of(self, row: int) -> int:
+        """The row's time; for one that is no longer kept, that of the oldest that is."""
 
     @abstractmethod
     def decision(self) -> Decision: ...
@@ -112,7 +114,6 @@ class Engine(ABC):
             drifts = self._digest(rows, slice(done, done + stop - before))
             taken = slice(done, done + self.rows - before)
             self.samples += int(np.count_nonzero(present[taken]))
-            self._times = np.concatenate([self._times[-self._kept_times :], rows.times[taken]])
             self._announce(drifts)
             if self.rows == check_at and (decision := self._check()):
                 self._announce_verdict(decision)
@@ -131,9 +132,7 @@ class Engine(ABC):
             self.unread.append(timed)
 
     def time_of(self, row: int) -> float | None:
-        if not (self._clock.timed and len(self._times)):
-            return None
-        return int(self._times[max(row - self.rows, -len(self._times), -self._kept_times)]) / SECOND
+        return self._microseconds_of(row) / SECOND if self._clock.timed and self.rows else None
 
     def check_verdict(self) -> None:
         self._announce_verdict(self.decision())
@@ -150,7 +149,6 @@ class Engine(ABC):
 
     def dump(self) -> State:
         return {
-            "times": self._times[-self._kept_times :],
             "counts": [self.rows, self.samples],
             "verdict": self._verdict,
             "drifts": list(self.drifts),
@@ -158,8 +156,6 @@ class Engine(ABC):
         }
 
     def load(self, state: State) -> None:
-        self._times = np.empty(len(state["times"]), np.int64)
-        fill(self._times, state["times"])
         self.rows, self.samples = map(count, state["counts"])
         self._verdict = msgspec.convert(state["verdict"], Verdict)
         self.drifts.extend(msgspec.convert(state["drifts"], list[TimedDrift]))

@@ -111,15 +111,14 @@ class Fitting:
         """Where the far blocks should move to, if a link has shown at a lag that no block holds."""
         columns = self.forecast.columns
         lags = list(columns.far_lags)
-        sums = self.forecast.regime_sums()
         for target, found in enumerate(lately):
-            lag = clearest_lag(lag_profile(sums[target], columns.reach), found.lag, found.rows)
-            is_held = any(
-                0 < lag - behind < NEAR_LAGS for _, behind in columns.blocks_of(1 - target)
-            )
             # Going back forgets all but the record, and that must be enough to find the link again.
             recorded = found.past * min(recorded_rows / max(found.rows, 1), 1)
-            if recorded > 2 * self._needed and not is_held and found.past > lately[1 - target].past:
+            if not (recorded > 2 * self._needed and found.past > lately[1 - target].past):
+                continue
+            profile = lag_profile(self.forecast.regime_sums(target), columns.reach)
+            lag = clearest_lag(profile, found.lag, found.rows)
+            if not any(0 < lag - behind < NEAR_LAGS for _, behind in columns.blocks_of(1 - target)):
                 lags[1 - target] = max(behind_for(lag), NEAR_LAGS)
         return (lags[X], lags[Y]) if tuple(lags) != columns.far_lags else None
 

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from streamdi._checks import Floats, Symbols
-from streamdi._state import State, dump_part, load_part, real
+from streamdi._state import State, dump_part, fill, load_part, real
 from streamdi._threads import run_all
 from streamdi.ctw import X, Y, history_of, run_rows
 from streamdi.inference import (
@@ -27,7 +27,7 @@ from streamdi.monitor.engine import Analysis, Clock, Engine, Fields, next_check
 from streamdi.prepare import Line, Record, RowCutter, Rows, rounded_period, shared_cycle
 
 _WORTH_A_THREAD = 500
-_KEPT_TIMES = 4096
+_KEPT_TIMES = 4096  # as far back as a drift can have begun
 _MOST_PHASE_SYMBOLS = 32
 
 
@@ -41,7 +41,8 @@ class SymbolEngine(Engine):
         finds_cycles: bool,
     ) -> None:
         """With `finds_cycles`, the tests are told the phase of a cycle that both signals follow."""
-        super().__init__(analysis, clock, _KEPT_TIMES)
+        super().__init__(analysis, clock)
+        self._times = np.empty(0, np.int64)
         self._recipe, self._alphabets, self._streams = recipe, cutter.alphabets, cutter.streams
         self._cut = any(rule.kind != "labels" for rule in cutter.chosen)
         self._has_levels = len(self._alphabets) > 2
@@ -89,6 +90,7 @@ class SymbolEngine(Engine):
             self._record.add(recorded, rows.times[part])
             phases = self._found_phases(recorded[:, 2]) if self.cycles else phases
         self.rows += len(symbols)
+        self._times = np.concatenate([self._times[-_KEPT_TIMES:], rows.times[part]])
         drifts: list[Drift] = []
 
         def measure_and_watch() -> None:
@@ -151,8 +153,11 @@ class SymbolEngine(Engine):
             return {"profile": profile}
         return {"profile": profile, "onset": self._tests.delay(target, alpha).onset}
 
+    def _microseconds_of(self, row: int) -> int:
+        return int(self._times[max(row - self.rows, -len(self._times), -_KEPT_TIMES)])
+
     def dump(self) -> State:
-        state = super().dump()
+        state = super().dump() | {"times": self._times[-_KEPT_TIMES:]}
         state["parts"] = [dump_part(part) for part in (self._measure, self._tests, self._watch)]
         if self._record:
             state |= {
@@ -164,6 +169,10 @@ class SymbolEngine(Engine):
 
     def load(self, state: State) -> None:
         super().load(state)
+        self._times = np.empty(len(state["times"]), np.int64)
+        fill(self._times, state["times"])
+        if self.rows and not len(self._times):
+            raise ValueError("there are rows, but no times")
         if self._record:
             self._record.load(state["record"])
             self.cycles = [real(period, 2, 1e9) for period in state["cycles"][:1]]

@@ -60,7 +60,6 @@ from streamdi.prepare import (
     shared_cycle,
 )
 
-_KEPT_TIMES = 1024
 _BY_TARGET = (X, Y)
 _BINNED_MARGIN = 30
 """Running quantiles move, and a link between their bins with them. So its drift needs this much
@@ -75,7 +74,7 @@ class ValueEngine(Engine):
     def __init__(
         self, recipe: ForecastRecipe, analysis: Analysis, clock: Clock, cutter: RowCutter
     ) -> None:
-        super().__init__(analysis, clock, _KEPT_TIMES)
+        super().__init__(analysis, clock)
         self._recipe, self._level_sizes = recipe, cutter.alphabets[:2]
         self._are_text = [rule.is_text for rule in cutter.chosen[:2]]
         self._given = len(cutter.chosen) - 2
@@ -138,19 +137,22 @@ class ValueEngine(Engine):
         symbols = np.empty((len(times), STREAMS), np.int16)
         taken = self._forecast.run(self._with_channels(values), symbols, self._clock_cycle)
         self._record.add(values[:taken], times[:taken])
-        levels, symbols = np.ascontiguousarray(rows.symbols[part][:taken, :2]), symbols[:taken]
-        symbols[:, :2] = levels
+        levels, symbols = rows.symbols[part][:taken, :2], symbols[:taken]
+        symbols[:, X], symbols[:, Y] = levels.T
         run_rows(self._trees, symbols)
         self.rows += taken
         drifts = self._symbol_drifts(levels)
         return drifts + self._watch.review(self._forecast) if self._forecast.is_alarmed else drifts
+
+    def _microseconds_of(self, row: int) -> int:
+        return self._record.time_of(row)
 
     def _symbol_drifts(self, levels: Symbols) -> list[Drift]:
         if not self._symbol_watch:
             return []
         return [
             replace(d, sample=d.sample + self._symbols_from, began=d.began + self._symbols_from)
-            for d in self._symbol_watch.feed(levels)
+            for d in self._symbol_watch.feed(np.ascontiguousarray(levels))
         ]
 
     def _check(self) -> Decision | None:
@@ -308,11 +310,8 @@ class ValueEngine(Engine):
         forecast, alpha = self._forecast, self._analysis.alpha
         # After a drift it is the new link that is described, once there is one to describe.
         is_current = not forecast.spans_a_drift or self._watch.has_link(target)
-        sums = (
-            forecast.regime_sums()
-            if forecast.spans_a_drift and is_current
-            else forecast.window_sums()
-        )[target]
+        is_renewed = forecast.spans_a_drift and is_current
+        sums = forecast.regime_sums(target) if is_renewed else forecast.window_sums(target)
         profile = lag_profile(sums, forecast.columns.reach)
         if lead.p_value >= alpha:
             return {"profile": profile}

@@ -64,8 +64,8 @@ cdef double select(double* values, int low, int high, int rank) noexcept nogil:
 @cython.final
 cdef class Cutter:
     cdef Kind kind, fallback
-    cdef int alphabet, order, label_count, pace
-    cdef bint fixed, follows_shifts
+    cdef int alphabet, order, label_count
+    cdef bint fixed, follows_shifts, is_rough
     cdef int64_t taken, misfits, run   # the run is negative below the lowest cut
     cdef readonly int64_t bad
     cdef double uncut
@@ -82,7 +82,7 @@ cdef class Cutter:
         self.kind, self.fallback = _KINDS[rule.kind], _KINDS[rule.fallback]
         self.alphabet, self.order = rule.alphabet, rule.order
         # Beside a forecast the cuts only make contexts, and rough ones will do.
-        self.pace = 4 if "values" in (rule.kind, rule.fallback) else 1
+        self.is_rough = "values" in (rule.kind, rule.fallback)
         self.fixed, self.follows_shifts = bool(rule.edges), rule.follows_shifts
         cuts = np.zeros(self.alphabet)
         cuts[:len(rule.labels or rule.edges)] = rule.labels or rule.edges
@@ -216,8 +216,13 @@ cdef class Cutter:
     cdef void remember(self, double value, double tolerance) noexcept:
         self.recent[self.taken % RECENT] = value
         self.taken += 1
-        if self.taken % (1 if self.taken < 32 else self.pace * (8 if self.taken < RECENT else 128)) == 0:
+        if self.is_time_to_cut():
             self.place_cuts(tolerance)
+
+    cdef inline bint is_time_to_cut(self) noexcept:
+        if self.is_rough:   # at each doubling, and then whenever all the values are new
+            return self.taken < 16 or self.taken & (min(self.taken, RECENT) - 1) == 0
+        return self.taken < 32 or self.taken & (7 if self.taken < RECENT else 127) == 0
 
     cdef void place_cuts(self, double tolerance) noexcept:
         """Cut beside each quantile, on the side of its ties that comes closest to an even split.

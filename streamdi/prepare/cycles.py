@@ -90,6 +90,8 @@ def _lines_of(values: Floats, stride: int, signal: int) -> Iterator[Line]:
 def on_even_steps(values: Floats, positions: Floats, most: int) -> Floats:
     """[step, signal], for the last `most` steps at most. A step without a row is NaN."""
     slots = np.rint(positions - positions[-1]).astype(np.int64)
+    if (slots[1:] - slots[:-1] == 1).all():
+        return values[-most:]
     size = min(1 - int(slots.min()), most)
     series, inside = np.full((size, values.shape[1]), np.nan), (slots > -size) & (slots <= 0)
     series[slots[inside] + size - 1] = values[inside]
@@ -115,7 +117,8 @@ def young_line(values: Floats, signal: int) -> Line | None:
     if not known.any():
         return None
     known, size = known / np.abs(known).max(), len(values)
-    angles = 2 * np.pi * np.outer(_YOUNG_TURNS, rows / size)
+    # Single precision is ample beside the coarse grid of turns, and its sines are far quicker.
+    angles = np.outer(2 * np.pi * _YOUNG_TURNS, rows / size).astype(np.float32)
     waves = np.stack([np.ones(angles.shape), np.sin(angles), np.cos(angles)], axis=1)
     products = waves @ known
     fitted = np.linalg.solve(

@@ -32,7 +32,8 @@ class Record:
         if not self.rows and len(times):
             self._origin = int(times[0])
         rows = np.empty((len(times), self._ring.shape[1]))
-        rows[:, :2], rows[:, 3:] = values[:, :2], values[:, 2:]
+        for signal, column in enumerate(values.T):  # numpy copies short rows slowly
+            rows[:, signal + (signal >= 2)] = column
         rows[:, 2] = (times - self._origin) / self._step
         return rows
 
@@ -53,6 +54,11 @@ class Record:
     def last(self, rows: int) -> Floats:
         """At most `FEWEST_ROWS`, oldest first."""
         return self._ring[np.arange(max(self.rows - rows, 0), self.rows) % self.size]
+
+    def time_of(self, row: int) -> int:
+        """For a row that is no longer kept, the time of the oldest that is."""
+        position = self._ring[max(row, self.rows - self.size, 0) % self.size, 2]
+        return self._origin + round(float(position) * self._step)
 
     @property
     def next_search(self) -> int:

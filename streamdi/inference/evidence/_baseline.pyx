@@ -24,13 +24,11 @@ cdef class Blend:
         self.weights, self.priors, self.pmf = &weights[0], &priors[0], &pmf[0]
 
     cdef void step(self, History history, const double* base, int seen) noexcept nogil:
-        cdef int symbol, index, size = self.tilts.size
+        cdef int index, size = self.tilts.size
         cdef const double* ratios = self.tilts.ratios
         cdef const double* priors = self.priors
         cdef double* weights = self.weights
         cdef double share = self.share
-        for symbol in range(self.tilts.alphabet):
-            self.pmf[symbol] = weights[size] * base[symbol]
         self.tilts.score(history, base, seen, weights, self.pmf)
         cdef double kept = (1 - share) * base[seen] / self.pmf[seen]
         for index in range(size):

@@ -4,12 +4,16 @@ from libc.stdint cimport int64_t
 from streamdi.ctw cimport History, Variables
 
 
-cdef struct Record:
-    int64_t table     # where its cells start
-    double kept       # the share of a cell's counts that survives a visit
-    double refill     # what keeps the prior count from fading with them
-    double count      # the prior count
-    bint flat
+cdef extern from *:
+    """
+    typedef struct { int64_t table; double kept, refill, count; int flat; } streamdi_record;
+    """
+    ctypedef struct Record "streamdi_record":
+        int64_t table     # where its cells start
+        double kept       # the share of a cell's counts that survives a visit
+        double refill     # what keeps the prior count from fading with them
+        double count      # the prior count
+        bint flat
 
 
 @cython.final

@@ -6,11 +6,62 @@ that the base knows, and has only its own context's effect to learn. A flat tilt
 base, and predicts in proportion to O.
 """
 
-from streamdi.ctw cimport Many, Three, Two, Width, symbols_in, unlikely
+from streamdi._fours cimport four
+from streamdi.ctw cimport Many, Two, Width, symbols_in, unlikely
+
+from functools import lru_cache
 
 import numpy as np
 
 from streamdi._state import fill
+
+# Nothing in them changes, and a fleet of monitors has the same ones.
+_shared_variables = lru_cache(maxsize=128)(Variables)
+
+
+# `score_all` for three symbols, the usual case. A cell's six counts are two fours that overlap.
+cdef extern from *:
+    """
+    static STREAMDI_WIDE void streamdi_score_three(
+        const streamdi_record *records, const int *cells, int size, double *counts,
+        const double *odds, int seen, const double *weights, double *mixed, double *ratios
+    ) {
+        const double inverse_hit = 1 / odds[seen];
+        const four base = {odds[0], odds[1], odds[2], 0};
+        static const double hits[3][4] = {{1, 0, 0, 0}, {0, 1, 0, 0}, {0, 0, 1, 0}};
+        const four more_front = {hits[seen][0], hits[seen][1], hits[seen][2], odds[0]};
+        const four more_back = {hits[seen][2], odds[0], odds[1], odds[2]};
+        four mix = FOUR_SCALED(mixed ? weights[size] : 0, base);
+        for (int i = 0; i < size; i++) {
+            if (cells[i] < 0) {
+                ratios[i] = 1;
+                if (mixed) mix = FOUR_SUM(mix, FOUR_SCALED(weights[i], base));
+                continue;
+            }
+            double *cell = counts + records[i].table + 6 * (int64_t)cells[i], lanes[4];
+            four front = FOUR_AT(cell), back = FOUR_AT(cell + 2), tilt = front;
+            if (!records[i].flat) {
+                const four one = {FOUR_LANE(back, 2), FOUR_LANE(back, 1), FOUR_LANE(back, 1), FOUR_LANE(back, 1)};
+                const four other = {FOUR_LANE(back, 3), FOUR_LANE(back, 3), FOUR_LANE(back, 2), FOUR_LANE(back, 2)};
+                tilt = FOUR_PRODUCT(FOUR_PRODUCT(base, front), FOUR_PRODUCT(one, other));
+            }
+            FOUR_AT(lanes) = tilt;
+            const double inverse = 1 / (lanes[0] + lanes[1] + lanes[2]), kept = records[i].kept;
+            ratios[i] = lanes[seen] * inverse_hit * inverse;
+            if (mixed) mix = FOUR_SUM(mix, FOUR_SCALED(inverse * weights[i], tilt));
+            if (kept < 1) {
+                front = FOUR_SHIFTED(records[i].refill, FOUR_SCALED(kept, front));
+                back = FOUR_SHIFTED(records[i].refill, FOUR_SCALED(kept, back));
+            }
+            FOUR_AT(cell) = FOUR_SUM(front, more_front);
+            FOUR_AT(cell + 2) = FOUR_SUM(back, more_back);
+        }
+        for (int n = 0; mixed && n < 3; n++) mixed[n] = FOUR_LANE(mix, n);
+    }
+    """
+    void score_three "streamdi_score_three" (
+        const Record*, const int*, int, double*, const double*, int, const double*, double*, double*
+    ) noexcept nogil
 
 
 cdef inline void score_all(
@@ -21,18 +72,20 @@ cdef inline void score_all(
     cdef const Record* record
     cdef double* observed
     cdef double* expected
-    cdef double short_tilt[3]
+    cdef double short_tilt[2]
     cdef double* tilt = self.scratch if Width is Many else &short_tilt[0]
     cdef double* counts = self.counts
     cdef double* ratios = self.ratios
     cdef const int* cells = self.cells
     cdef const Record* records = self.records
-    cdef double short_base[3]
+    cdef double short_base[2]
     if Width is not Many:  # a copy that no store can alias stays in registers
         for symbol in range(alphabet):
             short_base[symbol] = base[symbol]
         base = short_base
     cdef double total, kept, refill, inverse_hit = 1 / base[seen]
+    for symbol in range(alphabet if mixed != NULL else 0):
+        mixed[symbol] = weights[self.size] * base[symbol]
     for index in range(self.size):
         record = records + index
         if unlikely(cells[index] < 0):
@@ -49,10 +102,6 @@ cdef inline void score_all(
         elif Width is Two:
             tilt[0] = base[0] * observed[0] * expected[1]
             tilt[1] = base[1] * observed[1] * expected[0]
-        elif Width is Three:
-            tilt[0] = base[0] * observed[0] * (expected[1] * expected[2])
-            tilt[1] = base[1] * observed[1] * (expected[0] * expected[2])
-            tilt[2] = base[2] * observed[2] * (expected[0] * expected[1])
         else:
             for symbol in range(alphabet):
                 tilt[symbol] = base[symbol] * observed[symbol] / expected[symbol]
@@ -76,7 +125,7 @@ cdef inline void score_all(
 
 cdef class Tilts:
     def __cinit__(self, tilts, tuple alphabets, int alphabet):
-        self.variables = Variables([tilt.context for tilt in tilts], alphabets)
+        self.variables = _shared_variables(tuple([tilt.context for tilt in tilts]), alphabets)
         self.size = len(tilts)
         self.alphabet = alphabet
         cdef unsigned char[::1] records = np.zeros(self.size * sizeof(Record), np.uint8)
@@ -101,14 +150,17 @@ cdef class Tilts:
     ) noexcept nogil:
         """Set `ratios` to each tilt's probability of `seen` over the base's, then learn it.
 
-        If `mixed` is given, the tilts' weighted predictions are added to it. A tilt whose
-        context is missing predicts as the base does.
+        If `mixed` is given, it is set to the predictions' sum under `weights`, of which the base's
+        is the last. A tilt whose context is missing predicts as the base does.
         """
         self.variables.read(history, history.rows - 1, self.cells)
         if self.alphabet == 2:
             score_all(<Two*>NULL, self, base, seen, weights, mixed)
         elif self.alphabet == 3:
-            score_all(<Three*>NULL, self, base, seen, weights, mixed)
+            score_three(
+                self.records, self.cells, self.size, self.counts, base, seen, weights, mixed,
+                self.ratios,
+            )
         else:
             score_all(<Many*>NULL, self, base, seen, weights, mixed)
 
