@@ -208,3 +208,17 @@ HARMLESS_PLANT_CHANGES = {
     "y gets noisier": {"noise": 0.6},
     "y takes an offset": {"offset": 3},
 }
+
+
+def office_hours(rng, n, weekends_off):
+    """Hourly, from a random hour of the week."""
+    hours = np.arange(n) + rng.integers(168)
+    is_workday = (hours // 24 % 7 < 5) | (not weekends_off)
+    return 1.0 * (is_workday & (hours % 24 >= 8) & (hours % 24 < 18))
+
+
+def scheduled(rng, n, weekends_off=True, linked=False, noise=0.2):
+    """Both keep office hours, y a little later. If `linked`, it does so by following x."""
+    hours = office_hours(rng, n, weekends_off)
+    x = hours + noise * ar(rng, n, 0.5)
+    return x, 2 * settle(late(x if linked else hours, 2), 0.5) + noise * rng.normal(size=n)

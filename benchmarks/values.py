@@ -49,6 +49,34 @@ def false_alarms():
     table("False alarms: 100 runs of 5,000 samples", header, rows)
 
 
+def schedules():
+    def cell(n, weekends_off, linked, times):
+        reports = []
+        for rng in generators(20):
+            monitor = s.Monitor()
+            monitor.update_many(*analog.scheduled(rng, n, weekends_off, linked), times)
+            monitor.flush()
+            reports += [monitor.report()]
+        found = [r for r in reports if r.verdict != "none"]
+        return f"{len(found)} ({sum(r.confidence == 'firm' for r in found)})"
+
+    rows = [
+        [
+            "weekdays" if weekends_off else "every day",
+            f"{n:,}",
+            *(
+                cell(n, weekends_off, linked, times)
+                for linked in (False, True)
+                for times in (1.7e9 + 3_600.0 * np.arange(n), None)
+            ),
+        ]
+        for weekends_off in (False, True)
+        for n in (300, 1_000, 5_000)
+    ]
+    header = ["office hours", "hours", "no link", "and no times", "a link", "and no times"]
+    table("A shared schedule: verdicts in 20 runs (firm)", header, rows)
+
+
 def sizes():
     def summary(links, field, true):
         found = [link for link in links if getattr(link, field) is not None]
@@ -218,4 +246,4 @@ def soak():
 
 
 if __name__ == "__main__":
-    main(kinds, false_alarms, sizes, drifts, reversals, given, stationary, cost, soak)
+    main(kinds, false_alarms, schedules, sizes, drifts, reversals, given, stationary, cost, soak)

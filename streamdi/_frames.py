@@ -103,7 +103,10 @@ def array_of(column: Any) -> Any:
     if kind == narwhals.Datetime and kind.time_zone:
         series = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
     if kind.is_integer() or kind.is_float() or kind == narwhals.Boolean:
-        return (series.cast(narwhals.Float64) if is_null.any() else series).to_numpy()
+        is_too_wide = kind in (narwhals.Int128, narwhals.UInt128)  # for numpy
+        return (
+            series.cast(narwhals.Float64) if is_too_wide or is_null.any() else series
+        ).to_numpy()
     if kind in (narwhals.Datetime, narwhals.Duration):
         return series.to_numpy()
     cells = np.fromiter(series.to_list(), object, len(series))

@@ -233,7 +233,10 @@ def test_a_bare_period_under_two_steps_counts_samples(tmp_path, times, bare, mea
 def test_a_grid_far_finer_than_the_data_is_refused(tmp_path):
     text = HEAD + "".join(LINES)
     assert "give --every 1h" in analyze(tmp_path, text, "--every", "1ms", run=cli.refusal)
-    assert "far finer" in cli.refusal("graph", tmp_path / "table", "--every", "1min")
+    assert "far finer" in cli.refusal("graph", tmp_path / "table", "--every", "10s")
+    held = analyze(tmp_path, text, "--every", "1min")
+    assert held["step_seconds"] == 60
+    assert any("far finer" in note for note in held["notes"])
     assert analyze(tmp_path, text, "--every", "15min")["step_seconds"] == 900
     switches = export("time", "%F %T", HOURS[:20], values=(["on", "off"] * 10,) * 2)
     assert analyze(tmp_path, switches, "--every", "1min")["step_seconds"] == 60

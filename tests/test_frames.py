@@ -8,7 +8,15 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
-from streamdi import CausalGraph, Discretised, Discretiser, Monitor, TransferEntropy, simulate
+from streamdi import (
+    CausalGraph,
+    Discretised,
+    Discretiser,
+    Monitor,
+    TransferEntropy,
+    analyze,
+    simulate,
+)
 from streamdi.prepare import seconds
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
@@ -291,3 +299,10 @@ def test_given_columns_come_as_the_symbol_classes_take_z(pair):
     for a, b, c in zip(x, y, z, strict=True):
         one_by_one.update(a, b, given=c)
     assert one_by_one.report() == Monitor.from_bytes(expected).report()
+
+
+def test_integers_too_wide_for_numpy_are_numbers(rng):
+    x = rng.integers(100, size=600)
+    y = np.roll(x, 2) + rng.integers(50, size=600)
+    wide = (pl.Series(signal).cast(pl.Int128) for signal in (x, y))
+    assert analyze(*wide).x_to_y == analyze(x, y).x_to_y

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import shlex
 from collections.abc import Callable
 from typing import Any
@@ -12,8 +13,10 @@ from streamdi.tables import SignalFiles
 
 Settings = dict[str, Any]
 
-MOST_STEPS_PER_READING = 30
-"""On a finer grid, nearly every sample only repeats the one before."""
+MOST_STEPS_PER_READING = 128
+"""On a finer grid, no delay that is tried by default reaches back to the reading before."""
+MANY_STEPS_PER_READING = 30
+"""Here nearly every sample already repeats the one before."""
 MOST_STEPS_PER_SWITCH = 10_000
 """A switch is sent when it changes, and rightly held in between."""
 _IN_ROWS = "period", "window"
@@ -37,15 +40,19 @@ def check_untimed(settings: Settings) -> None:
             )
 
 
-def _checked_grid(files: SignalFiles, every: Any) -> Any:
-    step, (measured, switched) = seconds("every", every) or 0, files.finest_steps
-    spacing = min(measured, switched)
-    finest = min(measured / MOST_STEPS_PER_READING, switched / MOST_STEPS_PER_SWITCH)
-    if step < finest < float("inf"):
-        raise ValueError(
+def _checked_grid(files: SignalFiles, settings: Settings, notes: list[str]) -> Any:
+    every, (measured, switched) = settings["every"], files.finest_steps
+    step, spacing = seconds("every", every) or 0, min(measured, switched)
+    most = max(MOST_STEPS_PER_READING, settings.get("max_delay") or 0)
+    is_refused = step < min(measured / most, switched / MOST_STEPS_PER_SWITCH) < math.inf
+    if is_refused or step * MANY_STEPS_PER_READING < measured <= spacing < math.inf:
+        remark = (
             f"--every {_as_written('every', every)} is far finer than the readings, which are "
             f"about {spell(spacing)} apart: give --every {spell(spacing)}, or leave it out"
         )
+        if is_refused:
+            raise ValueError(remark)
+        notes.append(f"{remark}. Held for so many steps, a reading can pass for a cause.")
     # No grid of equal steps keeps in step with the months.
     return "join" if abs(step - files.months * UNITS["mo"]) < 0.1 * step else every
 
@@ -64,11 +71,12 @@ def fitted_settings(
     files: SignalFiles, settings: Settings, observer: Callable[..., Monitor | CausalGraph]
 ) -> tuple[Settings, list[str]]:
     """For files that have been read: the settings to run with, and notes on what was changed."""
-    settings, notes = dict(settings), []
+    settings = dict(settings)
+    notes: list[str] = []
     if "every" not in settings:
         settings["every"] = files.keep_one_pace()
     elif str(settings["every"]) != "join":
-        settings["every"] = _checked_grid(files, settings["every"])
+        settings["every"] = _checked_grid(files, settings, notes)
     period = settings.get("period")
     if files.timed and period and is_bare(period):
         step = _step_taken(files, observer(**settings | {"period": None}))

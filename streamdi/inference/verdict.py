@@ -72,11 +72,16 @@ class Lead(NamedTuple):
     evidence: float = 0.0
     """log2 of the e-value, which goes on growing where the p-value has run out of digits."""
     surprise_bits: float = math.inf
-    """Where the signals have a cycle: what the source's surprises alone tell."""
+    """Where the signals have a cycle: what the source's surprises alone tell. 0 if the lead goes
+    when a schedule that they share is taken off."""
     bits_alone: float = 0.0
     """Where signals are given: what the source would tell without them."""
     surprise_z: float = math.inf
     """Unless the evidence is beyond doubt: how clearly the source's surprises reach the target."""
+
+    @property
+    def rests_on_a_cycle(self) -> bool:
+        return self.surprise_bits < SURPRISE_SHARE * self.bits
 
     @property
     def is_mostly_explained(self) -> bool:
@@ -185,6 +190,7 @@ def decide(
     if verdict == "mutual":
         doubts = {
             "faint": max(lead.p_value, other.p_value) > alpha / FAINT,
+            "cycle": lead.rests_on_a_cycle or other.rests_on_a_cycle,
             "given": lead.is_mostly_explained or other.is_mostly_explained,
             "few_events": min(lead.surprise_z, other.surprise_z) < PASSED_ON_Z,
         }
@@ -199,7 +205,7 @@ def decide(
             "faint": lead.p_value > alpha / FAINT,
             "both_ways": is_rivalled or bool(order and -sign * order.forwards > lead.bits / 2),
             "same_step": is_swamped or (lead.stands_in and not x_first),
-            "cycle": lead.surprise_bits < SURPRISE_SHARE * lead.bits,
+            "cycle": lead.rests_on_a_cycle,
             "given": lead.is_mostly_explained,
             "few_events": lead.surprise_z < PASSED_ON_Z,
             "reversible": bool(

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import msgspec
 import numpy as np
@@ -48,6 +48,17 @@ class Clock:
         return self.step / SECOND if self.timed else None
 
 
+class Oddities(NamedTuple):
+    """What a report tells of the signals themselves. Its fields say what each means."""
+
+    cycles: tuple[float, ...]
+    unhandled: Line | None
+    schedule: float | None = None
+    constant: tuple[bool, ...] = (False, False)
+    wild_values: int = 0
+    capped_samples: int = 0
+
+
 Tap: TypeAlias = "Callable[[Engine], int]"
 """Reads the running estimates, and returns after how many rows to be called again."""
 
@@ -63,9 +74,6 @@ def next_check(rows: int, window: int | None) -> int:
 
 
 class Engine(ABC):
-    capped_samples = wild_values = 0
-    constant: tuple[bool, ...] = (False, False)
-
     def __init__(self, analysis: Analysis, clock: Clock) -> None:
         self._analysis, self._clock = analysis, clock
         self._verdict: Verdict = "none"
@@ -74,9 +82,6 @@ class Engine(ABC):
         self.tap_at = 1
         self.drifts: deque[TimedDrift] = deque(maxlen=MAX_EVENTS)
         self.unread: deque[TimedDrift | VerdictChange] = deque(maxlen=MAX_EVENTS)
-        self.cycles: list[float] = []
-        """The periods, in steps, that were found in the signals and are allowed for."""
-        self.unhandled: Line | None = None
 
     @abstractmethod
     def _next_check(self) -> int: ...
@@ -101,6 +106,9 @@ class Engine(ABC):
 
         The profile is an array, and runs to the longest lag that is tried.
         """
+
+    @abstractmethod
+    def oddities(self) -> Oddities: ...
 
     def _present(self, rows: Rows) -> NDArray[np.bool_]:
         return (rows.symbols[:, X] | rows.symbols[:, Y]) >= 0

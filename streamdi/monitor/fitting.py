@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -135,3 +136,12 @@ class Fitting:
                 self.watch.review(forecast)
             if forecast.rows == refit_at:
                 self.refit(is_watched)
+
+
+def evidence_in(
+    recipe: ForecastRecipe, analysis: Analysis, columns: Columns, rows: Floats
+) -> list[float]:
+    """For a lead, by target, from these rows alone."""
+    fitting = Fitting(recipe, replace(analysis, window=None), columns)
+    fitting.catch_up(rows, is_watched=False)
+    return [found.past for found in fitting.weigh().window]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -10,9 +11,16 @@ from streamdi._checks import Floats
 from streamdi._state import State, count, fill
 from streamdi.forecast import NEAR_LAGS, Cycle
 from streamdi.inference import Recorded, Structure, structure_of
-from streamdi.monitor.calendar import known_cycles, with_found_cycles
+from streamdi.monitor.calendar import MAX_FOUND_CYCLES, known_cycles, with_found_cycles
 from streamdi.monitor.engine import Clock
-from streamdi.prepare import Rows, find_lines, on_even_steps
+from streamdi.prepare import (
+    Rows,
+    find_lines,
+    on_even_steps,
+    schedule_of,
+    shared_schedules,
+    whole_multiples,
+)
 
 MOST_VALUES, FEWEST_ROWS, MOST_ROWS = 1 << 18, 1 << 12, 1 << 14
 """Without a shorter window, the record has so many values in all, within these numbers of rows."""
@@ -46,6 +54,22 @@ class GraphRecord:
             for signal in range(values.shape[1])
         ]
 
+    def _off_schedule(
+        self, values: Floats, positions: Floats, cycles: Sequence[Sequence[Cycle]]
+    ) -> Floats:
+        every = {cycle for own in cycles for cycle in own}
+        known = sorted({cycle.period for cycle in every if not cycle.tracked})
+        # Each signal has its own estimate of a cycle that they share.
+        found = Counter(round(cycle.period) for own in cycles for cycle in own if cycle.tracked)
+        shared = [period for period, signals in found.most_common(MAX_FOUND_CYCLES) if signals > 1]
+        tried = known + whole_multiples(shared)
+        periods = shared_schedules(values, positions, known + shared, tried)
+        for signal, period in enumerate(periods):
+            if period and not self._are_text[signal]:
+                own = values[:, signal : signal + 1]
+                own -= schedule_of(own, positions, period).at(positions)
+        return values
+
     def structure(self, alpha: float, standing: Collection[tuple[int, int]]) -> Structure:
         if not self.rows:
             return Structure()
@@ -53,7 +77,12 @@ class GraphRecord:
         values, times = self._values[places], self._times[places]
         positions = (times - times[0]) / self._clock.step
         cycles = self._cycles(values, positions)
-        record = Recorded(values.T.copy(), self._are_text, positions, cycles)
+        record = Recorded(
+            self._off_schedule(values, positions, cycles).T.copy(),
+            self._are_text,
+            positions,
+            cycles,
+        )
         return structure_of(record, self._reach, alpha, standing)
 
     def dump(self) -> State:

@@ -297,7 +297,8 @@ class Monitor(Observer):
         handled = (
             [self.period / (step or 1)] if self.period and not self._period_notes(step) else []
         )
-        cycle = engine.unhandled or shared_cycle(self._pipeline.lines(), handled)
+        oddities = engine.oddities()._asdict()
+        cycle = oddities.pop("unhandled") or shared_cycle(self._pipeline.lines(), handled)
         shared = found.same_step
         return {
             "samples": engine.samples,
@@ -309,12 +310,9 @@ class Monitor(Observer):
             "drifts": tuple(engine.drifts),
             "rules": tuple(map(str, self._pipeline.cutter.rules[:2])),
             "shared_cycle": cycle and rounded_period(cycle, step),
-            "capped_samples": engine.capped_samples,
             "confidence": confidence_of(found.doubts),
             "doubts": found.doubts,
-            "cycles": tuple(engine.cycles),
-            "constant": engine.constant,
-            "wild_values": engine.wild_values,
+            **oddities,
             "max_delay": tried,
         }
 

@@ -149,6 +149,12 @@ def notes(report: Report, x: str, y: str) -> list[str]:
             f"{x} and {y} share a cycle of about {steps_text(cycle, step)}. That alone can look "
             f"like influence, in either direction: set the period to {period} to take it out."
         )
+    if report.schedule:
+        found.append(
+            f"{x} and {y} keep to a schedule that repeats every "
+            f"{steps_text(report.schedule, report.step_seconds)}. A clock could drive both, so only "
+            "their departures from it count as evidence."
+        )
     if report.verdict == "none" and report.samples < SHORT_DATA:
         found.append(
             f"With only {report.samples:,} samples the data is too short to tell: "

@@ -134,6 +134,8 @@ class Report:
     """The signals that everything above is conditioned on."""
     setting_notes: tuple[str, ...] = ()
     """Where a setting did not fit the data's step."""
+    schedule: float | None = None
+    """The period, in samples, of a schedule that both signals follow and that was taken off."""
 
     @property
     def _names(self) -> tuple[str, str]:

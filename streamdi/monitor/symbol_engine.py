@@ -23,7 +23,7 @@ from streamdi.inference import (
     p_value,
 )
 from streamdi.measures import PairRates
-from streamdi.monitor.engine import Analysis, Clock, Engine, Fields, next_check
+from streamdi.monitor.engine import Analysis, Clock, Engine, Fields, Oddities, next_check
 from streamdi.prepare import Line, Record, RowCutter, Rows, rounded_period, shared_cycle
 
 _WORTH_A_THREAD = 500
@@ -53,6 +53,8 @@ class SymbolEngine(Engine):
         )
         self._watch = PairDrift(recipe, pair, max(a.depth, 1), self._reach, a.false_alarm_every)
         self._record = Record(a.window, clock.step) if finds_cycles else None
+        self.cycles: list[float] = []
+        self.unhandled: Line | None = None
         self._start_tests(cutter.season.phases if cutter.season else 0)
 
     def _start_tests(self, phases: int) -> None:
@@ -123,9 +125,9 @@ class SymbolEngine(Engine):
                 self._with_clock(symbols.astype(np.int16), self._found_phases(recent[:, 2])),
             )
 
-    @property
-    def capped_samples(self) -> int:  # type: ignore[override]
-        return self._measure.capped_samples
+    def oddities(self) -> Oddities:
+        capped = self._measure.capped_samples
+        return Oddities(tuple(self.cycles), self.unhandled, capped_samples=capped)
 
     def decision(self) -> Decision:
         analysis = self._analysis

@@ -23,6 +23,14 @@ from streamdi.prepare.pipeline import Pipeline
 from streamdi.prepare.plan import Timing
 from streamdi.prepare.record import Record
 from streamdi.prepare.rules import MAX_BINS, WARM_UP, parse_rule
+from streamdi.prepare.schedule import (
+    MOST_PHASES,
+    SCHEDULE_TURNS,
+    Schedule,
+    schedule_of,
+    shared_schedules,
+    whole_multiples,
+)
 from streamdi.prepare.symbols import MAX_HELD_ROWS, RowCutter, Rows
 from streamdi.prepare.values import (
     LABEL_UNIT,
@@ -40,6 +48,8 @@ __all__ = [
     "MAX_BINS",
     "MAX_HELD_ROWS",
     "MISSING_WORDS",
+    "MOST_PHASES",
+    "SCHEDULE_TURNS",
     "SECOND",
     "UNITS",
     "WARM_UP",
@@ -50,6 +60,7 @@ __all__ = [
     "Record",
     "RowCutter",
     "Rows",
+    "Schedule",
     "Time",
     "Timing",
     "ValueCoder",
@@ -62,7 +73,10 @@ __all__ = [
     "parse_rule",
     "peek_symbol",
     "rounded_period",
+    "schedule_of",
     "seconds",
     "shared_cycle",
+    "shared_schedules",
     "spell",
+    "whole_multiples",
 ]

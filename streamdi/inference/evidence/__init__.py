@@ -17,6 +17,7 @@ from streamdi.inference.evidence.linear import BEYOND_DOUBT_BITS, Weighed, linea
 from streamdi.inference.evidence.pair_tests import PairTests
 from streamdi.inference.evidence.residuals import (
     STREAMS,
+    SURPRISES,
     ResidualTests,
 )
 from streamdi.inference.evidence.sources import SourceTests
@@ -28,6 +29,7 @@ __all__ = [
     "MIN_WINDOW",
     "MONITOR_RECIPES",
     "STREAMS",
+    "SURPRISES",
     "BetRecipe",
     "DelayEstimator",
     "ForecastRecipe",

@@ -1,0 +1,148 @@
+"""Sharp cycles that two signals share."""
+
+import itertools
+
+import numpy as np
+import pytest
+from analog import late, office_hours, scheduled, settle, wave
+from processes import autoregression as ar
+from test_graph import lags
+from test_margins import switched
+from test_monitor import generators, report_on
+
+from streamdi import CausalGraph, Monitor
+from streamdi.prepare import schedule, schedule_of, shared_schedules
+
+DAY, WEEK = 24.0, 168.0
+
+
+def hours(n):
+    return 1.7e9 + 3_600.0 * np.arange(n)
+
+
+def periods(*signals):
+    positions = np.arange(len(signals[0]), dtype=float)
+    return shared_schedules(np.column_stack(signals), positions, [DAY, WEEK], [DAY, WEEK])
+
+
+@pytest.mark.parametrize("n", [700, 6_000])
+@pytest.mark.parametrize("noise", [0.05, 0.3])
+@pytest.mark.parametrize("weekends_off", [False, True])
+def test_office_hours_that_both_keep_are_no_link(weekends_off, noise, n):
+    for rng in generators(3):
+        report = report_on(*scheduled(rng, n, weekends_off, noise=noise), hours(n))
+        assert (report.verdict, report.drifts, report.samples) == ("none", (), n)
+        assert report.schedule == (WEEK if weekends_off else DAY)
+        assert any("keep to a schedule" in note for note in report.notes())
+
+
+def test_a_period_names_a_schedule_without_times(rng):
+    assert report_on(*scheduled(rng, 2_000), period=168).verdict == "none"
+
+
+@pytest.mark.parametrize("flaw", ["gaps", "spikes", "units", "jitter", "seasons", "walks"])
+def test_a_schedule_is_taken_off_untidy_signals(flaw, rng):
+    (x, y), times = scheduled(rng, 6_000), hours(6_000)
+    if flaw == "gaps":
+        x[rng.random(6_000) < 0.02], kept = np.nan, rng.random(6_000) > 0.02
+        x, y, times = x[kept], y[kept], times[kept]
+    elif flaw == "spikes":
+        x[[300, 900]], y[500] = 1e6, -1e6
+    elif flaw == "units":
+        x, y = x + 1e9, y * 1e-9
+    elif flaw == "jitter":
+        times += 20 * rng.normal(size=6_000)
+    elif flaw == "seasons":
+        y *= 1 + 0.3 * wave(6_000, 8_766)
+    else:
+        x, y = (signal + 0.1 * rng.normal(size=6_000).cumsum() for signal in (x, y))
+    assert report_on(x, y, times).verdict == "none"
+
+
+@pytest.mark.parametrize("times", [hours(4_000), None])
+def test_a_link_that_carries_a_schedule_is_firm_and_is_watched(times, rng):
+    x = office_hours(rng, 4_000, True) + 0.2 * ar(rng, 4_000, 0.5)
+    gain = np.where(np.arange(4_000) < 3_000, 2, 1)
+    report = report_on(x, settle(gain * late(x, 2), 0.5) + 0.2 * rng.normal(size=4_000), times)
+    assert (report.verdict, report.confidence, report.schedule) == ("x_causes_y", "firm", None)
+    assert [(d.change, d.sample < 3_100) for d in report.drifts] == [("weakened", True)]
+    assert report.x_to_y.gain == pytest.approx(1, rel=0.1)
+
+
+def test_a_schedule_does_not_turn_a_link_round():
+    """x shows the hours first, but it is y whose departures from them reach x."""
+    for rng in generators(3):
+        on, own = office_hours(rng, 3_000, True), 0.1 * rng.normal(size=(2, 3_000))
+        report = report_on(on + own[0] + 0.2 * late(own[1], 1), late(on, 2) + own[1], hours(3_000))
+        assert (report.verdict, report.y_to_x.delay) == ("y_causes_x", 1)
+
+
+def test_a_valve_that_is_switched_on_a_timer_leads_tentatively(rng):
+    x = np.arange(2_000) // 25 % 2 + 0.01 * rng.normal(size=2_000)
+    report = report_on(x, settle(late(x, 3), 0.8) + 0.1 * rng.normal(size=2_000))
+    assert (report.verdict, report.schedule) == ("x_causes_y", None)
+    assert "cycle" in report.doubts
+
+
+def test_a_lead_beside_a_daily_schedule_is_tentative_until_two_weeks_are_seen(rng):
+    x, y = scheduled(rng, 600, weekends_off=False, linked=True)
+    early, later = (report_on(x[:n], y[:n], hours(n)) for n in (300, 600))
+    assert (early.verdict, early.doubts, later.doubts) == ("x_causes_y", ("cycle",), ())
+
+
+@pytest.mark.parametrize("times", [hours(3_000), None])
+def test_a_schedule_makes_no_edge(times, rng):
+    x, y = scheduled(rng, 3_000, noise=0.1)
+    graph = CausalGraph(["0", "1", "2"])
+    graph.update_many(np.c_[x, y, 2 * late(x, 3) + 0.1 * rng.normal(size=3_000)], times)
+    graph.flush()
+    assert lags(graph) == {(0, 2): 3}
+    assert graph.report().edges[0].gain == pytest.approx(2, rel=0.1)
+
+
+@pytest.mark.parametrize("given", [(), ("z",)])
+def test_batching_and_saving_change_nothing_off_schedule(given, rng):
+    columns = *scheduled(rng, 2_500), hours(2_500)
+    z = columns[0] + rng.normal(size=2_500)
+    whole, pieces = (Monitor(window=1_000, given=given) for _ in range(2))
+    whole.update_many(*columns, given=[z] if given else None)
+    for ends in itertools.pairwise([0, 130, 385, 386, 1_500, 2_100, 2_500]):
+        part = slice(*ends)
+        pieces.update_many(*(c[part] for c in columns), given=[z[part]] if given else None)
+        pieces = Monitor.from_bytes(pieces.to_bytes())
+    assert pieces.to_bytes() == whole.to_bytes()
+    assert (whole.report().verdict, whole.report().schedule) == ("none", WEEK)
+
+
+@pytest.mark.parametrize("missing", [0, 0.1])
+def test_the_levels_are_the_means_by_phase(missing, rng):
+    shape = rng.normal(size=24)
+    values = np.tile(shape, 50) + 0.05 * rng.normal(size=1_200) + 0.01 * np.arange(1_200)
+    values[rng.random(1_200) < missing] = np.nan
+    found = schedule_of(values[:, None], np.arange(1_200.0), DAY)
+    assert found.levels[:, 0] == pytest.approx(shape - shape.mean(), abs=0.03)
+
+
+def test_a_smooth_cycle_is_no_schedule():
+    def found():
+        scenes = ([wave(600, DAY) + ar(rng, 600, 0.7) for _ in "xy"] for rng in generators(30))
+        return {period for x, y in scenes for period in periods(x, late(x, 2) + y)}
+
+    assert found() == {0}
+    with switched(schedule, "SHARP_Z", 1):
+        assert found() != {0}
+
+
+def test_a_schedule_that_only_one_signal_keeps_is_not_shared():
+    def found():
+        scenes = ((scheduled(rng, 2_000)[0], ar(rng, 2_000, 0.7)) for rng in generators(20))
+        return sum(any(periods(*scene)) for scene in scenes)
+
+    assert found() <= 1
+    with switched(schedule, "SHARED_NATS", -3):
+        assert found() > 10
+
+
+def test_a_schedule_is_found_from_its_second_turn(rng):
+    x, y = scheduled(rng, 340, noise=0.05)
+    assert (periods(x[:330], y[:330]), periods(x, y)) == ([DAY, DAY], [WEEK, WEEK])
