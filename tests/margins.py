@@ -80,6 +80,11 @@ def doubts_of_a_spread_link(rng):
     return report_on(*_filtered(rng, 600, dict.fromkeys(range(3, 19), 0.09), 1)).doubts
 
 
+def cleaner_view_with_an_echo(rng):
+    z = lfilter([1], [1, 0, 0, -0.9], rng.normal(size=3_000))
+    return report_on(z + 0.01 * rng.normal(size=3_000), z + 2 * rng.normal(size=3_000)).verdict
+
+
 def given_a_common_effect(rng):
     x, y, noise = rng.normal(size=(3, 1_000))
     return _given(x, y, y + late(x, 2) + 0.3 * noise).verdict
@@ -155,6 +160,22 @@ def new_noise_and_then_half_the_gain(rng, n=2_200):
     return _drifts(x, np.where(rows < 1_700, 1, 0.5) * late(x, 2) + noise)
 
 
+def drowned_in_noise(rng):
+    x = ar(rng, 2_000, 0.5)
+    return _drifts(
+        x, late(x, 2) + np.where(np.arange(2_000) < 1_000, 0.2, 30) * rng.normal(size=2_000)
+    )
+
+
+def a_slow_start_is_an_arrival(rng):
+    x, noise = rng.normal(size=(2, 300))
+    return arrival(np.where(np.arange(300) < 60, 0, 2) * x + noise, x, x) is not None
+
+
+def steady_link_to_the_spread(rng):
+    return _drifts(*analog.LINKS["volatility"][1](rng, 20_000))
+
+
 def growth_is_an_arrival(rng):
     x, noise = rng.normal(size=(2, 500))
     return arrival(np.where(np.arange(500) < 200, 0.45, 2) * x + noise, x, x) is not None
@@ -216,6 +237,35 @@ def odd_or_even(rng):
     return _edges(x, late(x % 2, 2) + 0.5 * rng.normal(size=1_000))
 
 
+def slight_link_to_the_spread(rng):
+    x = ar(rng, 1_000, 0.8)
+    return _edges(x, np.exp(0.1 * late(x, 1)) * rng.normal(size=1_000))
+
+
+def more_parents_than_rows(rng):
+    """Whether it is said that some could not be weighed."""
+    sources = rng.normal(size=(8, 150)) * 0.5 ** np.arange(8)[:, None]
+    target = late(sources.sum(axis=0), 1) + 1e-4 * rng.normal(size=150)
+    return graph_of(np.column_stack([*sources, target])).report().unweighed > 0
+
+
+def passed_on_by_a_smooth_signal(rng):
+    """The third signal takes up the second's surprise within the step, and nothing else."""
+    a, noise = rng.normal(size=(2, 2_000))
+    b = lfilter([1], [1, -1.2, 0.9], late(a, 1) + noise)
+    return _edges(a, b, late(a, 1) + noise + rng.normal(size=2_000))
+
+
+def values_that_differ_by_rounding(rng):
+    x = (
+        0.1 * rng.integers(3, size=600)
+        + 0.1 * rng.integers(3, size=600)
+        + 0.1
+        - 0.1 * rng.integers(2, size=600)
+    )
+    return len(_curve(x, late(x, 2) ** 2 + 0.001 * rng.normal(size=600)).channel.curve.knots)
+
+
 def a_line_is_bent(rng):
     return _curve(*_linked(rng, 1_000, 0, 1)).channel.curve is not None
 
@@ -273,3 +323,23 @@ def lines_in_a_walk(rng):
 
 def young_line_in_a_slow_signal(rng):
     return young_line(settle(ar(rng, 150, 0.9), 0.5) + rng.normal(size=150), 0)
+
+
+def period_within_two_steps(rng):
+    return any(
+        "too short" in note for note in report_on(*_linked(rng, 300, 0, 1), period=2).notes()
+    )
+
+
+def lines_in_a_few_rows(rng):
+    return find_lines([(1, rng.normal(size=(36, 50)))])
+
+
+def schedule_with_spikes(rng):
+    x, y = analog.scheduled(rng, 1_000)
+    x[300] = 1e6
+    return report_on(x, y, period=168).verdict
+
+
+def weekdays_without_times(rng):
+    return report_on(*analog.scheduled(rng, 800)).confidence

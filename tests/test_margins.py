@@ -16,14 +16,14 @@ from analog import late, wave
 from margins import faint_link, reweighted, told
 from test_monitor import generators, report_on
 
-from streamdi.forecast import columns, curves, regression, sums
+from streamdi.forecast import columns, curves, design, regression, sums
 from streamdi.inference import verdict
 from streamdi.inference.drift import episodes, refits, responses
 from streamdi.inference.evidence import linear
-from streamdi.inference.graph import signals, structure, survey
+from streamdi.inference.graph import parents, signals, structure, survey
 from streamdi.inference.verdict import Lead, Part, Shared
-from streamdi.monitor import calendar
-from streamdi.prepare import cycles
+from streamdi.monitor import calendar, value_model
+from streamdi.prepare import cycles, schedule
 
 MINUTE, HOUR, DAY = 60.0, 3_600.0, 86_400.0
 FOUND = "x_causes_y"
@@ -57,6 +57,7 @@ CASES = [
     (linear, "_REFIT_MARGIN_NATS", inf, m.smooth_strangers, 161, False),
     (linear, "_REFIT_MARGIN_NATS", 0, SLOW, 6, FOUND),
     (linear, "_TRACKING_BITS", 0, m.clean_cycle, 10, False),
+    (linear, "_REVERSED_LAGS", 1, m.cleaner_view_with_an_echo, 3, "none"),
     (responses, "_PATIENCE", 0, FLIPPED, 0, CHANGED),
     (responses, "_ROWS_TO_SEE_A_MOVE", 0, m.longer_pipe, 7, CHANGED),
     (responses, "_TURNED_NATS", 0, CUT, 0, VANISHED),
@@ -73,6 +74,13 @@ CASES = [
     (episodes, "LEAST_CHANGE", 0, ALL_BUT_CUT, 0, VANISHED),
     (episodes, "LEAST_CHANGE", 0, m.slight_loss_under_a_livelier_source, 0, []),
     (episodes, "CLEAR_ERROR", inf, FLIPPED, 0, CHANGED),
+    (episodes, "ACTIVE", 1e-9, m.drowned_in_noise, 15, []),
+    (refits, "ROWS_TO_RULE_OUT_A_LINK", 1, m.a_slow_start_is_an_arrival, 0, False),
+    (value_model, "_BINNED_MARGIN", 1, m.steady_link_to_the_spread, 0, []),
+    (design, "ROWS_PER_COLUMN", 0, m.more_parents_than_rows, 0, True),
+    (parents, "_WORTH_A_LOOK_NATS", inf, m.odd_or_even, 0, {(0, 1): 2}),
+    (parents, "_PRESENT_LAGS", 0, m.passed_on_by_a_smooth_signal, 0, {(0, 1): 1}),
+    (survey, "UNREST_TEMPER", 1, m.slight_link_to_the_spread, 2, {}),
     (verdict, "TRACE_SHARE", 0, m.noisy_mediator, 0, {(0, 1): 1, (1, 2): 1}),
     (survey, "MOST_COMPANIONS", 0, m.passed_on_within_the_step, 0, {(0, 1): 1}),
     (structure, "_LOOSEST_GAIN", inf, m.gain_is_far_out, 3, False),
@@ -93,6 +101,9 @@ CASES = [
     (curves, "_BEND_LIMIT", inf, m.saturation_runs_away, 0, False),
     (curves, "_KNOT_PRICE", 0, m.a_line_is_bent, 0, False),
     (curves, "_RUN", 1, m.slow_strangers_fit_a_curve, 114, False),
+    (curves, "_QUANTILES", (0.5,), m.curve_fits_despite_a_spike, 0, True),
+    (curves, "_LEAST_SPAN", 0, m.values_that_differ_by_rounding, 0, 6),
+    (columns, "SHORTEST_CYCLE", 0, m.period_within_two_steps, 0, True),
     (columns, "LEAST_SPANS", 0, EARLY_GAIN, 15, pytest.approx(1, rel=0.3)),
     (columns, "LEAST_TURNS", 0, DAYS, 7, FOUND),
     (columns, "_HARMONIC_RIDGE", 0, DAYS, 0, FOUND),
@@ -108,6 +119,9 @@ CASES = [
     (cycles, "_MOST_HARMONICS", 1, m.twelfth_harmonic, 0, (48,)),
     (cycles, "_YOUNG_NATS", 0, partial(m.cycles_in_noise, n=300, weight=0.4), 0, ()),
     (cycles, "_YOUNG_NATS", inf, m.three_turns, 2, False),
+    (cycles, "LEAST_SLOTS", 0, m.lines_in_a_few_rows, 28, []),
+    (schedule, "_BEYOND_REPEATED", 1e12, m.schedule_with_spikes, 0, "none"),
+    (schedule, "_MOST_MULTIPLE", 1, m.weekdays_without_times, 0, "tentative"),
     (cycles, "_MOST_MEMORY", inf, m.young_line_in_a_slow_signal, 90, None),
 ]
 

@@ -121,6 +121,9 @@ def test_the_levels_are_the_means_by_phase(missing, rng):
     values[rng.random(1_200) < missing] = np.nan
     found = schedule_of(values[:, None], np.arange(1_200.0), DAY)
     assert found.levels[:, 0] == pytest.approx(shape - shape.mean(), abs=0.03)
+    with switched(schedule, "_PASSES", 1):
+        once = schedule_of(values[:, None], np.arange(1_200.0), DAY)
+    assert (np.abs(once.levels - found.levels).max() > 0.1) == bool(missing)
 
 
 def test_a_smooth_cycle_is_no_schedule():

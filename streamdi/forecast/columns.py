@@ -21,6 +21,7 @@ NEAR_LAGS = CHANGES + 1
 LEAST_SPANS, LEAST_TURNS = 16, 2
 MAX_PROFILE_BINS = 2048
 SHORTEST_CYCLE = 2.2
+"""In steps. A shorter one cannot be told from its alias."""
 _ONLY_IF_ASKED = (1 << 31) - 1
 """A given signal's present may be an effect of both others, so no lead is conditioned on it."""
 _HARMONIC_RIDGE = 0.05

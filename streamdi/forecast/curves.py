@@ -24,7 +24,7 @@ _QUANTILES = (0.03, 0.2, 0.5, 0.8, 0.97)
 _RANGE = (0.001, 0.999)
 _BEND_LIMIT = 2.0  # in half ranges from the middle: further out, a cubic would be a wild guess
 _KNOT_PRICE = 1.5  # times the usual (Schwarz) price, since there are many places to pick from
-_LEAST_SPAN = 1e-6
+_LEAST_SPAN = 1e-6  # in half ranges: knots that are closer differ only by rounding
 _RUN = 16  # rows, over which products that agree count as one witness
 
 

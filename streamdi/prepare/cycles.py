@@ -15,6 +15,7 @@ PROMINENCE = 25.0
 though linked signals share their noise, and the power around is itself only estimated."""
 LEAST_TURNS = 3
 LEAST_SLOTS = 48
+"""With fewer, the power around a line is too roughly known."""
 
 _AROUND = 16  # frequencies on each side
 _MOST_LINES = 6

@@ -16,14 +16,15 @@ from streamdi._checks import Floats
 from streamdi.forecast import Z_95
 
 LEAST_ROWS = 8
+"""Twice the four that a refit spends on its scale, shift, mean and memory."""
 GONE = 0.25
 """Of the old response. Less than this is past what a link does by wandering."""
 ROWS_TO_RULE_OUT_A_LINK = 100
+"""On fewer, even a clear link may not have shown."""
 _MOSTLY_LOST = 0.5  # of the old response
 _SHIFT_NATS = 9.0  # the price of choosing among some 70 shifts, and a margin
 _LEAST_ACTIVITY = 0.3
 _FAINT_SHARE = 1 / 3
-_LEAST_WITNESSES = 12  # events of like size: a few bursts can coincide by chance
 _APART_Z = 4.5
 
 
@@ -116,7 +117,6 @@ def arrival(target: Floats, source: Floats, changes: Floats) -> Arrival | None:
     echo = np.minimum(np.abs(after[4:6] / (after[1:3] + 1e-200)).max(axis=0), 0.999)
     unevenness = np.maximum(after[3] * rows / even / (1 + shares), 1) * (1 + echo) / (1 - echo)
     nats = -0.5 * (rows - 4) * np.log1p(-shares) / unevenness
-    nats[after[0] ** 2 < _LEAST_WITNESSES * after[3]] = 0
     at = int(nats.argmax())
     rows_before, before = len(target) - rows[at], after[:, -1] - after[:, at]
     # While the source lay quiet, a link could not have shown.

@@ -41,7 +41,7 @@ _BITS = 1 / math.log(2)
 _REFIT_MARGIN_NATS = 4.0  # the fits differ by up to this much on a real link
 _TRACKING_BITS = 3.0  # an estimated phase is a little off, and the other signal tells how far
 _SLIGHT_BITS = 0.01  # not worth working out more closely
-_REVERSED_LAGS = 5
+_REVERSED_LAGS = 5  # half a block: a cleaner view may tell only after a few steps
 _LAGS_OF = {"value": (0,), "change": (0, 1)}
 
 

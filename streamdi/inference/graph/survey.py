@@ -15,6 +15,7 @@ from streamdi.inference.graph.signals import Recorded, Signal
 from streamdi.inference.graph.ties import Ties
 
 LEAST_ROWS = 48
+"""A shorter record is not worth the work: a forecast's own terms would use it up."""
 UNREST_TEMPER = 2.0
 """Unrest comes in long spells, which agree by chance. A link to it needs this many times the
 evidence."""
