@@ -343,3 +343,8 @@ def schedule_with_spikes(rng):
 
 def weekdays_without_times(rng):
     return report_on(*analog.scheduled(rng, 800)).confidence
+
+
+def late_cycle(rng):
+    runs, noise = np.arange(6_000) > 2_700, 0.3 * rng.normal(size=(2, 6_000))
+    return report_on(*(runs * [wave(6_000, 37.3), wave(6_000, 37.3, -1)] + noise)).verdict

@@ -119,6 +119,7 @@ CASES = [
     (cycles, "_MOST_HARMONICS", 1, m.twelfth_harmonic, 0, (48,)),
     (cycles, "_YOUNG_NATS", 0, partial(m.cycles_in_noise, n=300, weight=0.4), 0, ()),
     (cycles, "_YOUNG_NATS", inf, m.three_turns, 2, False),
+    (cycles, "ONSET_SHARE", 0, m.late_cycle, 0, "none"),
     (cycles, "LEAST_SLOTS", 0, m.lines_in_a_few_rows, 28, []),
     (schedule, "_BEYOND_REPEATED", 1e12, m.schedule_with_spikes, 0, "none"),
     (schedule, "_MOST_MULTIPLE", 1, m.weekdays_without_times, 0, "tentative"),

@@ -149,3 +149,9 @@ def test_a_schedule_that_only_one_signal_keeps_is_not_shared():
 def test_a_schedule_is_found_from_its_second_turn(rng):
     x, y = scheduled(rng, 340, noise=0.05)
     assert (periods(x[:330], y[:330]), periods(x, y)) == ([DAY, DAY], [WEEK, WEEK])
+
+
+def test_a_schedule_that_sets_in_late_leaves_no_verdict(rng):
+    on = office_hours(rng, 27_000, False) * (np.arange(27_000) > 17_000)
+    x, y = (late(on, lag) + 0.2 * rng.normal(size=27_000) for lag in (0, 2))
+    assert report_on(x, y, hours(27_000)).verdict == "none"

@@ -340,3 +340,14 @@ def test_any_settings_give_a_finite_report_that_survives_saving(seed, n, kinds, 
     assert all([report.sentence(), *report.notes()])
     assert (report.x_to_y.delay or 0) <= options.get("max_delay", 128)
     assert Monitor.from_bytes(monitor.to_bytes()).report() == report
+
+
+@pytest.mark.parametrize("window", [None, 1_000])
+@pytest.mark.parametrize("start", [1_900, 3_500, 17_000])
+def test_a_cycle_that_sets_in_late_leaves_no_verdict(start, window):
+    for rng in generators(3):
+        n, noise = start + 5_000, rng.normal(size=(2, start + 5_000))
+        runs = np.arange(n) > start
+        x, y = runs * wave(n, 37.3) + 0.3 * noise[0], runs * wave(n, 37.3, -1) + 0.5 * noise[1]
+        report = report_on(x, y, window=window)
+        assert (report.verdict, round(report.cycles[0])) == ("none", 37)

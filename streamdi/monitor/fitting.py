@@ -123,11 +123,14 @@ class Fitting:
                 lags[1 - target] = max(behind_for(lag), NEAR_LAGS)
         return (lags[X], lags[Y]) if tuple(lags) != columns.far_lags else None
 
-    def catch_up(self, rows: Floats, is_watched: bool) -> None:
-        """Before any row: go through those of a record, whose drifts were told the first time."""
+    def catch_up(self, rows: Floats, is_watched: bool, span: int | None = None) -> None:
+        """Before any row: go through those of a record, whose drifts were told the first time.
+
+        `span` is how many rows the periods were estimated on, if not all.
+        """
         forecast = self.forecast
         end = forecast.rows + len(rows)
-        forecast.prime(rows[:_OPENING_ROWS], end)
+        forecast.prime(rows[:_OPENING_ROWS], span or end)
         scratch = np.empty((len(rows), STREAMS), np.int16)
         while (left := end - forecast.rows) > 0:
             refit_at = self.next_refit

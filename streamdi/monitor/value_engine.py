@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from streamdi._state import State
+from streamdi._state import State, count
 from streamdi.ctw import X, Y
 from streamdi.forecast import (
     NEAR_LAGS,
@@ -50,13 +50,16 @@ class ValueEngine(Engine):
     ) -> None:
         super().__init__(analysis, clock)
         self._model = ValueModel(recipe, analysis, clock, cutter)
+        self._changed_at = 0
+        """The row of the latest check that found a new verdict."""
         self._needed = -math.log2(analysis.alpha)
 
     def _next_check(self) -> int:
         model = self._model
         self._search_at, self._refit_at = model.record.next_search, model.fitting.next_refit
+        self._look_at = model.record.next_search_after(self._changed_at)
         return min(
-            (self.rows // LONGEST_STRIDE + 1) * LONGEST_STRIDE, self._search_at, self._refit_at
+            (self.rows // LONGEST_STRIDE + 1) * LONGEST_STRIDE, self._look_at, self._refit_at
         )
 
     def _present(self, rows: Rows) -> NDArray[np.bool_]:
@@ -81,6 +84,8 @@ class ValueEngine(Engine):
         if self.rows == self._search_at:
             model.allow_for_cycles()
             model.allow_for_given()
+        elif self.rows == self._look_at:
+            model.allow_for_cycles(only_new=True)
         if self.rows == self._refit_at:
             weighing, drifts = model.fitting.refit(not model.symbol_watch)
             self._announce(drifts)
@@ -97,10 +102,13 @@ class ValueEngine(Engine):
         if decision.verdict != "none" == self._verdict:
             evidence = max(decision.x_to_y.evidence, decision.y_to_x.evidence)
             is_in_doubt, was_searched = evidence < BEYOND_DOUBT_BITS, self._search_at == self.rows
-            if model.is_all_recorded and (is_in_doubt or not was_searched):
-                model.allow_for_cycles(young=is_in_doubt)
+            may_be_young = is_in_doubt and model.is_all_recorded
+            if may_be_young or not was_searched:
+                model.allow_for_cycles(may_be_young, only_new=not model.is_all_recorded)
             model.allow_for_given(before_verdict=True)
             decision = self.decision()
+        if decision.verdict not in ("none", self._verdict):
+            self._changed_at = self.rows
         model.held = [lead.evidence for lead in (decision.y_to_x, decision.x_to_y)]
         is_settled = not model.forecast.spans_a_drift
         if (
@@ -220,10 +228,11 @@ class ValueEngine(Engine):
         )
 
     def dump(self) -> State:
-        return super().dump() | self._model.dump()
+        return super().dump() | self._model.dump() | {"changed_at": self._changed_at}
 
     def load(self, state: State) -> None:
         super().load(state)
         self._model.load(state)
+        self._changed_at = count(state["changed_at"], self.rows)
         if self._model.rows != self.rows:
             raise ValueError("the parts disagree on the number of rows")

@@ -146,13 +146,21 @@ class ValueModel:
                 self._start_trees()
                 self.symbol_watch = self.symbol_watch if any(self.are_text) else None
 
-    def allow_for_cycles(self, young: bool = False) -> None:
+    def allow_for_cycles(self, young: bool = False, only_new: bool = False) -> None:
+        """With `only_new`, those that are already allowed for are not gone over again."""
         lines, columns = self.record.lines(young), self.forecast.columns
+        if only_new and not with_found_cycles(self.fitting.cycles_as_tracked, lines):
+            self._go_on_with(self.fitting.cycles_as_tracked, False, None)
+            return
         finer = with_finer_periods(columns.cycles, lines) if self.is_all_recorded else None
         kept = self.fitting.cycles_as_tracked if finer is None else finer
         more = with_found_cycles(kept, lines)
         cycles, changed = more or kept, bool(more) or finer is not None
-        self._go_on_with(cycles, changed)
+        # Rows from before a new cycle set in would misfit, and each signal explain the other's.
+        new = [
+            line for line in lines if any(line.period == c.period for c in cycles if c not in kept)
+        ]
+        self._go_on_with(cycles, changed, min(map(self.record.rows_with, new), default=None))
         periods = sorted(cycle.period for cycle in cycles)
         self.unhandled = shared_cycle(lines, periods)
         strongest_first = sorted(cycles_among(lines), key=lambda line: -line.prominence)
@@ -169,7 +177,7 @@ class ValueModel:
         ]
         self.cycles = found if found or changed else self.cycles
 
-    def _go_on_with(self, cycles: tuple[Cycle, ...], have_changed: bool) -> None:
+    def _go_on_with(self, cycles: tuple[Cycle, ...], have_changed: bool, rows: int | None) -> None:
         """And with any schedule that the signals share on them."""
         inputs, was_off = self.inputs, self.inputs.schedule_period
         columns = replace(self.forecast.columns, cycles=cycles)
@@ -180,20 +188,22 @@ class ValueModel:
         )
         is_other = inputs.schedule_period != was_off
         if have_changed or is_other or (was_off and self.is_all_recorded):
-            self.go_back(cycles=cycles)
+            self.go_back(rows, cycles=cycles)
         elif was_off:
             inputs.recent()
         if is_other:
             self._start_trees()
 
-    def go_back(self, **changes: Any) -> None:
-        """Start again from the record with other columns, since the sums lack the new ones."""
-        recent, old = self.inputs.recent(), self.forecast
+    def go_back(self, rows: int | None = None, **changes: Any) -> None:
+        """Start again from the record's last `rows` with other columns, which the sums lack."""
+        old = self.forecast
+        # Rows that an earlier start left out stay out.
+        recent = self.inputs.recent()[-min(rows or self.rows, self.rows - old.first_row) :]
         columns = replace(replace(old.columns, cycles=self.fitting.cycles_as_tracked), **changes)
         if old.spans_a_drift and columns.far_lags != old.columns.far_lags:
             recent = recent[-(self.rows - old.regime_start + columns.reach) :]
         self._start(columns, self.rows - len(recent))
-        self.fitting.catch_up(recent, not self.symbol_watch)
+        self.fitting.catch_up(recent, not self.symbol_watch, rows)
         self._earlier_wild_values += old.wild_values - self.forecast.wild_values
         self.held = [0.0, 0.0]
 

@@ -17,6 +17,10 @@ LEAST_TURNS = 3
 LEAST_SLOTS = 48
 """With fewer, the power around a line is too roughly known."""
 
+ONSET_SHARE = 0.5
+"""Of a cycle's latest height. Where it was lower for long, the cycle had not yet set in."""
+
+_ONSET_BLOCKS = 16
 _AROUND = 16  # frequencies on each side
 _MOST_LINES = 6
 _MOST_HARMONICS = 12
@@ -140,6 +144,19 @@ def young_line(values: Floats, signal: int) -> Line | None:
     if not (is_clear and memory < _MOST_MEMORY and by_wave < by_itself):
         return None
     return Line(size / float(_YOUNG_TURNS[best]), size, 1, PROMINENCE, signal)
+
+
+def steps_before(values: Floats, period: float) -> int:
+    """How many of these steps passed before a cycle that runs at their end had set in."""
+    series = _whitened(values)
+    size = max(len(values) // _ONSET_BLOCKS, round(period))
+    if series is None or len(series) < _ONSET_BLOCKS * size // 2:
+        return 0
+    turning = series * np.exp(-2j * np.pi / period * np.arange(len(series)))
+    heights = np.abs(turning[len(series) % size :].reshape(-1, size).sum(axis=1))
+    lacking = np.cumsum(ONSET_SHARE * heights[-2:].min() - heights)
+    # A block counts as having it while it has only the half, so one more is left out for safety.
+    return (int(lacking.argmax()) + 3) * size if lacking.max() > heights[-2:].min() else 0
 
 
 def cycles_among(lines: Sequence[Line]) -> list[Line]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from streamdi._checks import Floats
 from streamdi._state import State, count, fill
 from streamdi.prepare._recorder import Recorder
-from streamdi.prepare.cycles import Line, find_lines, on_even_steps, young_line
+from streamdi.prepare.cycles import Line, find_lines, on_even_steps, steps_before, young_line
 
 FEWEST_ROWS, MOST_ROWS = 1024, 4096
 _FIRST_SEARCH, _LONGEST_WAIT = 128, 16_384
@@ -68,6 +68,12 @@ class Record:
         wait = min(1 << (self.rows.bit_length() - 1 - (self.rows < FEWEST_ROWS)), _LONGEST_WAIT)
         return (self.rows // wait + 1) * wait
 
+    def next_search_after(self, change: int) -> int:
+        """A verdict that came at that row may be a cycle setting in: look as at the start."""
+        wait = max(1 << (self.rows - change).bit_length(), 2 * _FIRST_SEARCH)
+        is_due = change > FEWEST_ROWS and wait <= 2 * self.size
+        return min(change + wait, self.next_search) if is_due else self.next_search
+
     def lines(self, young: bool = False) -> list[Line]:
         """With `young`, also those that have not yet had the turns to show in a spectrum."""
         recent = self.recent()
@@ -80,6 +86,14 @@ class Record:
         for signal in {0, 1} - {line.signal for line in lines} if young else ():
             lines += filter(None, [young_line(records[0][1][:, signal], signal)])
         return lines
+
+    def rows_with(self, line: Line) -> int:
+        """How many of the latest rows the line's cycle has run through."""
+        recent = self.recent()
+        series = on_even_steps(recent[:, :2], recent[:, 2], self.size)[:, line.signal]
+        before = steps_before(series, line.period) if self.rows > FEWEST_ROWS else 0
+        first = recent[-1, 2] - (len(series) - before) if before else -math.inf
+        return max(int(np.count_nonzero(recent[:, 2] > first)), _FIRST_SEARCH)
 
     def dump(self) -> State:
         return {
