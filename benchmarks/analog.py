@@ -222,3 +222,66 @@ def scheduled(rng, n, weekends_off=True, linked=False, noise=0.2):
     hours = office_hours(rng, n, weekends_off)
     x = hours + noise * ar(rng, n, 0.5)
     return x, 2 * settle(late(x if linked else hours, 2), 0.5) + noise * rng.normal(size=n)
+
+
+def _every(n, seconds):
+    return 1.7e9 + float(seconds) * np.arange(n)
+
+
+def _in_office(show):
+    """`show` takes the hours that a signal keeps, which for y are two later."""
+
+    def draw(rng):
+        hours = office_hours(rng, 5_000, True)
+        return show(rng, hours), show(rng, late(hours, 2)), _every(5_000, 3_600)
+
+    return draw
+
+
+def _timers(n, period, width, step=None):
+    def draw(rng):
+        pulses = ((np.arange(n) - lag) % period < width for lag in (20, 23))
+        return *(on + 0.1 * rng.normal(size=n) for on in pulses), step and _every(n, step)
+
+    return draw
+
+
+def _held(rng):
+    x, y = (np.repeat(ar(rng, 600, 0.8), 7) for _ in "xy")
+    return x, late(y, 2), None
+
+
+def _summer_time(rng):
+    rows = np.arange(12_000)
+    hour = (rows + (rows + 2_000) // 4_380 % 2) % 24
+    on = 1.0 * ((hour >= 8) & (hour < 18))
+    return *(late(on, lag) + 0.2 * rng.normal(size=12_000) for lag in (0, 2)), _every(12_000, 3_600)
+
+
+def _month_ends(rng):
+    days = np.arange("2015-01-01", "2020-06-01", dtype="datetime64[D]")
+    day = (days - days.astype("datetime64[M]")).astype(int) + 1
+    return *(3 * (day == due) + 0.4 * rng.normal(size=len(days)) for due in (25, 28)), days
+
+
+def _warming(rng):
+    rows = np.arange(2_000)
+    curves = 50 * (1 - np.exp(-rows / 100)), 30 * (1 - np.exp(-rows / 170))
+    return *(curve + 0.1 * rng.normal(size=2_000) for curve in curves), None
+
+
+# Pairs that share nothing but a clock. Each takes only rng, and also returns the times.
+ON_ONE_CLOCK = {
+    "counts, in office hours": _in_office(lambda rng, on: rng.poisson(0.5 + 20 * on)),
+    "noise, in office hours": _in_office(lambda rng, on: (0.1 + on) * rng.normal(size=len(on))),
+    "switches, in office hours": _in_office(
+        lambda rng, on: (on > 0) ^ (rng.random(len(on)) < 0.04)
+    ),
+    "each read every 7th step, and held": _held,
+    "timers of 37.3 steps": _timers(4_000, 37.3, 6),
+    "timers of 400 steps": _timers(4_000, 400, 6),
+    "office hours with summer time, stamped in UTC": _summer_time,
+    "two warm-up curves": _warming,
+    "two days of each month": _month_ends,
+    "daily timers, read every 10 s": _timers(40_000, 8_640, 3_000, 10),
+}

@@ -14,9 +14,9 @@ def generators(count):
     return map(np.random.default_rng, range(count))
 
 
-def watched(x, y, **settings):
+def watched(x, y, times=None, **settings):
     monitor = s.Monitor(**settings)
-    monitor.update_many(x, y)
+    monitor.update_many(x, y, times)
     monitor.flush()
     return monitor
 
@@ -51,12 +51,8 @@ def false_alarms():
 
 def schedules():
     def cell(n, weekends_off, linked, times):
-        reports = []
-        for rng in generators(20):
-            monitor = s.Monitor()
-            monitor.update_many(*analog.scheduled(rng, n, weekends_off, linked), times)
-            monitor.flush()
-            reports += [monitor.report()]
+        scenes = (analog.scheduled(rng, n, weekends_off, linked) for rng in generators(20))
+        reports = [watched(x, y, times).report() for x, y in scenes]
         found = [r for r in reports if r.verdict != "none"]
         return f"{len(found)} ({sum(r.confidence == 'firm' for r in found)})"
 
@@ -75,6 +71,17 @@ def schedules():
     ]
     header = ["office hours", "hours", "no link", "and no times", "a link", "and no times"]
     table("A shared schedule: verdicts in 20 runs (firm)", header, rows)
+
+
+def clocks():
+    rows = []
+    for name, draw in analog.ON_ONE_CLOCK.items():
+        reports = [watched(*draw(rng)).report() for rng in generators(20)]
+        found = [r for r in reports if r.verdict != "none"]
+        firm = sum(r.confidence == "firm" for r in found)
+        rows.append([name, f"{len(found)} ({firm})", sum(len(r.drifts) for r in reports)])
+    header = ["no link", "a verdict at the end (firm)", "drifts in all runs"]
+    table("Other ways to share a clock: 20 runs", header, rows)
 
 
 def sizes():
@@ -246,4 +253,16 @@ def soak():
 
 
 if __name__ == "__main__":
-    main(kinds, false_alarms, schedules, sizes, drifts, reversals, given, stationary, cost, soak)
+    main(
+        kinds,
+        false_alarms,
+        schedules,
+        clocks,
+        sizes,
+        drifts,
+        reversals,
+        given,
+        stationary,
+        cost,
+        soak,
+    )

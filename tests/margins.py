@@ -348,3 +348,8 @@ def weekdays_without_times(rng):
 def late_cycle(rng):
     runs, noise = np.arange(6_000) > 2_700, 0.3 * rng.normal(size=(2, 6_000))
     return report_on(*(runs * [wave(6_000, 37.3), wave(6_000, 37.3, -1)] + noise)).verdict
+
+
+def signal_played_twice(rng):
+    x = np.tile(rng.normal(size=1_000), 3)[:2_100]
+    return report_on(x, late(x, 2) + rng.normal(size=2_100)).confidence

@@ -44,6 +44,11 @@ def _conditioned(o, x, y, z, time):
     o.update(x + driver**2 / 50, y + z / 4, given=[driver])
 
 
+def _scheduled(o, x, y, z, time):
+    noise = time * time % 101 / 500
+    o.update(x / 4 + noise + (time % 24 < 9), z / 4 - noise / 9 + ((time - 2) % 24 < 9))
+
+
 def _estimates(o):
     return [asdict(o.estimate(k)) for k in (1, 2, 3, 4)]
 
@@ -98,6 +103,11 @@ OBJECTS = {
     "given": (
         lambda: s.Monitor(given=["z"], window=400),
         _conditioned,
+        lambda o: o.report().to_dict(),
+    ),
+    "scheduled": (
+        lambda: s.Monitor(period=24),
+        _scheduled,
         lambda o: o.report().to_dict(),
     ),
     "numbers": (

@@ -122,7 +122,8 @@ CASES = [
     (cycles, "ONSET_SHARE", 0, m.late_cycle, 0, "none"),
     (cycles, "LEAST_SLOTS", 0, m.lines_in_a_few_rows, 28, []),
     (schedule, "_BEYOND_REPEATED", 1e12, m.schedule_with_spikes, 0, "none"),
-    (schedule, "_MOST_MULTIPLE", 1, m.weekdays_without_times, 0, "tentative"),
+    (schedule, "DAYS_A_WEEK", 1, m.weekdays_without_times, 0, "tentative"),
+    (schedule, "FOUND_TURNS", 2, m.signal_played_twice, 0, "firm"),
     (cycles, "_MOST_MEMORY", inf, m.young_line_in_a_slow_signal, 90, None),
 ]
 

@@ -4,14 +4,14 @@ import itertools
 
 import numpy as np
 import pytest
-from analog import late, office_hours, scheduled, settle, wave
+from analog import ON_ONE_CLOCK, late, office_hours, scheduled, settle, wave
 from processes import autoregression as ar
 from test_graph import lags
 from test_margins import switched
 from test_monitor import generators, report_on
 
 from streamdi import CausalGraph, Monitor
-from streamdi.prepare import schedule, schedule_of, shared_schedules
+from streamdi.prepare import less_last_turn, schedule, schedule_of, shared_schedules
 
 DAY, WEEK = 24.0, 168.0
 
@@ -155,3 +155,51 @@ def test_a_schedule_that_sets_in_late_leaves_no_verdict(rng):
     on = office_hours(rng, 27_000, False) * (np.arange(27_000) > 17_000)
     x, y = (late(on, lag) + 0.2 * rng.normal(size=27_000) for lag in (0, 2))
     assert report_on(x, y, hours(27_000)).verdict == "none"
+
+
+@pytest.mark.parametrize(
+    ("name", "verdicts"),
+    [
+        ("counts, in office hours", 3),
+        ("noise, in office hours", 0),
+        ("switches, in office hours", 0),
+        ("each read every 7th step, and held", 1),
+        ("timers of 37.3 steps", 4),
+        ("timers of 400 steps", 4),
+        ("office hours with summer time, stamped in UTC", 4),
+    ],
+)
+def test_one_clock_gives_no_firm_verdict(name, verdicts):
+    reports = [report_on(*ON_ONE_CLOCK[name](rng)) for rng in generators(4)]
+    found = [report.confidence for report in reports if report.verdict != "none"]
+    assert "firm" not in found
+    assert len(found) <= verdicts
+
+
+@pytest.mark.parametrize("name", ["noise, in office hours", "switches, in office hours"])
+def test_batching_and_saving_change_nothing_on_a_clock_of_classes(name, rng):
+    columns, whole, pieces = ON_ONE_CLOCK[name](rng), Monitor(), Monitor()
+    whole.update_many(*columns)
+    for ends in itertools.pairwise([0, 300, 700, 1_025, 3_000, 5_000]):
+        pieces.update_many(*(column[slice(*ends)] for column in columns))
+        pieces = Monitor.from_bytes(pieces.to_bytes())
+    assert pieces.to_bytes() == whole.to_bytes()
+
+
+def test_a_link_between_switches_shows_beside_their_week(rng):
+    x, _, times = ON_ONE_CLOCK["switches, in office hours"](rng)
+    report = report_on(x, (late(x, 2) > 0) ^ (rng.random(len(x)) < 0.05), times)
+    assert (report.verdict, report.x_to_y.delay, report.schedule) == ("x_causes_y", 2, WEEK)
+
+
+@pytest.mark.parametrize("n", [3_800, 6_000])
+def test_a_link_to_the_spread_shows_beside_a_schedule_of_spreads(n, rng):
+    on, own = office_hours(rng, n, True), ar(rng, n, 0.8)
+    y = (0.3 + on) * np.exp(0.4 * late(own, 1)) * rng.normal(size=n)
+    assert report_on(own + on * rng.normal(size=n), y, hours(n)).verdict == "x_causes_y"
+
+
+def test_each_row_less_the_one_a_period_before():
+    positions = np.array([0.0, 1, 2, 3.1, 5, 6])
+    found = less_last_turn(positions[:, None] ** 2, positions, 2)[:, 0]
+    assert found == pytest.approx([np.nan, np.nan, 4, 8.61, 15.39, np.nan], nan_ok=True)

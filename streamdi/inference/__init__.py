@@ -12,6 +12,7 @@ from streamdi.inference.drift import (
 from streamdi.inference.evidence import (
     BET_RECIPES,
     BEYOND_DOUBT_BITS,
+    CLOCK,
     MIN_WINDOW,
     MONITOR_RECIPES,
     STREAMS,
@@ -51,6 +52,7 @@ from streamdi.inference.verdict import (
 __all__ = [
     "BET_RECIPES",
     "BEYOND_DOUBT_BITS",
+    "CLOCK",
     "DOMINANCE",
     "MAX_EVENTS",
     "MIN_WINDOW",

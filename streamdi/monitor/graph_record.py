@@ -17,13 +17,14 @@ from streamdi.prepare import (
     Rows,
     find_lines,
     on_even_steps,
+    repeats,
     schedule_of,
     shared_schedules,
-    whole_multiples,
 )
 
 MOST_VALUES, FEWEST_ROWS, MOST_ROWS = 1 << 18, 1 << 12, 1 << 14
 """Without a shorter window, the record has so many values in all, within these numbers of rows."""
+_MOST_PERIODS = 8  # at which a schedule is looked for, beside the calendar's
 
 
 class GraphRecord:
@@ -54,21 +55,23 @@ class GraphRecord:
             for signal in range(values.shape[1])
         ]
 
-    def _off_schedule(
+    def _take_off_schedules(
         self, values: Floats, positions: Floats, cycles: Sequence[Sequence[Cycle]]
-    ) -> Floats:
+    ) -> None:
         every = {cycle for own in cycles for cycle in own}
         known = sorted({cycle.period for cycle in every if not cycle.tracked})
         # Each signal has its own estimate of a cycle that they share.
         found = Counter(round(cycle.period) for own in cycles for cycle in own if cycle.tracked)
-        shared = [period for period, signals in found.most_common(MAX_FOUND_CYCLES) if signals > 1]
-        tried = known + whole_multiples(shared)
-        periods = shared_schedules(values, positions, known + shared, tried)
+        lags = Counter(lag for own in repeats(values, positions) for lag in own)
+        smooth, tried = (
+            known + [period for period, signals in among.most_common(most) if signals > 1]
+            for among, most in ((found, MAX_FOUND_CYCLES), (lags, _MOST_PERIODS))
+        )
+        periods = shared_schedules(values, positions, smooth, tried)
         for signal, period in enumerate(periods):
             if period and not self._are_text[signal]:
                 own = values[:, signal : signal + 1]
                 own -= schedule_of(own, positions, period).at(positions)
-        return values
 
     def structure(self, alpha: float, standing: Collection[tuple[int, int]]) -> Structure:
         if not self.rows:
@@ -77,12 +80,8 @@ class GraphRecord:
         values, times = self._values[places], self._times[places]
         positions = (times - times[0]) / self._clock.step
         cycles = self._cycles(values, positions)
-        record = Recorded(
-            self._off_schedule(values, positions, cycles).T.copy(),
-            self._are_text,
-            positions,
-            cycles,
-        )
+        self._take_off_schedules(values, positions, cycles)
+        record = Recorded(values.T.copy(), self._are_text, positions, cycles)
         return structure_of(record, self._reach, alpha, standing)
 
     def dump(self) -> State:

@@ -9,20 +9,23 @@ import msgspec
 import numpy as np
 
 from streamdi._checks import Floats
-from streamdi._state import State, fill, real
+from streamdi._state import State
 from streamdi.forecast import Cycle, checked_channels, plain_channels, with_channels
 from streamdi.prepare import (
     MOST_PHASES,
     SCHEDULE_TURNS,
     Record,
     Schedule,
+    less_last_turn,
+    loaded_schedule,
+    repeats,
     schedule_of,
     shared_schedules,
-    whole_multiples,
+    surprise_sizes,
 )
 
 Trial: TypeAlias = Callable[[Floats], list[float]]
-"""From rows to the evidence that they hold for a lead, by target."""
+"""From rows to the evidence that they alone hold for a lead, by target."""
 
 _POSITION = 2
 
@@ -45,6 +48,10 @@ def _shared_period(rows: Floats, cycles: Sequence[Cycle], tried: Sequence[float]
     return max(shared_schedules(rows[:, :_POSITION], rows[:, _POSITION], smooth, tried))
 
 
+def _repeats(rows: Floats) -> list[float]:
+    return sorted({lag for own in repeats(rows[:, :_POSITION], rows[:, _POSITION]) for lag in own})
+
+
 class Inputs:
     def __init__(self, record: Record, given: int) -> None:
         self._record, self._given = record, given
@@ -52,7 +59,7 @@ class Inputs:
         self.schedule_period = 0.0
         """Of the schedule that is taken off; 0 if none is."""
         self.needs_schedule = [False, False]
-        """By target: whether a lead may rest on a schedule that is still in the rows."""
+        """By target: whether the pair shares a schedule, without which no lead shows."""
         self._schedule: Schedule | None = None
 
     def of(self, rows: Floats) -> Floats:
@@ -78,43 +85,49 @@ class Inputs:
         watched far better. It is also left in on a cycle that was only found in the data: that may
         be an experiment's, with the source as its cause.
         """
-        if not (cycles or self.schedule_period):
-            self.needs_schedule = [False, False]
-            return
         known = [cycle.period for cycle in cycles if not cycle.tracked]
-        found = whole_multiples(cycle.period for cycle in cycles if cycle.tracked)
         rows, was_off = self._recorded(), self.schedule_period
         # Putting one back costs the history, and taking off one that has ended does no harm.
-        period = max(_shared_period(rows, cycles, known), was_off)
+        on_known = max(_shared_period(rows, cycles, known), was_off)
+        period = on_known or _shared_period(rows, cycles, _repeats(rows))
         self.schedule_period, self.needs_schedule = 0, [False, False]
-        if not (schedule := _schedule_of(rows, period or _shared_period(rows, cycles, found))):
+        if not period:
             return
-        off = trial(_less(rows, schedule))
+        apart = less_last_turn(rows, rows[:, _POSITION], period)
+        apart[:, _POSITION] = rows[:, _POSITION]
         bar = needed * (2 if was_off else 1)
-        if period and not (max(off) > bar and off[int(np.argmax(trial(rows)))] > bar):
+        shows = [evidence > bar for evidence in trial(apart)]
+        if on_known and not (any(shows) and shows[np.argmax(trial(rows))]):
             self.schedule_period = period
         # Until the week has come round twice, a weekend off is as good as a shared event.
         is_early = any(
-            schedule.period < longer <= MOST_PHASES
+            period < longer <= MOST_PHASES
             and len(rows) <= SCHEDULE_TURNS * longer < self._record.size
             for longer in known
         )
-        is_in = not self.schedule_period
-        self.needs_schedule = [is_early or (is_in and evidence < needed) for evidence in off]
+        self.needs_schedule = [is_early or not is_shown for is_shown in shows]
+
+    def spreads(self, cycles: Sequence[Cycle], classes: int) -> Schedule | None:
+        """The schedule that the sizes of both signals' surprises keep to, if any, in classes."""
+        rows = _less(self._recorded(), self._schedule)
+        sizes = np.column_stack([surprise_sizes(rows[:, :_POSITION]), rows[:, _POSITION]])
+        tried = [cycle.period for cycle in cycles if not cycle.tracked] + _repeats(sizes)
+        period = _shared_period(sizes, (), tried)
+        if not period:
+            return None
+        return schedule_of(sizes[:, :_POSITION], sizes[:, _POSITION], period).in_classes(classes)
 
     def dump(self) -> State:
         return {
             "channels": self.channels,
-            "schedule": self._schedule and list(self._schedule),
+            "schedule": self._schedule,
             "needs_schedule": self.needs_schedule,
         }
 
     def load(self, state: State, reach: int) -> None:
         self.channels = checked_channels(state["channels"], self._given, reach)
         self.needs_schedule = list(msgspec.convert(state["needs_schedule"], tuple[bool, bool]))
-        if state["schedule"]:
-            self.schedule_period = period = real(state["schedule"][0], 2, MOST_PHASES)
-            levels = np.empty((round(period), _POSITION + 1 + len(self.channels)))
-            fill(levels, state["schedule"][1], -1e155, 1e155)
-            levels[:, _POSITION] = 0
-            self._schedule = Schedule(period, levels)
+        width = _POSITION + 1 + len(self.channels)
+        self._schedule = loaded_schedule(state["schedule"], width, -1e155, 1e155)
+        if self._schedule:
+            self.schedule_period, self._schedule.levels[:, _POSITION] = self._schedule.period, 0

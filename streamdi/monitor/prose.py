@@ -152,8 +152,8 @@ def notes(report: Report, x: str, y: str) -> list[str]:
     if report.schedule:
         found.append(
             f"{x} and {y} keep to a schedule that repeats every "
-            f"{steps_text(report.schedule, report.step_seconds)}. A clock could drive both, so only "
-            "their departures from it count as evidence."
+            f"{steps_text(report.schedule, report.step_seconds)}. A clock could drive both, so "
+            "only their departures from it count as evidence."
         )
     if report.verdict == "none" and report.samples < SHORT_DATA:
         found.append(

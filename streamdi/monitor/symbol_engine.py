@@ -24,11 +24,34 @@ from streamdi.inference import (
 )
 from streamdi.measures import PairRates
 from streamdi.monitor.engine import Analysis, Clock, Engine, Fields, Oddities, next_check
-from streamdi.prepare import Line, Record, RowCutter, Rows, rounded_period, shared_cycle
+from streamdi.prepare import (
+    DAYS_A_WEEK,
+    Line,
+    Record,
+    RowCutter,
+    Rows,
+    Schedule,
+    loaded_schedule,
+    rounded_period,
+    schedule_of,
+    shared_cycle,
+    shared_schedules,
+)
 
 _WORTH_A_THREAD = 500
 _KEPT_TIMES = 4096  # as far back as a drift can have begun
 _MOST_PHASE_SYMBOLS = 32
+_SCHEDULE_CLASSES = 4
+
+
+def _long_schedule(rows: Floats, day: float) -> Schedule | None:
+    """On this cycle or a week of it, if it has more phases than the tests can learn. Their clock
+    then tells only how likely each signal is to be on."""
+    values, positions, tried = rows[:, :2], rows[:, 2], [day, DAYS_A_WEEK * day]
+    period = max(shared_schedules(values, positions, [day], tried)) if day == round(day) else 0
+    if period <= _MOST_PHASE_SYMBOLS:
+        return None
+    return schedule_of(values, positions, period).in_classes(_SCHEDULE_CLASSES)
 
 
 class SymbolEngine(Engine):
@@ -54,6 +77,7 @@ class SymbolEngine(Engine):
         self._watch = PairDrift(recipe, pair, max(a.depth, 1), self._reach, a.false_alarm_every)
         self._record = Record(a.window, clock.step) if finds_cycles else None
         self.cycles: list[float] = []
+        self._schedule: Schedule | None = None
         self.unhandled: Line | None = None
         self._start_tests(cutter.season.phases if cutter.season else 0)
 
@@ -73,9 +97,15 @@ class SymbolEngine(Engine):
         return np.column_stack([symbols, clock.astype(np.int16)])
 
     def _found_phases(self, positions: Floats) -> np.ndarray:
+        if self._schedule:
+            return np.asarray(self._schedule.at(positions) @ (1, _SCHEDULE_CLASSES), int)
         return np.asarray(
             np.rint(positions / self.cycles[0] % 1 * self._phases) % self._phases, int
         )
+
+    @property
+    def _found_phase_count(self) -> int:
+        return _SCHEDULE_CLASSES**2 if self._schedule else max(round(self.cycles[0]), 2)
 
     def _next_check(self) -> int:
         check_at = next_check(self.rows, self._analysis.window)
@@ -111,14 +141,21 @@ class SymbolEngine(Engine):
         """The tests can be told of one cycle. The user's comes first, and then the longest."""
         given, lines = self._clock.period, record.lines()
         self.unhandled = found = shared_cycle(lines, [given] if given else self.cycles)
-        if not found or given:
+        if given:
             return
-        period = rounded_period(found, self._clock.step_seconds)
-        still_there = [line for line in lines if any(map(line.belongs_to, self.cycles))]
-        if all(line.belongs_to(period) for line in still_there):
-            self.cycles, self.unhandled = [period], None
-            self._start_tests(max(round(period), 2))
-            recent = record.recent()
+        recent, before = record.recent(), (self.cycles, self._schedule is None)
+        if found:
+            period = rounded_period(found, self._clock.step_seconds)
+            still_there = [line for line in lines if any(map(line.belongs_to, self.cycles))]
+            if all(line.belongs_to(period) for line in still_there):
+                self._schedule = self._schedule if self.cycles == [period] else None
+                self.cycles, self.unhandled = [period], None
+        if self.cycles:
+            self._schedule = _long_schedule(recent, self.cycles[0]) or self._schedule
+        # While the record holds every row, going back with a finer schedule loses nothing.
+        is_finer = self._schedule is not None and self.rows <= record.size
+        if is_finer or before != (self.cycles, self._schedule is None):
+            self._start_tests(self._found_phase_count)
             symbols = np.nan_to_num(recent[:, :2], nan=-1).clip(-1, np.array(self._alphabets) - 1)
             run_rows(
                 self._tests,
@@ -127,7 +164,8 @@ class SymbolEngine(Engine):
 
     def oddities(self) -> Oddities:
         capped = self._measure.capped_samples
-        return Oddities(tuple(self.cycles), self.unhandled, capped_samples=capped)
+        period = self._schedule.period if self._schedule else None
+        return Oddities(tuple(self.cycles), self.unhandled, period, capped_samples=capped)
 
     def decision(self) -> Decision:
         analysis = self._analysis
@@ -165,6 +203,7 @@ class SymbolEngine(Engine):
             state |= {
                 "record": self._record.dump(),
                 "cycles": self.cycles,
+                "schedule": self._schedule,
                 "unhandled": self.unhandled,
             }
         return state
@@ -179,8 +218,9 @@ class SymbolEngine(Engine):
             self._record.load(state["record"])
             self.cycles = [real(period, 2, 1e9) for period in state["cycles"][:1]]
             self.unhandled = msgspec.convert(state["unhandled"], Line | None)
+            self._schedule = loaded_schedule(state["schedule"], 2, 0, _SCHEDULE_CLASSES - 1)
             if self.cycles:
-                self._start_tests(max(round(self.cycles[0]), 2))
+                self._start_tests(self._found_phase_count)
         for part, saved in zip(
             (self._measure, self._tests, self._watch), state["parts"], strict=True
         ):

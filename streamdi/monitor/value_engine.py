@@ -94,6 +94,11 @@ class ValueEngine(Engine):
             decision = self.decision() if drifts or far_lags else self._decide(weighing)
         else:
             decision = self.decision()
+        is_new = decision.verdict not in ("none", self._verdict)
+        if (is_new or self.rows == self._look_at) and any(map(self._rests_on_trees, _BY_TARGET)):
+            is_slight = max(map(model.trees.evidence, _BY_TARGET)) < BEYOND_DOUBT_BITS
+            model.allow_for_spreads(is_slight and self.rows == self._search_at)
+            decision = self.decision()
         # The opening rows come all at once, and a verdict on a part of them is no news.
         if self.rows < WARM_UP:
             return None
@@ -122,6 +127,9 @@ class ValueEngine(Engine):
         ):
             model.watch_symbols()
         return decision
+
+    def _rests_on_trees(self, target: int) -> bool:
+        return self._model.trees.evidence(target) > max(self._weighed[target].past, self._needed)
 
     def decision(self) -> Decision:
         return self._decide(self._model.fitting.weigh())
@@ -152,7 +160,9 @@ class ValueEngine(Engine):
             if model.cycles and lead.delay and evidence > self._needed:
                 won = surprise_bits(sums[target], forecast.columns.reach)
                 lead = lead._replace(surprise_bits=won)
-            if model.inputs.needs_schedule[target] and found.past > curved.evidence:
+            # A table of spreads is never exact, and the trees can win a little from what it misses.
+            is_slight = model.spreads is not None and curved.evidence < BEYOND_DOUBT_BITS
+            if model.inputs.needs_schedule[target] if found.past > curved.evidence else is_slight:
                 lead = lead._replace(surprise_bits=0)
             is_in_doubt = max(self._needed, 2 * curved.evidence) < found.past < BEYOND_DOUBT_BITS
             if is_in_doubt and found.lag <= NEAR_LAGS and found is window[target]:

@@ -15,12 +15,14 @@ from streamdi._checks import Floats, Symbols
 from streamdi._state import State, count, dump_part, load_part, real
 from streamdi.ctw import X, Y, run_rows
 from streamdi.forecast import (
+    PHASE_BINS,
     Channel,
     ChannelSearch,
     Columns,
     Cycle,
 )
 from streamdi.inference import (
+    CLOCK,
     STREAMS,
     SURPRISES,
     Drift,
@@ -36,7 +38,9 @@ from streamdi.prepare import (
     Line,
     Record,
     RowCutter,
+    Schedule,
     cycles_among,
+    loaded_schedule,
     rounded_period,
     shared_cycle,
 )
@@ -66,6 +70,7 @@ class ValueModel:
         self.symbol_watch: PairDrift | None = None
         self._symbols_from = self._earlier_wild_values = 0
         self._clock_cycle: int | None = None
+        self.spreads: Schedule | None = None
         self.held = [0.0, 0.0]
         """By target: the evidence at the last check."""
         self.cycles: list[float] = []
@@ -116,6 +121,10 @@ class ValueModel:
             # A level would tell the trees the time on a schedule that the forecasts are without.
             has_level = is_text or not self.inputs.schedule_period
             symbols[:, signal] = levels[:, signal] if has_level else symbols[:, SURPRISES + signal]
+        if self.spreads is None:
+            symbols[:, CLOCK + 1] = symbols[:, CLOCK]
+        else:
+            symbols[:, CLOCK:] = self.spreads.at(values[:taken, 2])
         run_rows(self.trees, symbols)
         drifts = self._symbol_drifts(levels)
         return drifts + self.watch.review(self.forecast) if self.forecast.is_alarmed else drifts
@@ -194,6 +203,19 @@ class ValueModel:
         if is_other:
             self._start_trees()
 
+    def allow_for_spreads(self, is_in_doubt: bool) -> None:
+        """The trees can win by telling when the target is due to be restless, or to be read.
+
+        If what they have won `is_in_doubt`, it may have come from an earlier, rougher table.
+        """
+        found, old = self.inputs.spreads(self.forecast.columns.cycles, PHASE_BINS), self.spreads
+        if found:
+            self.spreads = found
+            if old is None or old.period != found.period or (is_in_doubt and self.is_all_recorded):
+                self._start_trees()
+                self.held = [0.0, 0.0]
+                self.symbol_watch = self.symbol_watch if any(self.are_text) else None
+
     def go_back(self, rows: int | None = None, **changes: Any) -> None:
         """Start again from the record's last `rows` with other columns, which the sums lack."""
         old = self.forecast
@@ -218,6 +240,7 @@ class ValueModel:
             "symbol_watch": self.symbol_watch
             and [self._symbols_from, dump_part(self.symbol_watch)],
             "clock_cycle": self._clock_cycle,
+            "spreads": self.spreads,
             "held": self.held,
             "wild": self._earlier_wild_values,
             "cycles": self.cycles,
@@ -245,6 +268,7 @@ class ValueModel:
             self._symbols_from = count(state["symbol_watch"][0], self.rows)
             load_part(self.symbol_watch, state["symbol_watch"][1])
         self._clock_cycle = state["clock_cycle"] and count(state["clock_cycle"], len(cycles) - 1)
+        self.spreads = loaded_schedule(state["spreads"], 2, 0, PHASE_BINS - 1)
         self.held = [real(state["held"][target], -1e300, 1e300) for target in (X, Y)]
         self._earlier_wild_values = count(state["wild"], low=-(1 << 53))
         self.cycles = [real(period, 2, 1e15) for period in state["cycles"]]

@@ -24,12 +24,16 @@ from streamdi.prepare.plan import Timing
 from streamdi.prepare.record import Record
 from streamdi.prepare.rules import MAX_BINS, WARM_UP, parse_rule
 from streamdi.prepare.schedule import (
+    DAYS_A_WEEK,
     MOST_PHASES,
     SCHEDULE_TURNS,
     Schedule,
+    less_last_turn,
+    loaded_schedule,
+    repeats,
     schedule_of,
     shared_schedules,
-    whole_multiples,
+    surprise_sizes,
 )
 from streamdi.prepare.symbols import MAX_HELD_ROWS, RowCutter, Rows
 from streamdi.prepare.values import (
@@ -42,6 +46,7 @@ from streamdi.prepare.values import (
 )
 
 __all__ = [
+    "DAYS_A_WEEK",
     "LABEL_UNIT",
     "LARGEST_NUMBER",
     "LARGEST_SECONDS",
@@ -69,14 +74,17 @@ __all__ = [
     "cycles_among",
     "find_lines",
     "is_bare",
+    "less_last_turn",
+    "loaded_schedule",
     "on_even_steps",
     "parse_rule",
     "peek_symbol",
+    "repeats",
     "rounded_period",
     "schedule_of",
     "seconds",
     "shared_cycle",
     "shared_schedules",
     "spell",
-    "whole_multiples",
+    "surprise_sizes",
 ]

@@ -49,7 +49,7 @@ class Line(NamedTuple):
         return bool(np.abs(folded - 1 / self.period).min() < 0.8 / self.span)
 
 
-def _whitened(values: Floats) -> Floats | None:
+def whitened(values: Floats) -> Floats | None:
     """With gaps filled, and with neither a trend nor spikes to swamp the spectrum."""
     known = values == values
     if not known.all():
@@ -68,7 +68,7 @@ def _whitened(values: Floats) -> Floats | None:
 
 
 def _lines_of(values: Floats, stride: int, signal: int) -> Iterator[Line]:
-    series = _whitened(values)
+    series = whitened(values)
     if series is None:
         return
     size = len(values)
@@ -148,7 +148,7 @@ def young_line(values: Floats, signal: int) -> Line | None:
 
 def steps_before(values: Floats, period: float) -> int:
     """How many of these steps passed before a cycle that runs at their end had set in."""
-    series = _whitened(values)
+    series = whitened(values)
     size = max(len(values) // _ONSET_BLOCKS, round(period))
     if series is None or len(series) < _ONSET_BLOCKS * size // 2:
         return 0

@@ -8,28 +8,35 @@ unrelated signals is unrelated, and a linear link is the same link.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from streamdi._checks import Floats
-from streamdi.prepare.cycles import on_even_steps
+from streamdi._state import fill, real
+from streamdi.prepare.cycles import on_even_steps, whitened
 
 SHARP_Z = 5.0
 """Of the ratio of the variance between the phases to that within them. Real noise is uneven, and
 spreads it wider than a z score."""
 SHARED_NATS = 3.0
 """Beyond the price of choosing the delay. A false verdict would need about three times this."""
-SCHEDULE_TURNS = 2
-MOST_PHASES = 2048
+SCHEDULE_TURNS, FOUND_TURNS = 2, 5
+"""The fewest, of a period that is known and of one that is only found. Among so many lags, two
+floods or a test signal that is played again would pass for a schedule."""
+DAYS_A_WEEK = 7
+FEWEST_PHASES, MOST_PHASES = 9, 2048
+"""A shorter cycle's harmonics follow any shape."""
 _ROUNDING = 1e-12
 _HARMONICS = 3  # as many as a forecast has
 _BEYOND_REPEATED = 3.0  # times the largest change that came again a turn later: it is no schedule
 _PASSES = 3  # each leaves, of the error from filling gaps, about the share that is missing
 _MOST_STEPS_A_ROW = 4
-_MOST_MULTIPLE = 7  # a week of days
+_MOST_REPEATS = 3  # a period that is not whole fits best at some multiple
+_SIZE_LAGS = 3
 
 
 class Schedule(NamedTuple):
@@ -37,6 +44,11 @@ class Schedule(NamedTuple):
     """In steps."""
     levels: Floats
     """[phase, signal]"""
+
+    def in_classes(self, most: int) -> Schedule:
+        """With each signal's levels cut into equal spans, and numbered."""
+        low, span = self.levels.min(axis=0), np.ptp(self.levels, axis=0) + 1e-300
+        return self._replace(levels=np.minimum((self.levels - low) / span * most // 1, most - 1))
 
     def at(self, positions: Floats) -> Floats:
         return self.levels[_phases(positions, self.period)]
@@ -63,11 +75,26 @@ def _phase_means(series: Floats, phases: NDArray[np.intp], bins: int = 0) -> Flo
     return np.bincount(phases, series, bins) / np.maximum(counts, 1)
 
 
-def whole_multiples(periods: Iterable[float]) -> list[float]:
-    """Where a schedule may repeat, if these are estimates of its spectral lines."""
-    multiples = range(1, _MOST_MULTIPLE + 1)
-    rounded = {float(round(p) * m) for p in periods for m in multiples}
-    return sorted(rounded | {float(round(p * m)) for p in periods for m in multiples})
+def repeats(values: Floats, positions: Floats) -> list[list[float]]:
+    """For each signal, the lags at which its changes come again most clearly, and a week of the
+    shortest. A narrow pulse shows here, though none of its many spectral lines stands out."""
+    grid = _on_grid(values, positions)[0]
+    found: list[list[float]] = []
+    lags = np.arange(FEWEST_PHASES, min(MOST_PHASES, (len(grid) - 1) // FOUND_TURNS) + 1)
+    for series in grid.T:
+        changes = whitened(series) if len(lags) else None
+        if changes is None:
+            found.append([])
+            continue
+        size = 1 << (len(changes) + int(lags[-1])).bit_length()
+        spectrum = np.fft.rfft(changes, size)
+        products = np.fft.irfft(spectrum.real**2 + spectrum.imag**2, size)
+        z = products[lags] / products[0] * len(changes) / np.sqrt(len(changes) - lags)
+        is_peak = (products[lags] >= products[lags - 1]) & (products[lags] >= products[lags + 1])
+        peaks = np.flatnonzero(is_peak & (z > SHARP_Z))
+        best = lags[peaks[np.argsort(-z[peaks])[:_MOST_REPEATS]]].astype(float).tolist()
+        found.append(best + [DAYS_A_WEEK * min(best, default=0)] * bool(best))
+    return found
 
 
 class _Shape(NamedTuple):
@@ -126,7 +153,7 @@ def shared_schedules(
     What harmonics of the `smooth` periods explain is no schedule."""
     grid, places = _on_grid(values, positions)
     longest = min(MOST_PHASES, (len(grid) - 1) / SCHEDULE_TURNS)
-    tried = [period for period in tried if 2 * _HARMONICS + 2 < period <= longest]
+    tried = [period for period in tried if FEWEST_PHASES <= period <= longest]
     if not tried:
         return [0.0] * grid.shape[1]
     turns = [h / period for period in smooth for h in range(1, _HARMONICS + 1)]
@@ -158,3 +185,35 @@ def schedule_of(values: Floats, positions: Floats, period: float) -> Schedule:
             means = _phase_means(_tamed(np.diff(left), period), phases[1:], len(level))
             level += np.cumsum(means - means.mean())
     return Schedule(period, levels - levels.mean(axis=0))
+
+
+def less_last_turn(values: Floats, positions: Floats, period: float) -> Floats:
+    """Rid of any schedule, even one that changes. NaN where no row lies one period before."""
+    before = np.minimum(np.searchsorted(positions, positions - period - 0.5), len(values) - 1)
+    is_there = np.abs(positions - positions[before] - period) <= 0.5
+    return np.where(is_there[:, None], values - values[before], np.nan)
+
+
+def surprise_sizes(values: Floats) -> Floats:
+    """How far each value is from what the last few foretold, as a rank from 0 to 1."""
+    ranks = np.full(values.shape, np.nan)
+    for rank, series in zip(ranks.T, values.T, strict=True):
+        runs = sliding_window_view(series, _SIZE_LAGS + 1)
+        rows = np.flatnonzero(~np.isnan(runs).any(axis=1))
+        if len(rows) > 4 * _SIZE_LAGS:
+            # Clipped, or one spike would decide the fit.
+            runs = np.clip(runs[rows], *np.quantile(runs[rows, 0], (0.002, 0.998)))
+            runs = (runs - runs.mean()) / (np.ptp(runs) + 1e-300)
+            fitted = np.linalg.lstsq(runs[:, :-1], runs[:, -1], rcond=None)[0]
+            sizes = np.abs(runs[:, -1] - runs[:, :-1] @ fitted).round(9)
+            rank[rows + _SIZE_LAGS] = np.searchsorted(np.sort(sizes), sizes) / len(sizes)
+    return ranks
+
+
+def loaded_schedule(saved: Any, signals: int, low: float, high: float) -> Schedule | None:
+    if saved is None:
+        return None
+    period, table = saved
+    levels = np.empty((round(real(period, FEWEST_PHASES, MOST_PHASES)), signals))
+    fill(levels, table, low, high)
+    return Schedule(float(period), levels)

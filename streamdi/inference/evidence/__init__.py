@@ -16,6 +16,7 @@ from streamdi.inference.evidence.lags import LagReader
 from streamdi.inference.evidence.linear import BEYOND_DOUBT_BITS, Weighed, linear_test, negligible
 from streamdi.inference.evidence.pair_tests import PairTests
 from streamdi.inference.evidence.residuals import (
+    CLOCK,
     STREAMS,
     SURPRISES,
     ResidualTests,
@@ -26,6 +27,7 @@ from streamdi.inference.evidence.tilts import Tilt, affordable
 __all__ = [
     "BET_RECIPES",
     "BEYOND_DOUBT_BITS",
+    "CLOCK",
     "MIN_WINDOW",
     "MONITOR_RECIPES",
     "STREAMS",

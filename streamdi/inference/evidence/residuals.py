@@ -21,8 +21,9 @@ from streamdi.inference.evidence.linear import negligible, shrunk
 from streamdi.inference.evidence.tilts import Tilt, affordable
 
 SURPRISES, CLOCK = SYMBOL_COLUMNS
-STREAMS = CLOCK + 1
-"""A row holds both levels' symbols, both surprises', and the phase of the main cycle."""
+STREAMS = CLOCK + 2
+"""A row holds both levels' symbols, both surprises', and each target's clock: the phase of the
+main cycle, or how large a surprise is due."""
 SURPRISE_BINS = 3
 
 
@@ -49,15 +50,15 @@ class ResidualTests(Tester):
         reach: int,
         window: int | None,
     ) -> None:
-        alphabets = (*level_sizes, SURPRISE_BINS, SURPRISE_BINS, PHASE_BINS)
+        alphabets = (*level_sizes, SURPRISE_BINS, SURPRISE_BINS, PHASE_BINS, PHASE_BINS)
         # Forecasts find the long delays between numbers, at a tenth of the cost.
         near, far = min(reach, recipe.near_reach), reach * any(are_text)
         targets, kept, self._lags = [], max(near, far) + 3, []
         for own, source in (0, 1), (1, 0):
             target = own if are_text[own] else SURPRISES + own
-            streams = ResidualStreams(target, own, source, SURPRISES + source, CLOCK)
+            streams = ResidualStreams(target, own, source, SURPRISES + source, CLOCK + own)
             if are_text[own]:
-                known = Knowledge(target, 3, near, (CLOCK,), 0)
+                known = Knowledge(target, 3, near, (CLOCK + own,), 0)
                 baseline, needed = new_baseline(recipe, known, alphabets, window)
                 kept = max(kept, needed)
             else:
