@@ -11,7 +11,7 @@ import streamdi
 from streamdi import DirectedInformation, Monitor, StateError
 from streamdi._state import FORMAT_VERSION, Saveable, pack, unpack
 
-FIRST_FORMAT = {"given": 2, "numbers": 2, "influence": 2}
+FIRST_FORMAT = {"given": 2, "scheduled": 2, "numbers": 2, "influence": 2}
 EVERY_OBJECT = pytest.mark.parametrize("name", OBJECTS)
 
 
