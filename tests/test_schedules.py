@@ -11,7 +11,7 @@ from test_margins import switched
 from test_monitor import generators, report_on
 
 from streamdi import CausalGraph, Monitor
-from streamdi.prepare import less_last_turn, schedule, schedule_of, shared_schedules
+from streamdi.prepare import calmest_run, less_last_turn, schedule, schedule_of, shared_schedules
 
 DAY, WEEK = 24.0, 168.0
 
@@ -167,6 +167,7 @@ def test_a_schedule_that_sets_in_late_leaves_no_verdict(rng):
         ("timers of 37.3 steps", 4),
         ("timers of 400 steps", 4),
         ("office hours with summer time, stamped in UTC", 4),
+        ("daily timers, read every 10 s", 4),
     ],
 )
 def test_one_clock_gives_no_firm_verdict(name, verdicts):
@@ -203,3 +204,16 @@ def test_each_row_less_the_one_a_period_before():
     positions = np.array([0.0, 1, 2, 3.1, 5, 6])
     found = less_last_turn(positions[:, None] ** 2, positions, 2)[:, 0]
     assert found == pytest.approx([np.nan, np.nan, 4, 8.61, 15.39, np.nan], nan_ok=True)
+
+
+def test_a_link_shows_between_the_steps_of_a_long_schedule(rng):
+    x, _, times = ON_ONE_CLOCK["daily timers, read every 10 s"](rng)
+    report = report_on(x, late(x, 3) + 0.1 * rng.normal(size=len(x)), times)
+    assert (report.verdict, report.confidence) == ("x_causes_y", "firm")
+
+
+def test_the_calmest_run_lies_between_the_steps(rng):
+    values = 0.01 * rng.normal(size=(1_000, 2))
+    for row in 100, 110, 120, 700, 800, 900:
+        values[row:] += 1
+    assert calmest_run(values) == slice(120, 700)

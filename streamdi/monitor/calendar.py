@@ -28,6 +28,12 @@ def known_cycles(clock: Clock, window: int | None) -> tuple[Cycle, ...]:
     return tuple(Cycle(period) for period in given + periods if period >= SHORTEST_CYCLE)
 
 
+def calendar_periods(clock: Clock) -> list[float]:
+    """The day, the week and the user's, in steps, however long they are."""
+    step = clock.step_seconds
+    return [UNITS[unit] / step for unit in "dw" if step] + ([clock.period] if clock.period else [])
+
+
 def _slip(line: Line, period: float) -> float:
     """The turns by which a cycle of that period would leave the line, over the line's span."""
     return abs(1 / line.period - 1 / period) * line.span

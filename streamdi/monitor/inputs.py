@@ -16,6 +16,7 @@ from streamdi.prepare import (
     SCHEDULE_TURNS,
     Record,
     Schedule,
+    calmest_run,
     less_last_turn,
     loaded_schedule,
     repeats,
@@ -53,8 +54,8 @@ def _repeats(rows: Floats) -> list[float]:
 
 
 class Inputs:
-    def __init__(self, record: Record, given: int) -> None:
-        self._record, self._given = record, given
+    def __init__(self, record: Record, given: int, calendar: Sequence[float]) -> None:
+        self._record, self._given, self._calendar = record, given, calendar
         self.channels = plain_channels(given)
         self.schedule_period = 0.0
         """Of the schedule that is taken off; 0 if none is."""
@@ -91,6 +92,10 @@ class Inputs:
         on_known = max(_shared_period(rows, cycles, known), was_off)
         period = on_known or _shared_period(rows, cycles, _repeats(rows))
         self.schedule_period, self.needs_schedule = 0, [False, False]
+        if self._record.shares_a_long_schedule(self._calendar):
+            # The rows then hold only a few of its steps, and a real link shows between them.
+            between = rows[calmest_run(rows[:, :_POSITION])]
+            self.needs_schedule = [evidence < needed for evidence in trial(between)]
         if not period:
             return
         apart = less_last_turn(rows, rows[:, _POSITION], period)
@@ -105,7 +110,10 @@ class Inputs:
             and len(rows) <= SCHEDULE_TURNS * longer < self._record.size
             for longer in known
         )
-        self.needs_schedule = [is_early or not is_shown for is_shown in shows]
+        self.needs_schedule = [
+            is_early or needs or not is_shown
+            for needs, is_shown in zip(self.needs_schedule, shows, strict=True)
+        ]
 
     def spreads(self, cycles: Sequence[Cycle], classes: int) -> Schedule | None:
         """The schedule that the sizes of both signals' surprises keep to, if any, in classes."""

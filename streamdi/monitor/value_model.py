@@ -30,7 +30,12 @@ from streamdi.inference import (
     PairDrift,
     ResidualTests,
 )
-from streamdi.monitor.calendar import known_cycles, with_finer_periods, with_found_cycles
+from streamdi.monitor.calendar import (
+    calendar_periods,
+    known_cycles,
+    with_finer_periods,
+    with_found_cycles,
+)
 from streamdi.monitor.engine import Analysis, Clock
 from streamdi.monitor.fitting import Fitting, evidence_in
 from streamdi.monitor.inputs import Inputs
@@ -63,7 +68,7 @@ class ValueModel:
         self.are_text = [rule.is_text for rule in cutter.chosen[:2]]
         self.given = len(cutter.chosen) - 2
         self.record = Record(analysis.window, clock.step, self.given)
-        self.inputs = Inputs(self.record, self.given)
+        self.inputs = Inputs(self.record, self.given, calendar_periods(clock))
         reach = analysis.max_delay or recipe.far_reach
         self._start(Columns(reach, known_cycles(clock, analysis.window), channels=self.given), 0)
         self._start_trees()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ from streamdi._checks import Floats
 from streamdi._state import State, count, fill
 from streamdi.prepare._recorder import Recorder
 from streamdi.prepare.cycles import Line, find_lines, on_even_steps, steps_before, young_line
+from streamdi.prepare.schedule import MOST_PHASES, shared_schedules
 
 FEWEST_ROWS, MOST_ROWS = 1024, 4096
 _FIRST_SEARCH, _LONGEST_WAIT = 128, 16_384
@@ -86,6 +88,15 @@ class Record:
         for signal in {0, 1} - {line.signal for line in lines} if young else ():
             lines += filter(None, [young_line(records[0][1][:, signal], signal)])
         return lines
+
+    def shares_a_long_schedule(self, periods: Sequence[float]) -> bool:
+        """On one of these periods that has too many phases to be seen in the rows themselves."""
+        long = [period for period in periods if period > MOST_PHASES]
+        for stride, means in self._recorder.series() if long else ():
+            tried, places = [period / stride for period in long], np.arange(float(len(means)))
+            if len(means) and any(shared_schedules(means, places, tried, tried)):
+                return True
+        return False
 
     def rows_with(self, line: Line) -> int:
         """How many of the latest rows the line's cycle has run through."""

@@ -34,8 +34,9 @@ _ROUNDING = 1e-12
 _HARMONICS = 3  # as many as a forecast has
 _BEYOND_REPEATED = 3.0  # times the largest change that came again a turn later: it is no schedule
 _PASSES = 3  # each leaves, of the error from filling gaps, about the share that is missing
-_MOST_STEPS_A_ROW = 4
+_MOST_SLOTS_A_ROW = 4
 _MOST_REPEATS = 3  # a period that is not whole fits best at some multiple
+_MOST_STEPS = 6  # of a long schedule within a record, which holds under two turns of it
 _SIZE_LAGS = 3
 
 
@@ -59,7 +60,7 @@ def _phases(positions: Floats, period: float) -> NDArray[np.intp]:
 
 
 def _on_grid(values: Floats, positions: Floats) -> tuple[Floats, Floats]:
-    grid = on_even_steps(values, positions, _MOST_STEPS_A_ROW * len(values))
+    grid = on_even_steps(values, positions, _MOST_SLOTS_A_ROW * len(values))
     return grid, positions[-1] + np.arange(1 - len(grid), 1)
 
 
@@ -192,6 +193,15 @@ def less_last_turn(values: Floats, positions: Floats, period: float) -> Floats:
     before = np.minimum(np.searchsorted(positions, positions - period - 0.5), len(values) - 1)
     is_there = np.abs(positions - positions[before] - period) <= 0.5
     return np.where(is_there[:, None], values - values[before], np.nan)
+
+
+def calmest_run(values: Floats) -> slice:
+    """The longest that holds none of any signal's few largest changes."""
+    sizes = np.nan_to_num(np.abs(np.diff(values, axis=0)))
+    steps = 1 + np.argsort(sizes, axis=0, kind="stable")[-_MOST_STEPS:].ravel()
+    ends = np.sort([0, *steps, len(values)])
+    longest = int(np.diff(ends).argmax())
+    return slice(ends[longest], ends[longest + 1])
 
 
 def surprise_sizes(values: Floats) -> Floats:
