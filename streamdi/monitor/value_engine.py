@@ -91,9 +91,13 @@ class ValueEngine(Engine):
             self._announce(drifts)
             if far_lags := model.fitting.far_lags(weighing.regime, model.record.size):
                 model.go_back(far_lags=far_lags)
-            decision = self.decision() if drifts or far_lags else self._decide(weighing)
+            weighing = model.fitting.weigh() if drifts or far_lags else weighing
         else:
-            decision = self.decision()
+            weighing = model.fitting.weigh()
+        # Only a new verdict is told with its confidence.
+        decision = self._decide(weighing, with_doubts=False)
+        if decision.verdict != self._verdict:
+            decision = self._decide(weighing)
         is_new = decision.verdict not in ("none", self._verdict)
         if (is_new or self.rows == self._look_at) and any(map(self._rests_on_trees, _BY_TARGET)):
             is_slight = max(map(model.trees.evidence, _BY_TARGET)) < BEYOND_DOUBT_BITS
@@ -134,7 +138,7 @@ class ValueEngine(Engine):
     def decision(self) -> Decision:
         return self._decide(self._model.fitting.weigh())
 
-    def _decide(self, weighing: Weighing) -> Decision:
+    def _decide(self, weighing: Weighing, with_doubts: bool = True) -> Decision:
         model = self._model
         a, forecast, tests = self._analysis, model.forecast, model.fitting.tests
         # Across a change a link can cancel itself out, and then only its new form shows.
@@ -175,6 +179,8 @@ class ValueEngine(Engine):
         self._weighed, self._together = weighed, shared.p_value < a.alpha
 
         def time_order() -> TimeOrder | None:
+            if not (with_doubts or leads[X].stands_in or leads[Y].stands_in):
+                return None
             strongest = Y if leads[Y].evidence > leads[X].evidence else X
             if not self._is_linear(strongest) or weighed[strongest].lag > NEAR_LAGS:
                 return None

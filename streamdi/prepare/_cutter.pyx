@@ -220,9 +220,10 @@ cdef class Cutter:
             self.place_cuts(tolerance)
 
     cdef inline bint is_time_to_cut(self) noexcept:
-        if self.is_rough:   # at each doubling, and then whenever all the values are new
-            return self.taken < 16 or self.taken & (min(self.taken, RECENT) - 1) == 0
-        return self.taken < 32 or self.taken & (7 if self.taken < RECENT else 127) == 0
+        cdef int64_t taken = self.taken
+        if self.is_rough:
+            return taken < 24 or taken & (31 if taken < 256 else 127 if taken < RECENT else 511) == 0
+        return taken < 32 or taken & (7 if taken < RECENT else 127) == 0
 
     cdef void place_cuts(self, double tolerance) noexcept:
         """Cut beside each quantile, on the side of its ties that comes closest to an even split.
