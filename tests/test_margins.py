@@ -76,7 +76,7 @@ CASES = [
     (episodes, "CLEAR_ERROR", inf, FLIPPED, 0, CHANGED),
     (episodes, "ACTIVE", 1e-9, m.drowned_in_noise, 15, []),
     (refits, "ROWS_TO_RULE_OUT_A_LINK", 1, m.a_slow_start_is_an_arrival, 0, False),
-    (value_model, "_BINNED_MARGIN", 1, m.steady_link_to_the_spread, 0, []),
+    (value_model, "_BINNED_MARGIN", 1, m.steady_link_to_the_spread, 7, []),
     (design, "ROWS_PER_COLUMN", 0, m.more_parents_than_rows, 0, True),
     (parents, "_WORTH_A_LOOK_NATS", inf, m.odd_or_even, 0, {(0, 1): 2}),
     (parents, "_PRESENT_LAGS", 0, m.passed_on_by_a_smooth_signal, 0, {(0, 1): 1}),
