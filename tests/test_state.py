@@ -89,3 +89,13 @@ def test_no_counter_overflows_in_a_year_at_a_hundred_thousand_samples_a_second()
         (3 * year + 10_000.5) / (4 * year + 10_001), abs=1e-15
     )
     assert aged.get() == pytest.approx((4 * year + 4_150.375) / (4 * year + 10_000), abs=1e-14)
+
+
+@pytest.mark.parametrize(
+    "make", [Monitor, lambda: streamdi.Discretised(streamdi.TransferEntropy(3, 1))]
+)
+def test_a_label_that_is_not_valid_unicode_can_be_saved(make):
+    first = make()
+    for number in range(300):
+        first.update(["a\ud800", "a\ud801", "b"][number % 3], number % 2)
+    assert type(first).from_bytes(first.to_bytes()).to_bytes() == first.to_bytes()
