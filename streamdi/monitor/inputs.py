@@ -31,9 +31,7 @@ Trial: TypeAlias = Callable[[Floats], list[float]]
 _POSITION = 2
 
 
-def _schedule_of(rows: Floats, period: float) -> Schedule | None:
-    if not period:
-        return None
+def _schedule_of(rows: Floats, period: float) -> Schedule:
     levels = schedule_of(np.delete(rows, _POSITION, axis=1), rows[:, _POSITION], period).levels
     return Schedule(period, np.insert(levels, _POSITION, 0, axis=1))
 
@@ -57,11 +55,18 @@ class Inputs:
     def __init__(self, record: Record, given: int, calendar: Sequence[float]) -> None:
         self._record, self._given, self._calendar = record, given, calendar
         self.channels = plain_channels(given)
-        self.schedule_period = 0.0
-        """Of the schedule that is taken off; 0 if none is."""
         self.needs_schedule = [False, False]
         """By target: whether the pair shares a schedule, without which no lead shows."""
         self._schedule: Schedule | None = None
+
+    @property
+    def schedule_period(self) -> float:
+        """Of the schedule that is taken off; 0 if none is."""
+        return self._schedule.period if self._schedule else 0.0
+
+    def take_off(self, period: float) -> None:
+        """From now on, the schedule that the record shows at that period; none for 0."""
+        self._schedule = _schedule_of(self._recorded(), period) if period else None
 
     def of(self, rows: Floats) -> Floats:
         """For the rows that follow the record's."""
@@ -74,13 +79,11 @@ class Inputs:
         return with_channels(self._record.recent(), self.channels)
 
     def recent(self) -> Floats:
-        """The record's own rows. The schedule is taken from them anew."""
-        rows = self._recorded()
-        self._schedule = _schedule_of(rows, self.schedule_period)
-        return _less(rows, self._schedule)
+        """The record's own rows."""
+        return _less(self._recorded(), self._schedule)
 
-    def review(self, cycles: Sequence[Cycle], trial: Trial, needed: float) -> None:
-        """Decide whether a schedule is to be taken off. It counts from the next call of `recent`.
+    def review(self, cycles: Sequence[Cycle], trial: Trial, needed: float) -> float:
+        """The period of a schedule that should be taken off, or 0. Also sets `needs_schedule`.
 
         It is left in if the lead also shows without it, since a real link is then measured and
         watched far better. It is also left in on a cycle that was only found in the data: that may
@@ -91,19 +94,17 @@ class Inputs:
         # Putting one back costs the history, and taking off one that has ended does no harm.
         on_known = max(_shared_period(rows, cycles, known), was_off)
         period = on_known or _shared_period(rows, cycles, _repeats(rows))
-        self.schedule_period, self.needs_schedule = 0, [False, False]
+        self.needs_schedule = [False, False]
         if self._record.shares_a_long_schedule(self._calendar):
             # The rows then hold only a few of its steps, and a real link shows between them.
             between = rows[calmest_run(rows[:, :_POSITION])]
             self.needs_schedule = [evidence < needed for evidence in trial(between)]
         if not period:
-            return
+            return 0
         apart = less_last_turn(rows, rows[:, _POSITION], period)
         apart[:, _POSITION] = rows[:, _POSITION]
         bar = needed * (2 if was_off else 1)
         shows = [evidence > bar for evidence in trial(apart)]
-        if on_known and not (any(shows) and shows[np.argmax(trial(rows))]):
-            self.schedule_period = period
         # Until the week has come round twice, a weekend off is as good as a shared event.
         is_early = any(
             period < longer <= MOST_PHASES
@@ -114,10 +115,11 @@ class Inputs:
             is_early or needs or not is_shown
             for needs, is_shown in zip(self.needs_schedule, shows, strict=True)
         ]
+        return period if on_known and not (any(shows) and shows[np.argmax(trial(rows))]) else 0
 
     def spreads(self, cycles: Sequence[Cycle], classes: int) -> Schedule | None:
         """The schedule that the sizes of both signals' surprises keep to, if any, in classes."""
-        rows = _less(self._recorded(), self._schedule)
+        rows = self.recent()
         sizes = np.column_stack([surprise_sizes(rows[:, :_POSITION]), rows[:, _POSITION]])
         tried = [cycle.period for cycle in cycles if not cycle.tracked] + _repeats(sizes)
         period = _shared_period(sizes, (), tried)
@@ -138,4 +140,4 @@ class Inputs:
         width = _POSITION + 1 + len(self.channels)
         self._schedule = loaded_schedule(state["schedule"], width, -1e155, 1e155)
         if self._schedule:
-            self.schedule_period, self._schedule.levels[:, _POSITION] = self._schedule.period, 0
+            self._schedule.levels[:, _POSITION] = 0

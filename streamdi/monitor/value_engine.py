@@ -80,57 +80,70 @@ class ValueEngine(Engine):
         return self._model.record.time_of(row)
 
     def _check(self) -> Decision | None:
+        weighing = self._keep_up()
+        # Only a new verdict is told with its confidence.
+        decision = self._decide(weighing, with_doubts=False)
+        if decision.verdict != self._verdict:
+            decision = self._decide(weighing)
+        is_due = self._is_new(decision) or self.rows == self._look_at
+        if is_due and any(map(self._rests_on_trees, _BY_TARGET)):
+            decision = self._beside_spreads()
+        # The opening rows come all at once, and a verdict on a part of them is no news.
+        if self.rows < WARM_UP:
+            return None
+        if decision.verdict != "none" == self._verdict:
+            decision = self._after_a_second_look(decision)
+        if self._is_new(decision):
+            self._changed_at = self.rows
+        self._model.held = [lead.evidence for lead in (decision.y_to_x, decision.x_to_y)]
+        self._watch_a_curved_link()
+        return decision
+
+    def _is_new(self, decision: Decision) -> bool:
+        return decision.verdict not in ("none", self._verdict)
+
+    def _keep_up(self) -> Weighing:
+        """Make the searches and the refit that are due at this row."""
         model = self._model
         if self.rows == self._search_at:
             model.allow_for_cycles()
             model.allow_for_given()
         elif self.rows == self._look_at:
             model.allow_for_cycles(only_new=True)
-        if self.rows == self._refit_at:
-            weighing, drifts = model.fitting.refit(not model.symbol_watch)
-            self._announce(drifts)
-            if far_lags := model.fitting.far_lags(weighing.regime, model.record.size):
-                model.go_back(far_lags=far_lags)
-            weighing = model.fitting.weigh() if drifts or far_lags else weighing
-        else:
-            weighing = model.fitting.weigh()
-        # Only a new verdict is told with its confidence.
-        decision = self._decide(weighing, with_doubts=False)
-        if decision.verdict != self._verdict:
-            decision = self._decide(weighing)
-        is_new = decision.verdict not in ("none", self._verdict)
-        if (is_new or self.rows == self._look_at) and any(map(self._rests_on_trees, _BY_TARGET)):
-            is_slight = max(map(model.trees.evidence, _BY_TARGET)) < BEYOND_DOUBT_BITS
-            model.allow_for_spreads(is_slight and self.rows == self._search_at)
-            decision = self.decision()
-        # The opening rows come all at once, and a verdict on a part of them is no news.
-        if self.rows < WARM_UP:
-            return None
-        # Before a first verdict, make sure that it is not a cycle or a given signal's curve that
-        # has shown since the search.
-        if decision.verdict != "none" == self._verdict:
-            evidence = max(decision.x_to_y.evidence, decision.y_to_x.evidence)
-            is_in_doubt, was_searched = evidence < BEYOND_DOUBT_BITS, self._search_at == self.rows
-            may_be_young = is_in_doubt and model.is_all_recorded
-            if may_be_young or not was_searched:
-                model.allow_for_cycles(may_be_young, only_new=not model.is_all_recorded)
-            model.allow_for_given(before_verdict=True)
-            decision = self.decision()
-        if decision.verdict not in ("none", self._verdict):
-            self._changed_at = self.rows
-        model.held = [lead.evidence for lead in (decision.y_to_x, decision.x_to_y)]
-        is_settled = not model.forecast.spans_a_drift
-        if (
-            is_settled
-            and not model.symbol_watch
-            and any(
-                model.held[target] > 2 * self._needed
-                and model.trees.bits(target) > DOMINANCE * self._weighed[target].past_bits
-                for target in _BY_TARGET
-            )
+        if self.rows != self._refit_at:
+            return model.fitting.weigh()
+        weighing, drifts = model.fitting.refit(not model.symbol_watch)
+        self._announce(drifts)
+        if far_lags := model.fitting.far_lags(weighing.regime, model.record.size):
+            model.go_back(far_lags=far_lags)
+        return model.fitting.weigh() if drifts or far_lags else weighing
+
+    def _beside_spreads(self) -> Decision:
+        model = self._model
+        is_slight = max(map(model.trees.evidence, _BY_TARGET)) < BEYOND_DOUBT_BITS
+        model.allow_for_spreads(is_slight and self.rows == self._search_at)
+        return self.decision()
+
+    def _after_a_second_look(self, first: Decision) -> Decision:
+        """A first verdict may be a cycle, or a given signal's curve, new since the last search."""
+        model = self._model
+        is_in_doubt = max(first.x_to_y.evidence, first.y_to_x.evidence) < BEYOND_DOUBT_BITS
+        may_be_young = is_in_doubt and model.is_all_recorded
+        if may_be_young or self.rows != self._search_at:
+            model.allow_for_cycles(may_be_young, only_new=not model.is_all_recorded)
+        model.allow_for_given(before_verdict=True)
+        return self.decision()
+
+    def _watch_a_curved_link(self) -> None:
+        model = self._model
+        if model.forecast.spans_a_drift or model.symbol_watch:
+            return
+        if any(
+            model.held[target] > 2 * self._needed
+            and model.trees.bits(target) > DOMINANCE * self._weighed[target].past_bits
+            for target in _BY_TARGET
         ):
             model.watch_symbols()
-        return decision
 
     def _rests_on_trees(self, target: int) -> bool:
         return self._model.trees.evidence(target) > max(self._weighed[target].past, self._needed)

@@ -104,6 +104,12 @@ class ValueModel:
         reach, window = self.forecast.columns.reach, self._analysis.window
         self.trees = ResidualTests(self._recipe, self._level_sizes, self.are_text, reach, window)
 
+    def _forget_curves(self) -> None:
+        """What the trees have won, and the watch that was begun on the strength of it."""
+        self._start_trees()
+        if not any(self.are_text):
+            self.symbol_watch = None
+
     def watch_symbols(self) -> None:
         """A link that is not linear has no gain to watch, so from here on its symbols are."""
         a = self._analysis
@@ -157,8 +163,7 @@ class ValueModel:
             self.go_back(channels=len(channels))
             if is_other:
                 # Until now the trees could have won by standing in for the missing channel.
-                self._start_trees()
-                self.symbol_watch = self.symbol_watch if any(self.are_text) else None
+                self._forget_curves()
 
     def allow_for_cycles(self, young: bool = False, only_new: bool = False) -> None:
         """With `only_new`, those that are already allowed for are not gone over again."""
@@ -195,16 +200,11 @@ class ValueModel:
         """And with any schedule that the signals share on them."""
         inputs, was_off = self.inputs, self.inputs.schedule_period
         columns = replace(self.forecast.columns, cycles=cycles)
-        inputs.review(
-            cycles,
-            partial(evidence_in, self._recipe, self._analysis, columns),
-            -math.log2(self._analysis.alpha),
-        )
+        trial = partial(evidence_in, self._recipe, self._analysis, columns)
+        inputs.take_off(inputs.review(cycles, trial, -math.log2(self._analysis.alpha)))
         is_other = inputs.schedule_period != was_off
         if have_changed or is_other or (was_off and self.is_all_recorded):
             self.go_back(rows, cycles=cycles)
-        elif was_off:
-            inputs.recent()
         if is_other:
             self._start_trees()
 
@@ -217,13 +217,13 @@ class ValueModel:
         if found:
             self.spreads = found
             if old is None or old.period != found.period or (is_in_doubt and self.is_all_recorded):
-                self._start_trees()
+                self._forget_curves()
                 self.held = [0.0, 0.0]
-                self.symbol_watch = self.symbol_watch if any(self.are_text) else None
 
     def go_back(self, rows: int | None = None, **changes: Any) -> None:
         """Start again from the record's last `rows` with other columns, which the sums lack."""
         old = self.forecast
+        self.inputs.take_off(self.inputs.schedule_period)  # the channels may be others
         # Rows that an earlier start left out stay out.
         recent = self.inputs.recent()[-min(rows or self.rows, self.rows - old.first_row) :]
         columns = replace(replace(old.columns, cycles=self.fitting.cycles_as_tracked), **changes)
