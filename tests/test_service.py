@@ -118,6 +118,13 @@ def test_each_key_has_its_own_monitor_up_to_the_cap_and_until_idle():
     assert [tracked.key for tracked in fleet.tracked] == ["b", "c"]
 
 
+def test_signals_are_not_said_to_be_unmatched_once_every_key_has_expired():
+    fleet = fleet_of(x="+/plant/x", y="+/plant/y", key="topic", expire_after="1min")
+    fleet.take(messages(READINGS, "a/"), now=0)
+    fleet.look_after(70, caught_up=True)
+    assert (fleet.tracked, fleet.mismatch()) == ([], None)
+
+
 def test_a_round_of_reports_ends_on_time_and_the_next_goes_on_from_there(monkeypatch):
     fleet = fleet_of(x="+/plant/x", y="+/plant/y", key="topic")
     for device in "abc":

@@ -45,6 +45,7 @@ class Fleet:
         # By the message's id, which is its own for as long as it is held here.
         self._read_ahead: dict[int, tuple[Message, PayloadReader, list[Reading]]] = {}
         self.ignored_topics: Sequence[str] = ()
+        self._heard: set[tuple[str, str]] = set()  # (watch, signal), even if the key is gone
         self.seen_topics: dict[str, None] = {}
         self.seen_fields: dict[str, None] = {}
         self._notices: list[Record] = []
@@ -88,7 +89,7 @@ class Fleet:
         return None
 
     def take(self, messages: Sequence[Message], now: float) -> None:
-        read_ahead, touched = self._read_ahead, self._touched
+        read_ahead, touched, heard = self._read_ahead, self._touched, self._heard
         for message in messages:
             ahead = read_ahead.pop(id(message), None) if read_ahead else None
             if message.topic in self.ignored_topics:
@@ -102,6 +103,7 @@ class Fleet:
                     readings = ahead[2] if ahead and ahead[1] is reader else reader.read(message)
                     for reading in readings:
                         matched = True
+                        heard.add((watch.name, reading.signal))
                         tracked = monitors.get(reading.key) or self._admit(
                             watch, monitors, reading.key, now
                         )
@@ -161,9 +163,8 @@ class Fleet:
 
     def mismatch(self) -> str | None:
         """Says what was seen instead, if a signal has never been."""
-        for watch, _, monitors in self._groups:
-            heard = {signal for tracked in monitors.values() for signal in tracked.topics}
-            absent = [text for signal, text in watch.selectors.items() if signal not in heard]
+        for watch in self.watches:
+            absent = [t for s, t in watch.selectors.items() if (watch.name, s) not in self._heard]
             if absent and not self.messages:
                 return "No message has come yet."
             if absent:
