@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import math
+import re
 import struct
 import zlib
 from collections.abc import Mapping
@@ -26,7 +27,9 @@ _MAGIC = b"STREAMDI"
 _HEADER = struct.Struct("<8sHQ")
 _CHECKSUM = struct.Struct("<I")
 _ARRAY_TYPES = tuple(map(np.dtype, ("<f8", "<i8", "<i2", "u1", "<f4")))
+_SURROGATE = re.compile("[\ud800-\udfff]")
 _NESTED = 64  # the extension type of a whole saved object inside another
+_ODD_TEXT = 65  # of text that UTF-8 cannot hold, such as a file's name in another encoding
 
 
 class StateError(ValueError):
@@ -34,6 +37,8 @@ class StateError(ValueError):
 
 
 def _encode_extension(value: object) -> object:
+    if isinstance(value, _OddText):
+        return msgspec.msgpack.Ext(_ODD_TEXT, value.encode(errors="surrogatepass"))
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, Saveable):
@@ -45,6 +50,8 @@ def _encode_extension(value: object) -> object:
 
 
 def _decode_extension(code: int, data: memoryview) -> object:
+    if code == _ODD_TEXT:
+        return str(data, "utf-8", "surrogatepass")
     if code == _NESTED:
         kind, saved = msgspec.msgpack.decode(data, type=tuple[str, bytes])
         cls = getattr(import_module("streamdi"), kind, None)
@@ -55,8 +62,25 @@ def _decode_extension(code: int, data: memoryview) -> object:
     return np.frombuffer(data, dtype).astype(dtype.newbyteorder("="))
 
 
+class _OddText(str):
+    """msgspec hands a subclass of `str` to its hook."""
+
+    __slots__ = ()
+
+
+def _wrapped(value: object) -> object:
+    if isinstance(value, str):
+        return _OddText(value) if _SURROGATE.search(value) else value
+    if isinstance(value, dict):
+        return {_wrapped(key): _wrapped(item) for key, item in value.items()}
+    return tuple(map(_wrapped, value)) if isinstance(value, list | tuple) else value
+
+
 def pack(kind: str, content: object, compress: bool = True) -> bytes:
-    plain = msgspec.msgpack.encode([kind, content], enc_hook=_encode_extension)
+    try:
+        plain = msgspec.msgpack.encode([kind, content], enc_hook=_encode_extension)
+    except UnicodeEncodeError:
+        plain = msgspec.msgpack.encode([kind, _wrapped(content)], enc_hook=_encode_extension)
     body = zlib.compress(plain, level=int(compress))
     data = _HEADER.pack(_MAGIC, FORMAT_VERSION, len(body)) + body
     return data + _CHECKSUM.pack(zlib.crc32(data))

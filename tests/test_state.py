@@ -1,7 +1,10 @@
 import json
 import pickle
 import struct
+import uuid
+from datetime import date
 
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -99,3 +102,34 @@ def test_a_label_that_is_not_valid_unicode_can_be_saved(make):
     for number in range(300):
         first.update(["a\ud800", "a\ud801", "b"][number % 3], number % 2)
     assert type(first).from_bytes(first.to_bytes()).to_bytes() == first.to_bytes()
+
+
+def test_a_name_that_is_not_valid_unicode_comes_back_as_it_was():
+    odd = "caf\udce9"  # as Python reads a Latin-1 file's name
+    classifier, graph = streamdi.NextSymbolClassifier(), streamdi.CausalGraph([odd, "b"])
+    for number in range(300):
+        classifier.learn_one({odd: number % 2, (odd, 1): 0}, [odd, "b"][number % 2])
+        graph.update({odd: number % 3, "b": number % 5})
+    for first in classifier, graph:
+        assert type(first).from_bytes(first.to_bytes()).to_bytes() == first.to_bytes()
+    assert type(classifier).from_bytes(classifier.to_bytes()).predict_one({odd: 0}) == odd
+
+
+@pytest.mark.parametrize(
+    "classes",
+    [
+        [uuid.SafeUUID.safe, uuid.SafeUUID.unsafe],
+        [date(2024, 1, 1), date(2024, 1, 2)],
+        [pd.Interval(0, 1), pd.Interval(1, 2)],
+        [2**70, 0],
+    ],
+)
+def test_a_pickle_keeps_classes_of_any_kind(classes):
+    first = streamdi.NextSymbolClassifier(max_classes=2)
+    for number in range(300):
+        first.learn_one({"x": number % 2}, classes[number % 2])
+    second = pickle.loads(pickle.dumps(first))
+    for classifier in first, second:
+        classifier.learn_one({"x": 0}, classes[0])
+    assert second.predict_proba_one({"x": 1}) == first.predict_proba_one({"x": 1})
+    assert second.predict_one({"x": 1}) == classes[1]

@@ -181,6 +181,15 @@ class NextSymbolClassifier(Saveable, Classifier):
             self._recent_targets.clear()
         del self._recent_targets[:-MAX_HELD_ROWS]
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The classes go beside the bytes, which could not hold an enum or a date as it is."""
+        numbered = object.__new__(type(self))
+        vars(numbered).update(vars(self), _classes={n: n for n in self._classes.values()})
+        return type(self).from_bytes, (numbered.to_bytes(),), list(self._classes)
+
+    def __setstate__(self, classes: list[Any]) -> None:
+        self._classes = {label: symbol for symbol, label in enumerate(classes)}
+
     def _dump(self) -> State:
         return {
             "classes": list(self._classes),
@@ -192,7 +201,7 @@ class NextSymbolClassifier(Saveable, Classifier):
 
     def _load(self, state: State) -> None:
         classes = dict.fromkeys(map(hashable, state["classes"][: self.max_classes]))
-        self._classes = {label: symbol for symbol, label in enumerate(classes)}
+        self.__setstate__(list(classes))
         self._own.load(state["own"])
         self._recent_targets = [count(t, self.max_classes - 1) for t in state["recent_targets"]]
         for name, discretiser, predictor in state["informed"][: 2 * MAX_SOURCES]:
