@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 from analog import ON_ONE_CLOCK, late, office_hours, scheduled, settle, wave
 from processes import autoregression as ar
@@ -11,7 +12,14 @@ from test_margins import switched
 from test_monitor import generators, report_on
 
 from streamdi import CausalGraph, Monitor
-from streamdi.prepare import calmest_run, less_last_turn, schedule, schedule_of, shared_schedules
+from streamdi.prepare import (
+    calmest_run,
+    less_last_turn,
+    monthly_levels,
+    schedule,
+    schedule_of,
+    shared_schedules,
+)
 
 DAY, WEEK = 24.0, 168.0
 
@@ -168,6 +176,7 @@ def test_a_schedule_that_sets_in_late_leaves_no_verdict(rng):
         ("timers of 400 steps", 4),
         ("office hours with summer time, stamped in UTC", 4),
         ("daily timers, read every 10 s", 4),
+        ("two days of each month", 4),
     ],
 )
 def test_one_clock_gives_no_firm_verdict(name, verdicts):
@@ -217,3 +226,52 @@ def test_the_calmest_run_lies_between_the_steps(rng):
     for row in 100, 110, 120, 700, 800, 900:
         values[row:] += 1
     assert calmest_run(values) == slice(120, 700)
+
+
+def last_of_month(days):
+    return np.append(np.diff(days.month) != 0, False)
+
+
+# name: (the days with rows, what the calendar adds to x and y)
+MONTHLY = {
+    "two dates": ("D", lambda d: (d.day == 25, d.day == 28)),
+    "the last day, then the second": ("D", lambda d: (last_of_month(d), d.day == 2)),
+    "beside a strong week": (
+        "D",
+        lambda d: [(d.day == k) + 2 * (d.day_of_week < 5) for k in (9, 12)],
+    ),
+    "the last trading day": ("B", lambda d: (last_of_month(d), np.roll(last_of_month(d), 2))),
+}
+
+
+def monthly(name, rng):
+    pace, shapes = MONTHLY[name]
+    days = pd.date_range("2015-01-01", periods=1_500, freq=pace)
+    clean = 3.0 * np.column_stack(shapes(days))
+    return clean, clean + 0.4 * rng.normal(size=clean.shape), days.to_numpy("datetime64[us]")
+
+
+@pytest.mark.parametrize("name", MONTHLY)
+def test_a_months_levels_are_what_the_calendar_adds(name, rng):
+    clean, values, days = monthly(name, rng)
+    with_a_stranger = np.column_stack([values, rng.normal(size=len(days))])
+    levels = monthly_levels(with_a_stranger, days.astype(np.int64), 86_400_000_000)
+    assert np.std(levels[:, :2] - clean, axis=0).max() < 0.15
+    assert not levels[:, 2].any()
+
+
+@pytest.mark.parametrize("name", MONTHLY)
+def test_a_monthly_schedule_gives_no_firm_verdict_and_no_edge(name, rng):
+    _, values, days = monthly(name, rng)
+    assert "cycle" in report_on(*values.T, days).doubts
+    graph = CausalGraph(["0", "1"])
+    graph.update_many(values, days)
+    graph.flush()
+    assert lags(graph) == {}
+
+
+@pytest.mark.parametrize("name", MONTHLY)
+def test_a_link_that_carries_a_monthly_schedule_is_firm(name, rng):
+    _, values, days = monthly(name, rng)
+    report = report_on(values[:, 0], values[:, 1] + 0.5 * late(values[:, 0], 2), days)
+    assert (report.verdict, report.confidence) == ("x_causes_y", "firm")

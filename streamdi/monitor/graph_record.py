@@ -16,6 +16,7 @@ from streamdi.monitor.engine import Clock
 from streamdi.prepare import (
     Rows,
     find_lines,
+    monthly_levels,
     on_even_steps,
     repeats,
     schedule_of,
@@ -79,6 +80,8 @@ class GraphRecord:
         places = np.arange(max(self.rows - self.size, 0), self.rows) % self.size
         values, times = self._values[places], self._times[places]
         positions = (times - times[0]) / self._clock.step
+        if (levels := monthly_levels(values, times, self._clock.step)) is not None:
+            values -= np.where(self._are_text, 0, levels)
         cycles = self._cycles(values, positions)
         self._take_off_schedules(values, positions, cycles)
         record = Recorded(values.T.copy(), self._are_text, positions, cycles)

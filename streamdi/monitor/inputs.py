@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
 import msgspec
@@ -10,6 +10,7 @@ import numpy as np
 
 from streamdi._checks import Floats
 from streamdi._state import State
+from streamdi.ctw import X, Y
 from streamdi.forecast import Cycle, checked_channels, plain_channels, with_channels
 from streamdi.prepare import (
     MOST_PHASES,
@@ -94,11 +95,8 @@ class Inputs:
         # Putting one back costs the history, and taking off one that has ended does no harm.
         on_known = max(_shared_period(rows, cycles, known), was_off)
         period = on_known or _shared_period(rows, cycles, _repeats(rows))
-        self.needs_schedule = [False, False]
-        if self._record.shares_a_long_schedule(self._calendar):
-            # The rows then hold only a few of its steps, and a real link shows between them.
-            between = rows[calmest_run(rows[:, :_POSITION])]
-            self.needs_schedule = [evidence < needed for evidence in trial(between)]
+        without = [trial(apart) for apart in self._without_long_schedules(rows)]
+        self.needs_schedule = [any(found[t] < needed for found in without) for t in (X, Y)]
         if not period:
             return 0
         apart = less_last_turn(rows, rows[:, _POSITION], period)
@@ -116,6 +114,14 @@ class Inputs:
             for needs, is_shown in zip(self.needs_schedule, shows, strict=True)
         ]
         return period if on_known and not (any(shows) and shows[np.argmax(trial(rows))]) else 0
+
+    def _without_long_schedules(self, rows: Floats) -> Iterator[Floats]:
+        """For each shared schedule that cannot be taken off live: rows that are free of it."""
+        if self._record.shares_a_long_schedule(self._calendar):
+            # The rows then hold only a few of its steps, and a real link shows between them.
+            yield rows[calmest_run(rows[:, :_POSITION])]
+        if (levels := self._record.monthly_levels(rows)) is not None:
+            yield rows - levels
 
     def spreads(self, cycles: Sequence[Cycle], classes: int) -> Schedule | None:
         """The schedule that the sizes of both signals' surprises keep to, if any, in classes."""

@@ -19,6 +19,7 @@ from streamdi.prepare.cycles import (
     shared_cycle,
 )
 from streamdi.prepare.discretiser import Discretiser, peek_symbol
+from streamdi.prepare.months import monthly_levels
 from streamdi.prepare.pipeline import Pipeline
 from streamdi.prepare.plan import Timing
 from streamdi.prepare.record import Record
@@ -78,6 +79,7 @@ __all__ = [
     "is_bare",
     "less_last_turn",
     "loaded_schedule",
+    "monthly_levels",
     "on_even_steps",
     "parse_rule",
     "peek_symbol",

@@ -12,6 +12,7 @@ from streamdi._checks import Floats
 from streamdi._state import State, count, fill
 from streamdi.prepare._recorder import Recorder
 from streamdi.prepare.cycles import Line, find_lines, on_even_steps, steps_before, young_line
+from streamdi.prepare.months import monthly_levels
 from streamdi.prepare.schedule import MOST_PHASES, shared_schedules
 
 FEWEST_ROWS, MOST_ROWS = 1024, 4096
@@ -97,6 +98,12 @@ class Record:
             if len(means) and any(shared_schedules(means, places, tried, tried)):
                 return True
         return False
+
+    def monthly_levels(self, rows: Floats) -> Floats | None:
+        """For rows that are laid out as the record's are."""
+        times = self._origin + np.rint(rows[:, 2] * self._step).astype(np.int64)
+        levels = monthly_levels(np.delete(rows, 2, axis=1), times, self._step)
+        return None if levels is None else np.insert(levels, 2, 0, axis=1)
 
     def rows_with(self, line: Line) -> int:
         """How many of the latest rows the line's cycle has run through."""
