@@ -407,3 +407,9 @@ def test_a_drift_in_elapsed_seconds_is_placed_to_the_second(plant):
     cut = plant.assign(flow=np.where(np.arange(N) < 500, plant.flow, plant.valve.to_numpy()[::-1]))
     report = analyze(cut.valve, cut.flow, time=12_345_001 + np.arange(N))
     assert f"at about {report.drifts[0].began_time:.0f} s" in str(report)
+
+
+def test_numbers_too_large_for_a_time_do_not_look_like_one(rng):
+    density, noise = 2.5e25 + 1e23 * rng.normal(size=(2, 600))
+    report = analyze({"in": density, "out": np.roll(density, 2) + noise}, x="in", y="out")
+    assert (report.verdict, report.x_to_y.delay, report.step_seconds) == ("x_causes_y", 2, None)

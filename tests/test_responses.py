@@ -10,7 +10,7 @@ from analog import late, settle
 from test_monitor import generators, report_on
 from test_values import verdicts
 
-from streamdi import Drift, Monitor, TimedDrift
+from streamdi import Drift, Monitor, TimedDrift, analyze_graph
 from streamdi.views.text import report_lines
 
 
@@ -119,3 +119,12 @@ def test_the_bits_after_a_drift_are_those_of_the_new_link_given_the_driver(rng):
     monitor.update_many(x, late(z, 3) + gain * late(x, 5) + 0.3 * noise, given=[z])
     (drift,) = monitor.report().drifts
     assert (drift.change, drift.bits_after) == ("weakened", pytest.approx(0.5, rel=0.3))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("units", [(1e-300, 1e140), (1e140, 1e-300)])
+def test_a_gain_that_no_double_holds_is_left_out(units, rng):
+    x, y = np.array(analog.plant(rng, 3_000, 2_000, gain=0.5)) * np.array(units)[:, None]
+    report, (edge,) = report_on(x, y), analyze_graph({"x": x[:2_000], "y": y[:2_000]}).edges
+    assert (report.verdict, report.x_to_y.delay, edge.delay) == ("x_causes_y", 3, 3)
+    assert [report.x_to_y.gain, report.drifts[0].gain_before, edge.gain] == [None] * 3

@@ -40,6 +40,7 @@ from streamdi.forecast.regression import (
     regress,
     response_of,
     source_filter,
+    unit_ratio,
 )
 from streamdi.forecast.sums import (
     ROWS,
@@ -100,5 +101,6 @@ __all__ = [
     "surprise_z",
     "terms_of",
     "trace_of",
+    "unit_ratio",
     "with_channels",
 ]

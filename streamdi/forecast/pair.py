@@ -18,7 +18,7 @@ from streamdi.forecast._forecaster import (
     Forecaster,
 )
 from streamdi.forecast.columns import Columns, terms_of
-from streamdi.forecast.regression import regress
+from streamdi.forecast.regression import regress, unit_ratio
 from streamdi.forecast.sums import ROWS
 from streamdi.forecast.traces import unit_and_record
 
@@ -152,10 +152,9 @@ class PairForecast:
         coefficients: Floats = self._arrays["informed"][target]
         return coefficients
 
-    def unit_ratio(self, target: int) -> float:
-        """Turns a gain in the forecaster's units into one in the signals' own."""
+    def unit_ratio(self, target: int) -> float | None:
         units = self._signals[:, _GATE["unit"]]
-        return float(units[target] / units[1 - target])
+        return unit_ratio(units[target], units[1 - target])
 
     @property
     def wild_values(self) -> int:

@@ -125,6 +125,13 @@ def _gain(coefficients: Floats, columns: Columns, target: int) -> tuple[float, F
     return None
 
 
+def unit_ratio(target_unit: float, source_unit: float) -> float | None:
+    """Turns a gain in the forecaster's units into one in the signals' own. None if it is so near
+    the ends of a double's range that the gain might not fit."""
+    ratio = float(target_unit) / float(source_unit)
+    return ratio if 1e-290 < ratio < 1e290 else None
+
+
 def gain_margin(regression: Regression, columns: Columns, target: int) -> float:
     """Half the width of the gain's 95% interval, by the delta method."""
     found = _gain(regression.coefficients, columns, target)

@@ -32,6 +32,8 @@ def response_fields(
         return {}
     ratio = forecast.unit_ratio(target)
     fields = {"delay": response.peak, "onset": response.onset}
+    if ratio is None:
+        return fields
     path = {"response": tuple((response.path * ratio).tolist())}
     if response.gain is None:
         return fields | path

@@ -139,7 +139,7 @@ def _refuse_a_lookalike(table: Table, free: list[int]) -> None:
     for column in free:
         name, cells = table.names[column], table.sample(column)
         numbers = numbers_in(cells)
-        is_text = 2 * np.isnan(numbers).sum() > len(cells)
+        is_text = 2 * np.isnan(list(map(times.as_number, cells))).sum() > len(cells)
         is_first, varies = column <= table.hidden, len(set(cells)) > 1
         is_named = names.names_a_time(name) and (is_text or (len(name) > 2 and name.isalpha()))
         is_part = (

@@ -80,7 +80,8 @@ def described(forecast: PairForecast, target: int, standing: Standing, found: Re
     before = response_of(forecast.informed_coefficients(target), forecast.columns, target)
     if not (is_lagged and before.peak):
         return drift
-    gain = None if before.gain is None else before.gain * forecast.unit_ratio(target)
+    ratio = forecast.unit_ratio(target)
+    gain = None if before.gain is None or ratio is None else before.gain * ratio
     if drift.change == "vanished":
         return replace(drift, gain_before=gain, gain_after=0.0, delay_before=before.peak)
     is_known = gain is not None and found.error < CLEAR_ERROR * max(abs(found.scale), 1)

@@ -18,6 +18,7 @@ from streamdi.forecast import (
     response_of,
     surprise_z,
     terms_of,
+    unit_ratio,
 )
 from streamdi.inference.graph.arcs import Arc, Pair, Structure, Tie, discoveries
 from streamdi.inference.graph.signals import Recorded
@@ -153,4 +154,5 @@ def _response(survey: Survey, link: Pair, seen: Seen, together: bool) -> tuple[i
     if not gain_margin(fitted, columns, Y) < _LOOSEST_GAIN * abs(response.gain):
         return behind + delay, None
     source, target = (survey.signals[number].trace.unit for number in link)
-    return behind + delay, response.gain * target / source
+    ratio = unit_ratio(target, source)
+    return behind + delay, ratio and response.gain * ratio
