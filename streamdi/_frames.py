@@ -15,6 +15,7 @@ Places: TypeAlias = NDArray[np.intp]
 """For each row, a position in a column; -1 where the column has none."""
 
 LIBRARIES = "pandas", "polars", "pyarrow"
+_SHUFFLED = 0.25  # of steps fall: half do in a shuffle, and one a year when clocks go back
 _PLAIN = list, tuple, dict, range, str, np.ndarray, type(None)
 
 
@@ -143,11 +144,12 @@ def is_of_times(index: Any) -> bool:
 
 
 def run_backwards(columns: Sequence[Any]) -> bool:
-    """Whether the columns share an index of times that ends before it starts."""
+    """Whether the columns share an index of times that is reversed or shuffled."""
     index = next((i for i in map(index_of, columns) if i is not None), None)
     if index is None or not len(index) or not is_of_times(index):
         return False
-    return bool(index[-1] < index[0]) and have_one_index(columns)
+    is_shuffled = np.count_nonzero(index[1:] < index[:-1]) > _SHUFFLED * len(index)
+    return bool(index[-1] < index[0] or is_shuffled) and have_one_index(columns)
 
 
 def matched_places(columns: Sequence[Any]) -> list[Places] | None:

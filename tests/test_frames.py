@@ -15,6 +15,7 @@ from streamdi import (
     Monitor,
     TransferEntropy,
     analyze,
+    analyze_graph,
     simulate,
 )
 from streamdi.prepare import seconds
@@ -256,9 +257,25 @@ def test_times_are_matched_with_their_series(pair):
         reported(x[:-5], y[5:], HOURS[5:])
 
 
-def test_an_index_that_runs_backwards_is_warned_of(pair):
-    with pytest.warns(UserWarning, match="sort_index"):
-        reported(*(pd.Series(values, HOURS)[::-1] for values in pair))
+def test_an_index_that_runs_backwards_or_is_shuffled_is_warned_of(pair, rng):
+    rows = np.arange(len(HOURS))
+    for order in rows[::-1], [0, *rng.permutation(rows[1:])]:
+        with pytest.warns(UserWarning, match="sort_index"):
+            reported(*(pd.Series(values, HOURS).iloc[order] for values in pair))
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_index_whose_clock_goes_back_once_is_not_warned_of(pair):
+    index = HOURS[:100].append(HOURS[98:-2])
+    assert reported(*(pd.Series(values, index) for values in pair)) == reported(*pair)
+
+
+@pytest.mark.parametrize(("pace", "is_noted"), [("100ns", True), ("2us", False)])
+def test_times_finer_than_a_microsecond_are_noted(pace, is_noted, pair):
+    times = pd.date_range("2024", periods=len(HOURS), freq=pace)
+    frame = pd.DataFrame(dict(zip("ab", pair, strict=True)), times)
+    for report in analyze(frame.a, frame.b), analyze_graph(frame):
+        assert any("to the microsecond" in note for note in report.notes()) == is_noted
 
 
 @pytest.mark.parametrize("kind", [pl.Series, pa.array, pd.Series])

@@ -42,6 +42,12 @@ def _checked_window(window: int | Duration | None) -> int | str | None:
     return window if isinstance(window, str) else f"{length}s"
 
 
+_FINEST_STEP = (
+    "Times are kept to the microsecond. If the readings are closer than that, delays are right in "
+    "samples but not in time."
+)
+
+
 class Observer(Saveable):
     _recipes = BET_RECIPES
 
@@ -111,6 +117,11 @@ class Observer(Saveable):
             return self.window
         steps = self._steps_in_window()
         return None if steps is None else min(max(steps, MIN_WINDOW), check.MAX_WINDOW)
+
+    def _setting_notes(self) -> tuple[str, ...]:
+        plan = self._pipeline.plan
+        is_finest = bool(self._pipeline.timed and plan and plan.step == 1)
+        return self._window_notes() + (_FINEST_STEP,) * is_finest
 
     def _window_notes(self) -> tuple[str, ...]:
         asked, taken = self._steps_in_window(), self._window_steps

@@ -260,7 +260,7 @@ class CausalGraph(Observer):
             alignment=pipeline.plan.mode if pipeline.plan else None,
             step_seconds=pipeline.step_seconds,
             skipped=Skipped(**pipeline.skipped),
-            setting_notes=self._window_notes(),
+            setting_notes=self._setting_notes(),
         )
 
     def _dump(self) -> State:

@@ -248,7 +248,7 @@ class Monitor(Observer):
         return Report(
             alpha=self.alpha,
             given=self.given,
-            setting_notes=self._window_notes() + self._period_notes(step),
+            setting_notes=self._setting_notes() + self._period_notes(step),
             alignment=pipeline.plan.mode if pipeline.plan else None,
             step_seconds=step,
             skipped=Skipped(**pipeline.skipped),

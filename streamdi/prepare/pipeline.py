@@ -150,7 +150,7 @@ class Pipeline:
         elif times is None and run_backwards(columns):
             warnings.warn(
                 "the series' index runs back in time, and rows are taken as they stand, which "
-                "reverses every lead: call sort_index() first, or use streamdi.analyze",
+                "reverses or hides every lead: call sort_index() first, or use streamdi.analyze",
                 stacklevel=3,
             )
         when = None if times is None else many_microseconds(times)
