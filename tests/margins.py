@@ -64,6 +64,10 @@ def clean_cycle(rng):
     return ever_has_a_verdict(*signals)
 
 
+def bursty_strangers(rng):
+    return ever_has_a_verdict(*analog.INDEPENDENT["bursts"](rng, 1_000))
+
+
 def long_echo(rng, n=100_000):
     """Whether y drives x. It only recalls a lag of x that x's own forecast lacks."""
     x = lfilter([1], np.r_[1, np.zeros(14), -0.036], rng.normal(size=n))
@@ -192,9 +196,9 @@ def seasonal_link(rng, louder=1):
     return _drifts(*_seasonal(rng, louder))
 
 
-def seasonal_link_cut(rng):
+def seasonal_link_cut(rng, n=2_600):
     """From row 2,000 y follows another source, and so looks as it always did."""
-    (x, y), (_, other) = _seasonal(rng), _seasonal(rng)
+    (x, y), (_, other) = _seasonal(rng, n=n), _seasonal(rng, n=n)
     drifts = report_on(x, np.r_[y[:2_000], other[2_000:]]).drifts
     return [(drift.change, drift.sample > 2_000) for drift in drifts]
 

@@ -16,7 +16,7 @@ from analog import late, wave
 from margins import faint_link, reweighted, told
 from test_monitor import generators, report_on
 
-from streamdi.forecast import columns, curves, design, regression, sums
+from streamdi.forecast import columns, curves, design, pair, regression, sums
 from streamdi.inference import verdict
 from streamdi.inference.drift import episodes, refits, responses
 from streamdi.inference.evidence import linear
@@ -159,6 +159,17 @@ def test_the_answer_needs_its_threshold(module, name, off, scene, seed, right):
         assert scene(np.random.default_rng(seed)) != right
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize(("module", "off", "seed"), [(pair, 0, 8), (refits, 1, 9)])
+def test_nothing_is_fitted_on_too_few_rows(module, off, seed):
+    assert m.longer_pipe(np.random.default_rng(seed)) == CHANGED
+    with (
+        switched(module, "LEAST_ROWS", off),
+        pytest.raises(ValueError, match=r"fit|domain|negative"),
+    ):
+        m.longer_pipe(np.random.default_rng(seed))
+
+
 def test_a_second_witness_pays_for_the_number_of_links():
     cases = (2.9, 1), (3.1, 1), (4.2, 100), (4.3, 100)
     assert [verdict.is_passed_on(*case) for case in cases] == [False, True, False, True]
@@ -194,7 +205,20 @@ def test_which_leads_are_edges_beside_a_same_step_link(forward, together, expect
     assert verdict.decide_edges(*leads, together, 0.01, None) == expected
 
 
-# Compiled thresholds cannot be switched off, so these hold only what they are there for.
+# Compiled thresholds cannot be switched off from here, so these hold only what they are there for.
+
+COMPILED = {
+    "ALARM_SHARE": (FAINT_AND_CUT, 49, VANISHED),
+    "LEAST_BLOCKS": (partial(m.seasonal_link_cut, n=2_150), 4, [("vanished", True)]),
+    "LEAST_WITNESSES, LONE_ALLOWANCE": (m.bursty_strangers, 16, False),
+    "LOCK_PROMINENCE": (m.clean_cycle, 0, False),
+}
+
+
+@pytest.mark.parametrize("names", COMPILED)
+def test_a_run_that_goes_wrong_in_a_build_without_these(names):
+    scene, seed, right = COMPILED[names]
+    assert scene(np.random.default_rng(seed)) == right
 
 
 def test_a_seasonal_link_that_is_cut_has_vanished_and_not_before():

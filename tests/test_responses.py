@@ -128,3 +128,14 @@ def test_a_gain_that_no_double_holds_is_left_out(units, rng):
     report, (edge,) = report_on(x, y), analyze_graph({"x": x[:2_000], "y": y[:2_000]}).edges
     assert (report.verdict, report.x_to_y.delay, edge.delay) == ("x_causes_y", 3, 3)
     assert [report.x_to_y.gain, report.drifts[0].gain_before, edge.gain] == [None] * 3
+
+
+@pytest.mark.parametrize("signal", [0, 1])
+def test_a_sensors_new_zero_is_no_drift_and_leaves_the_gain_alone(signal):
+    for rng in generators(5):
+        x = processes.autoregression(rng, 2_000, 0.5)
+        pair = [x, 2 * late(x, 2) + rng.normal(size=2_000)]
+        pair[signal][700:] += 1e6
+        report = report_on(*pair)
+        assert (report.drifts, report.wild_values, report.x_to_y.delay) == ((), 1, 2)
+        assert report.x_to_y.gain == pytest.approx(2, rel=0.1)

@@ -73,7 +73,9 @@ cdef struct Place:
     int column, harmonics, bins, profile_column, profile_start
 
 
-GATE_FIELDS = ("last", "unit", "record", "held", "strikes", "missing", "wild", "unbroken")
+GATE_FIELDS = (
+    "last", "unit", "record", "held", "strikes", "missing", "wild", "unbroken", "rezeroed",
+)
 SENTRY_FIELDS = (
     "limit", "peak", "onset", "lost", "wander", "blocks", "block_rows", "block_score",
     "block_information", "scores", "information", "miss_mean", "part_mean", "variance", "alert",
@@ -147,11 +149,11 @@ cdef class Forecaster:
         self.row[0] = 1
         for signal in range(2):
             self.signals[signal].stillness = 1
-            self.signals[signal].gate = Gate(NAN, 1, 0, NAN, 0, 0, 0, 0)
+            self.signals[signal].gate = Gate(NAN, 1, 0, NAN, 0, 0, 0, 0, 0)
             self.signals[signal].sentry.wander = 1
         self.channels = <Channel*>first_of(a["channels"])
         for signal in range(self.channel_count):
-            self.channels[signal].gate = Gate(NAN, 1, 0, NAN, 0, 0, 0, 0)
+            self.channels[signal].gate = Gate(NAN, 1, 0, NAN, 0, 0, 0, 0, 0)
 
     cdef inline float* trail(self, int signal, int64_t row) noexcept nogil:
         return self.trails + 3 * (signal * TRAIL + (row & (TRAIL - 1)))
@@ -363,6 +365,7 @@ cdef class Forecaster:
             sums[SAME_STEP_ENERGY] += (own[0] * own[1]) * (own[0] * own[1])
         for signal in range(2):
             s, size = self.signals + signal, self.row[self.blocks[signal] + NOW]
+            alarmed |= s.gate.rezeroed > 0
             s.flat = 0 if size else s.flat + 1
             if not is_frozen:
                 s.stillness = flushed(s.stillness + ((size == 0) - s.stillness) / RECENT_STEPS)
@@ -459,7 +462,7 @@ def step_response(
 
 def recorded_blocks(const double[::1] values, double unit, double record):
     """A signal's block at each row, as [column, row]; and which of the rows can be relied on."""
-    cdef Channel channel = Channel(Gate(NAN, unit, record, NAN, 0, 0, 0, 0), 0, 0)
+    cdef Channel channel = Channel(Gate(NAN, unit, record, NAN, 0, 0, 0, 0, 0), 0, 0)
     cdef double[BLOCK] block = [0] * 16
     cdef Py_ssize_t row, column, rows = values.shape[0]
     blocks_array, sound_array = np.empty((BLOCK, rows + 1)), np.empty(rows + 1)

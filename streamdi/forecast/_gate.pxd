@@ -34,6 +34,7 @@ cdef struct Gate:
     double missing    # steps since the last reading
     double wild       # how many were kept out
     double unbroken   # readings in the latest run of them
+    double rezeroed   # 1 from a new zero until the owner has heard of it
 
 
 cdef inline double change_to(const Gate* gate, double value) noexcept nogil:
@@ -61,7 +62,7 @@ cdef inline double settle_doubt(Gate* gate, double following) noexcept nogil:
     if stayed and jump < NEW_ZERO * gate.record:
         return accept(gate, gate.held)
     if stayed:
-        gate.last = gate.held
+        gate.last, gate.rezeroed = gate.held, 1
     gate.strikes += 1.25
     gate.wild += 1
     return 0

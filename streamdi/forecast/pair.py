@@ -160,6 +160,12 @@ class PairForecast:
     def wild_values(self) -> int:
         return int(self._signals[0, _GATE["wild"]] + self._signals[1, _GATE["wild"]])
 
+    def take_new_zero(self) -> bool:
+        """Whether either sensor's zero has jumped since the last call."""
+        flags = self._signals[:, _GATE["rezeroed"]]
+        has_jumped, flags[:] = bool(flags.any()), 0
+        return has_jumped
+
     @property
     def constant(self) -> list[bool]:
         """For each signal, whether it has never changed."""

@@ -121,6 +121,11 @@ class ResponseWatch:
     def review(self, forecast: PairForecast) -> list[Drift]:
         """When the forecaster has stopped for an alarm."""
         forecast.review_at = forecast.rows + _REST_AFTER_NOTHING
+        # The jump hid a real change. Levels across it are out by that, which biases a gain. With no
+        # link there is no gain to save, and young forecasts would only risk a false verdict.
+        if forecast.take_new_zero() and any(map(self.has_link, (0, 1))):
+            self._begin_afresh(forecast)
+            return []
         for target in 1, 0:
             limit = forecast.sentry(target, "limit")
             if 0 < limit < forecast.sentry(target, "peak") and (
