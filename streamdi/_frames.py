@@ -148,8 +148,9 @@ def run_backwards(columns: Sequence[Any]) -> bool:
     index = next((i for i in map(index_of, columns) if i is not None), None)
     if index is None or not len(index) or not is_of_times(index):
         return False
-    is_shuffled = np.count_nonzero(index[1:] < index[:-1]) > _SHUFFLED * len(index)
-    return bool(index[-1] < index[0] or is_shuffled) and have_one_index(columns)
+    times = array_of(index)
+    is_shuffled = np.count_nonzero(times[1:] < times[:-1]) > _SHUFFLED * len(times)
+    return bool(times[-1] < times[0] or is_shuffled) and have_one_index(columns)
 
 
 def matched_places(columns: Sequence[Any]) -> list[Places] | None:

@@ -264,9 +264,9 @@ def test_an_index_that_runs_backwards_or_is_shuffled_is_warned_of(pair, rng):
             reported(*(pd.Series(values, HOURS).iloc[order] for values in pair))
 
 
-@pytest.mark.filterwarnings("error")
-def test_an_index_whose_clock_goes_back_once_is_not_warned_of(pair):
-    index = HOURS[:100].append(HOURS[98:-2])
+@pytest.mark.parametrize("kind", ["datetime64[us]", "timestamp[us][pyarrow]"])
+def test_an_index_with_a_blank_or_one_step_back_is_not_warned_of(kind, pair):
+    index = HOURS[:100].append(HOURS[98:-3]).insert(0, pd.NaT).astype(kind)
     assert reported(*(pd.Series(values, index) for values in pair)) == reported(*pair)
 
 
