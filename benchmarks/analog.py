@@ -264,6 +264,11 @@ def _month_ends(rng):
     return *(3 * (day == due) + 0.4 * rng.normal(size=len(days)) for due in (25, 28)), days
 
 
+def _pausing(rng):
+    runs = np.abs(np.arange(5_000) - 2_500) > 1_000
+    return *(runs * wave(5_000, 37.3, at) + 0.4 * rng.normal(size=5_000) for at in (0, 1)), None
+
+
 def _warming(rng):
     rows = np.arange(2_000)
     curves = 50 * (1 - np.exp(-rows / 100)), 30 * (1 - np.exp(-rows / 170))
@@ -282,6 +287,7 @@ ON_ONE_CLOCK = {
     "timers of 400 steps": _timers(4_000, 400, 6),
     "office hours with summer time, stamped in UTC": _summer_time,
     "two warm-up curves": _warming,
+    "a cycle that stops, and starts again": _pausing,
     "two days of each month": _month_ends,
     "daily timers, read every 10 s": _timers(40_000, 8_640, 3_000, 10),
 }
