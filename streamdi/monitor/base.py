@@ -119,8 +119,7 @@ class Observer(Saveable):
         return None if steps is None else min(max(steps, MIN_WINDOW), check.MAX_WINDOW)
 
     def _setting_notes(self) -> tuple[str, ...]:
-        plan = self._pipeline.plan
-        is_finest = bool(self._pipeline.timed and plan and plan.step == 1)
+        is_finest = self._pipeline.step_seconds == 1 / SECOND
         return self._window_notes() + (_FINEST_STEP,) * is_finest
 
     def _window_notes(self) -> tuple[str, ...]:

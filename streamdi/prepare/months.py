@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamdi._checks import Floats
-from streamdi.prepare.clock import SECOND, UNITS
+from streamdi.prepare.clock import DAY
 from streamdi.prepare.schedule import (
     DAYS_A_WEEK,
     FEWEST_PHASES,
@@ -17,7 +17,6 @@ from streamdi.prepare.schedule import (
     shared_schedules,
 )
 
-_DAY = round(UNITS["d"] * SECOND)
 _LONGEST_MONTH = 31
 
 
@@ -27,17 +26,17 @@ def _calendars(times: NDArray[np.int64], step: int) -> Iterator[tuple[Floats, fl
     Days are counted from the month's start and from its end; and if some days of the week have no
     rows, as on an exchange, also without those.
     """
-    days = (times // _DAY).astype("datetime64[D]")
+    days = (times // DAY).astype("datetime64[D]")
     months = days.astype("datetime64[M]")
-    weekdays = (times // _DAY + 3) % DAYS_A_WEEK  # 1970 began on a Thursday
+    weekdays = (times // DAY + 3) % DAYS_A_WEEK  # 1970 began on a Thursday
     in_use = tuple((np.bincount(weekdays, minlength=DAYS_A_WEEK) > 0).tolist())
     for counted in sorted({in_use, (True,) * DAYS_A_WEEK}):
         length = 4 * sum(counted) + min(sum(counted), _LONGEST_MONTH % DAYS_A_WEEK)
         gone = np.busday_count(months.astype(days.dtype), days, weekmask=counted)
         left = np.busday_count(days, (months + 1).astype(days.dtype), weekmask=counted)
         for day in gone, -left:
-            padded = (months - months[0]).astype(np.int64) * length + day + times % _DAY / _DAY
-            yield (padded - padded[0]) * (_DAY / step), length * _DAY / step
+            padded = (months - months[0]).astype(np.int64) * length + day + times % DAY / DAY
+            yield (padded - padded[0]) * (DAY / step), length * DAY / step
 
 
 def _unrest(values: Floats) -> Floats:
@@ -48,10 +47,10 @@ def _unrest(values: Floats) -> Floats:
 def monthly_levels(values: Floats, times: NDArray[np.int64], step: int) -> Floats | None:
     """[row, signal]: what the month and the week add to the signals that share a monthly schedule,
     and 0 for the others. None if none do. Times are in microseconds."""
-    if not FEWEST_PHASES <= _LONGEST_MONTH * _DAY / step <= MOST_PHASES:
+    if not FEWEST_PHASES <= _LONGEST_MONTH * DAY / step <= MOST_PHASES:
         return None
     # A strong week would drown the month.
-    positions, week = (times - times[0]) / step, DAYS_A_WEEK * _DAY / step
+    positions, week = (times - times[0]) / step, DAYS_A_WEEK * DAY / step
     weekly = schedule_of(values, positions, week).at(positions)
     values = values - weekly
     calendars = list(_calendars(times, step))

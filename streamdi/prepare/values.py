@@ -76,8 +76,6 @@ class ValueCoder:
         return math.nan
 
     def _label(self, word: str, name: str, is_number: bool = False) -> float:
-        if not word.isascii():  # half of a surrogate pair could never be saved
-            word = word.encode(errors="backslashreplace").decode()
         code = self.labels.get(word)
         if code is None:
             too_long = len(word) > MAX_LABEL_LENGTH

@@ -138,7 +138,6 @@ def _refuse_a_lookalike(table: Table, free: list[int]) -> None:
     """Rows in file order would run backwards, or out of step, with no sign of it."""
     for column in free:
         name, cells = table.names[column], table.sample(column)
-        numbers = numbers_in(cells)
         is_text = 2 * np.isnan(list(map(times.as_number, cells))).sum() > len(cells)
         is_first, varies = column <= table.hidden, len(set(cells)) > 1
         is_named = names.names_a_time(name) and (is_text or (len(name) > 2 and name.isalpha()))
@@ -157,7 +156,7 @@ def _refuse_a_lookalike(table: Table, free: list[int]) -> None:
                 "cannot be read as one: name the time's columns with --time and its spelling "
                 "with --time-format, or take the rows as they stand with --time none"
             )
-        if is_first and len(cells) > FEW_VALUES and (np.diff(numbers) < 0).all():
+        if is_first and len(cells) > FEW_VALUES and (np.diff(numbers_in(cells)) < 0).all():
             raise table.file.error(
                 f"the column {shown(name)} only falls, so the newest row may come first: "
                 f"order the rows by it with --time {_flag_for(table, column)}, "
