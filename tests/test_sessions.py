@@ -22,6 +22,7 @@ from paho.mqtt.properties import Properties
 from publishing import publish
 
 from streamdi.connectors import FeedError, MqttSource
+from streamdi.connectors.feed import cancel
 from streamdi.connectors.mqtt.window import Window
 from streamdi.connectors.watches import settings_from
 from streamdi.service.feeds import Feed
@@ -213,3 +214,17 @@ async def test_an_outage_and_a_new_alpha_keep_the_link_and_raise_no_drift(mosqui
             await has_read(running, len(part))
     assert is_undisturbed(running, [*parts[0.01], *parts[0.001]], alpha=0.001)
     assert (running.heard[-1]["verdict"], running.heard[-1]["drifts"]) == ("x_causes_y", [])
+
+
+async def test_a_task_ends_though_its_cancellation_meets_an_answer():
+    answer = asyncio.get_running_loop().create_future()
+
+    async def connect_and_stay():
+        await asyncio.wait_for(answer, 60)
+        await asyncio.sleep(5)
+
+    task = asyncio.create_task(connect_and_stay())
+    await asyncio.sleep(0)
+    answer.set_result(None)
+    await cancel(task)
+    assert task.cancelled()

@@ -13,6 +13,7 @@ import msgspec
 
 MAX_BATCH = 2_000
 IDLE_SECONDS = 0.05
+_CANCEL_AGAIN_SECONDS = 1.0  # time enough for a task to take its leave of a broker
 
 
 class FeedError(ConnectionError):
@@ -152,6 +153,8 @@ def back_off() -> Iterator[float]:
 
 async def cancel(task: asyncio.Task[Any], *reported: type[Exception]) -> None:
     """End a task. If it had failed, raise that, unless it is of a kind already `reported`."""
-    task.cancel()
+    # Python 3.11's wait_for, which aiomqtt uses, swallows a cancellation that meets its result.
+    while task.cancel():
+        await asyncio.wait([task], timeout=_CANCEL_AGAIN_SECONDS)
     with suppress(asyncio.CancelledError, *reported):
         await task

@@ -12,7 +12,7 @@ from functools import partial
 from time import monotonic
 from typing import Any, Protocol
 
-from streamdi.connectors.feed import MAX_BATCH, back_off
+from streamdi.connectors.feed import MAX_BATCH, back_off, cancel
 from streamdi.connectors.watches import Record, Settings
 from streamdi.prepare import seconds
 from streamdi.service.checkpoint import CheckpointFile
@@ -151,8 +151,7 @@ class Service:
                 await asyncio.wait([following, stopping], return_when=asyncio.FIRST_COMPLETED)
             finally:
                 stopping.cancel()
-                following.cancel()
-                await asyncio.wait([following])
+                await cancel(following, Exception)
             failure = None if following.cancelled() else following.exception()
             if failure and not isinstance(failure, OSError):
                 raise failure  # the monitors may be half updated, so they are not saved
