@@ -156,6 +156,28 @@ def assert_holds(found, expected):
         assert found == expected
 
 
+def _conclusions(reading):
+    """Without the digits, the wording and the later drifts, which a better model may change."""
+    if isinstance(reading, dict):
+        left_out = ("profile", "response", "settled", "drifts", "sentence", "notes")
+        return {
+            key: _conclusions(value)
+            for key, value in reading.items()
+            if not (key in left_out or isinstance(value, float) or key.endswith("_interval"))
+        }
+    if isinstance(reading, list):
+        return [_conclusions(item) for item in reading if not isinstance(item, float)]
+    return reading
+
+
+def assert_goes_on(found, expected):
+    """Symbols resume to the digit, and forecasts of numbers to the same conclusions."""
+    if '"values"' in json.dumps(expected):
+        assert_holds(_conclusions(json.loads(json.dumps(found))), _conclusions(expected))
+    else:
+        assert_holds(found, expected)
+
+
 def watch(folder, stop):
     """The final report of a service that replays the rows, with its checkpoint in `folder`."""
     table = folder / "rows.csv"

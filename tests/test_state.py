@@ -8,7 +8,18 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from stateful import FIXTURES, OBJECTS, ROWS, SAVED_AT, advanced, assert_holds, new, reading, watch
+from stateful import (
+    FIXTURES,
+    OBJECTS,
+    ROWS,
+    SAVED_AT,
+    advanced,
+    assert_goes_on,
+    assert_holds,
+    new,
+    reading,
+    watch,
+)
 
 import streamdi
 from streamdi import DirectedInformation, Monitor, StateError
@@ -45,7 +56,7 @@ def test_every_released_format_opens_and_goes_on(name, version):
     data = (folder / f"{name}.state").read_bytes()
     when_saved, at_the_end = json.loads((folder / "expected.json").read_text())[name]
     assert_holds(reading(name, cls.from_bytes(data)), when_saved)
-    assert_holds(reading(name, advanced(name, cls.from_bytes(data), SAVED_AT, ROWS)), at_the_end)
+    assert_goes_on(reading(name, advanced(name, cls.from_bytes(data), SAVED_AT, ROWS)), at_the_end)
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))

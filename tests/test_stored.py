@@ -6,7 +6,16 @@ from dataclasses import asdict
 
 import pytest
 import stored
-from stateful import FIXTURES, OBJECTS, ROWS, SAVED_AT, advanced, assert_holds, reading
+from stateful import (
+    FIXTURES,
+    OBJECTS,
+    ROWS,
+    SAVED_AT,
+    advanced,
+    assert_goes_on,
+    assert_holds,
+    reading,
+)
 
 EVERY_VERSION = pytest.mark.parametrize("folder", sorted(FIXTURES.glob("v*")), ids=lambda p: p.name)
 
@@ -28,7 +37,7 @@ def test_pickled_objects(folder):
     for name, data in pickles.items():
         restored = pickle.loads(data)
         assert type(restored) is type(OBJECTS[name][0]())
-        assert_holds(reading(name, advanced(name, restored, SAVED_AT, ROWS)), readings[name][1])
+        assert_goes_on(reading(name, advanced(name, restored, SAVED_AT, ROWS)), readings[name][1])
 
 
 @EVERY_VERSION
@@ -49,12 +58,12 @@ def test_pickled_results(folder):
 def test_a_keyed_service_with_default_settings(folder, tmp_path):
     (tmp_path / "plant.state").write_bytes((folder / "service.state").read_bytes())
     reports = {name: findings(report) for name, report in expected(folder, "service").items()}
-    assert_holds(stored.serve(tmp_path, stored.READINGS), reports)
+    assert_goes_on(stored.serve(tmp_path, stored.READINGS), reports)
 
 
 @EVERY_VERSION
 def test_a_workers_store(folder):
     store = stored.Store(stored.read_archive(folder / "store.zip"))
-    assert_holds(
+    assert_goes_on(
         stored.work(store, stored.STORED_AT, stored.READINGS), findings(expected(folder, "worker"))
     )

@@ -45,6 +45,10 @@ cdef double KINSHIP = 1.2
 cdef double NOISELESS = 1e-3
 
 
+# Terms often tie: beside the last value, the change before it and the value before that add the
+# same. Rounding must not choose between them, so a later one has to be this many times better.
+cdef double TIE = 1.0001
+
 OFFER_SIZE = MAX_OFFER
 
 
@@ -414,13 +418,13 @@ cdef class Fit:
                 if chosen[term] and self.at(term, term) < 0:
                     value = self.at(term, target) ** 2 / -self.at(term, term)
                     value = 0.99 * prices[term] * unit_price * variance - value
-                    if value > margin:
+                    if value > margin * TIE:
                         best, margin = term, value
             for term in range(1, self.count if not best and 4 * size < rows else 0):
                 if not chosen[term] and term != target and self.is_new(term):
                     value = self.at(term, target) ** 2 / self.at(term, term)
                     value -= prices[term] * unit_price * variance
-                    if value > margin:
+                    if value > margin * TIE:
                         best, margin = term, value
             if not best:
                 if step > 1:
