@@ -15,5 +15,5 @@ export PYTHONPATH=$copy/site PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0
 LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.so)"
 export LD_PRELOAD
 python -c 'import streamdi.ctw._forest as f, os; assert f.__file__.startswith(os.getcwd())'
-python -m pytest -q -n 2 tests/test_{paper,measures,inference,drift,discretiser,alignment,monitor,graph,state,forecast,values,given,responses,schedules}.py
+python -m pytest -q -n 2 tests/{measures,prepare,rhythm,forecast,inference,monitor,learn} tests/state/test_state.py
 python benchmarks/fuzz.py "${1:-60}"

@@ -22,18 +22,18 @@ from .measures import Memory as Memory
 from .measures import Trace as Trace
 from .measures import TransferEntropy as TransferEntropy
 from .monitor import CausalGraph as CausalGraph
-from .monitor import Edge as Edge
-from .monitor import EdgeChange as EdgeChange
-from .monitor import GraphReport as GraphReport
-from .monitor import Link as Link
 from .monitor import Monitor as Monitor
-from .monitor import Report as Report
-from .monitor import SameStep as SameStep
-from .monitor import SameStepLink as SameStepLink
-from .monitor import Skipped as Skipped
-from .monitor import TimedDrift as TimedDrift
-from .monitor import VerdictChange as VerdictChange
 from .prepare import Discretiser as Discretiser
+from .reports import Edge as Edge
+from .reports import EdgeChange as EdgeChange
+from .reports import GraphReport as GraphReport
+from .reports import Link as Link
+from .reports import Report as Report
+from .reports import SameStep as SameStep
+from .reports import SameStepLink as SameStepLink
+from .reports import Skipped as Skipped
+from .reports import TimedDrift as TimedDrift
+from .reports import VerdictChange as VerdictChange
 from .tables import FileSummary as FileSummary
 
 __version__: str

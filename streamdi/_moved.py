@@ -12,6 +12,8 @@ _MOVED = {
     "streamdi.inference.drift_detector": "streamdi.inference.drift.detector",
     "streamdi.inference.influence_test": "streamdi.inference.evidence.influence_test",
     "streamdi.inference.reset": "streamdi.inference.drift.reset",
+    "streamdi.monitor.graph_report": "streamdi.reports",
+    "streamdi.monitor.report": "streamdi.reports",
 }
 
 

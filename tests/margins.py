@@ -6,10 +6,8 @@ import numpy as np
 import processes
 from analog import late, settle, wave
 from processes import autoregression as ar
+from runs import ever_has_a_verdict, graph_of, lags, report_on
 from scipy.signal import lfilter
-from test_graph import graph_of, lags
-from test_monitor import report_on
-from test_values import ever_has_a_verdict
 
 from streamdi import CausalGraph, Monitor
 from streamdi.forecast import Design, Shapes, clock_columns, trace_of

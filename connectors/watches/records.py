@@ -8,7 +8,7 @@ import msgspec
 
 from streamdi.connectors.feed import Loss
 from streamdi.connectors.watches.settings import Watch
-from streamdi.monitor import EdgeChange, GraphReport, Report, TimedDrift, VerdictChange
+from streamdi.reports import EdgeChange, GraphReport, Report, TimedDrift, VerdictChange
 
 Record = dict[str, Any]
 _TYPES = {TimedDrift: "drift", VerdictChange: "verdict", EdgeChange: "edge"}

@@ -15,10 +15,10 @@ from streamdi import views
 from streamdi._checks import one_of
 from streamdi._frames import LIBRARIES, new_frame
 from streamdi.analysis.keywords import with_keywords
-from streamdi.monitor import (
+from streamdi.monitor import Point
+from streamdi.reports import (
     Edge,
     GraphReport,
-    Point,
     Report,
     graph_tables,
     interval_lines,

@@ -13,16 +13,13 @@ from streamdi.analysis.results import GraphAnalysis, PairAnalysis
 from streamdi.analysis.timing import Settings, check_untimed, fitted_settings
 from streamdi.monitor import (
     CausalGraph,
-    GraphReport,
     Monitor,
-    Report,
     feed_batch,
     follow_estimates,
-    graph_with_clock_doubt,
     last_point,
     name_signals,
-    with_clock_doubt,
 )
+from streamdi.reports import GraphReport, Report, graph_with_clock_doubt, with_clock_doubt
 from streamdi.tables import Batch, SignalFiles
 from streamdi.views import Estimates, Sketch, reading_lines, sketch, skipped_text
 

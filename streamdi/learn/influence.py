@@ -9,7 +9,8 @@ from river.stats.base import Bivariate
 
 from streamdi._state import Saveable, State, count, real
 from streamdi.inference import Drift
-from streamdi.monitor import Monitor, Report, TimedDrift, check_readings, last_point
+from streamdi.monitor import Monitor, check_readings, last_point
+from streamdi.reports import Report, TimedDrift
 
 REFRESH_EVERY = 16
 """Samples. Reading the estimate costs as much as a hundred updates, and it moves slowly."""

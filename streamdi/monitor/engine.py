@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from streamdi._state import State, count
 from streamdi.ctw import X, Y
 from streamdi.inference import MAX_EVENTS, Decision, Drift, Lead, Verdict
-from streamdi.monitor.report import TimedDrift, VerdictChange, confidence_of
 from streamdi.prepare import SECOND, Line, Rows
+from streamdi.reports import TimedDrift, VerdictChange, confidence_of
 
 LONGEST_STRIDE = 1024
 """The most rows between two checks of the verdict."""

@@ -17,9 +17,8 @@ from streamdi._state import State, count
 from streamdi.inference import MAX_EVENTS, MONITOR_RECIPES, ForecastRecipe, Network, Structure
 from streamdi.monitor.base import Observer
 from streamdi.monitor.graph_record import GraphRecord
-from streamdi.monitor.graph_report import Edge, EdgeChange, GraphReport, SameStepLink
-from streamdi.monitor.report import Skipped, confidence_of
 from streamdi.prepare import SECOND, Duration, Rows, Time
+from streamdi.reports import Edge, EdgeChange, GraphReport, SameStepLink, Skipped, confidence_of
 
 MAX_SIGNALS = 200
 _FIRST_CHECK, _LONGEST_STRIDE = 128, 4096

@@ -13,7 +13,7 @@ from streamdi.inference import Confidence
 from streamdi.monitor.base import Observer
 from streamdi.monitor.engine import Engine
 from streamdi.monitor.pair import Monitor
-from streamdi.monitor.report import confidence_of
+from streamdi.reports import confidence_of
 
 ADJUSTABLE = ("alpha", "lateness", "false_alarm_every", "reset_on_drift")
 """The settings that no saved state depends on: they say what to do with it from now on."""

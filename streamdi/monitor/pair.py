@@ -17,7 +17,10 @@ from streamdi.inference import MONITOR_RECIPES, ForecastRecipe
 from streamdi.measures import MODELS, Model
 from streamdi.monitor.base import Observer
 from streamdi.monitor.engine import Analysis, Engine, Fields, Tap
-from streamdi.monitor.report import (
+from streamdi.monitor.symbol_engine import SymbolEngine
+from streamdi.monitor.value_engine import ValueEngine
+from streamdi.prepare import Duration, Rows, Time, rounded_period, shared_cycle, spell
+from streamdi.reports import (
     Link,
     Report,
     SameStep,
@@ -26,9 +29,6 @@ from streamdi.monitor.report import (
     VerdictChange,
     confidence_of,
 )
-from streamdi.monitor.symbol_engine import SymbolEngine
-from streamdi.monitor.value_engine import ValueEngine
-from streamdi.prepare import Duration, Rows, Time, rounded_period, shared_cycle, spell
 
 _SHORTEST_PROFILE = 16
 

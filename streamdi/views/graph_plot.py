@@ -7,7 +7,7 @@ from textwrap import wrap
 from typing import Any
 
 from streamdi._extras import require
-from streamdi.monitor import GraphReport
+from streamdi.reports import GraphReport
 from streamdi.views.diagram import (
     LABEL_SIZE,
     LEADING,

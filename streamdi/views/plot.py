@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from streamdi._extras import require
-from streamdi.monitor import Link, Point, Report, gain_text
+from streamdi.monitor import Point
 from streamdi.prepare import spell
+from streamdi.reports import Link, Report, gain_text
 from streamdi.views.safe import printable
 from streamdi.views.sketches import Sketch
 

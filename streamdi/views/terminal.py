@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from streamdi.connectors.watches import Record
-from streamdi.monitor import p_text, steps_text
+from streamdi.reports import p_text, steps_text
 from streamdi.views.live import LiveService
 from streamdi.views.safe import printable
 from streamdi.views.text import event_texts, gain_text, is_told

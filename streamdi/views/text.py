@@ -7,7 +7,8 @@ from dataclasses import asdict
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
-from streamdi.monitor import (
+from streamdi.prepare import spell
+from streamdi.reports import (
     GraphReport,
     Report,
     graph_tables,
@@ -16,14 +17,13 @@ from streamdi.monitor import (
     rounded_text,
     steps_text,
 )
-from streamdi.monitor import gain_text as gain_text
-from streamdi.prepare import spell
+from streamdi.reports import gain_text as gain_text
 from streamdi.views.safe import printable
 
 if TYPE_CHECKING:
     from collections.abc import Iterable, Mapping, Sequence
 
-    from streamdi.monitor import Skipped, TimedDrift
+    from streamdi.reports import Skipped, TimedDrift
 
 _DRIFTS_SHOWN = 8
 _FIRST_EPOCH_TIME = 1e8  # smaller times count from some other start than 1970

@@ -10,22 +10,11 @@ import pytest
 from analog import late, settle, wave
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from test_monitor import generators, report_on
+from runs import ever_has_a_verdict, generators, report_on, verdicts
 
-from streamdi import Monitor, VerdictChange, simulate
+from streamdi import Monitor, simulate
 
 HOUR, DAY = 3_600.0, 86_400.0
-
-
-def verdicts(draw, n, runs, **settings):
-    return [report_on(*draw(rng, n), **settings) for rng in generators(runs)]
-
-
-def ever_has_a_verdict(x, y):
-    monitor = Monitor()
-    monitor.update_many(x, y)
-    monitor.flush()
-    return any(isinstance(event, VerdictChange) for event in monitor.events())
 
 
 @pytest.mark.parametrize("name", analog.LINKS)

@@ -3,59 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 
 from streamdi._extras import require
-from streamdi.inference import Confidence, Doubt, could_reverse
-from streamdi.monitor.report import Skipped
-from streamdi.monitor.tabulate import graph_tables, notebook_view
+from streamdi.inference import could_reverse
 from streamdi.prepare import spell
+from streamdi.reports.findings import GraphFindings
+from streamdi.reports.tabulate import graph_tables, notebook_view
 
 if TYPE_CHECKING:
     import networkx
-
-
-@dataclass(frozen=True)
-class Edge:
-    """A direct link from `source` to `target`, with its strength, delay and evidence."""
-
-    source: str
-    target: str
-    bits: float
-    """Per sample, beyond the past of the target and, between numbers, of its other parents."""
-    delay: int
-    """The lag of the strongest response, in samples."""
-    delay_seconds: float | None
-    p_value: float
-    """Before the correction for the number of pairs."""
-    confidence: Confidence = "firm"
-    doubts: tuple[Doubt, ...] = ()
-    """Why it is only tentative."""
-    gain: float | None = None
-    """Between numbers: how far the target moves in the end after the source rises by 1, while its
-    other parents are held still. None if it does not settle, or is not known to within a half."""
-
-
-@dataclass(frozen=True)
-class SameStepLink:
-    """Two signals that move together within one step, and of which neither leads."""
-
-    first: str
-    second: str
-    bits: float
-    p_value: float
-
-
-@dataclass(frozen=True)
-class EdgeChange:
-    """An `edge` that appeared or vanished, at this `sample` and `time`."""
-
-    change: Literal["appeared", "vanished"]
-    edge: Edge
-    sample: int
-    time: float | None
 
 
 def _quoted(text: str) -> str:
@@ -64,35 +23,8 @@ def _quoted(text: str) -> str:
 
 
 @dataclass(frozen=True, repr=False)
-class GraphReport:
+class GraphReport(GraphFindings):
     """A graph's answer: its `edges`, and the `same_step` links that have no direction."""
-
-    samples: int
-    """Steps at which at least two signals had a value."""
-    time: float | None
-    signals: tuple[str, ...]
-    edges: tuple[Edge, ...]
-    """Strongest first."""
-    pruned: int
-    """Links that passed their test, but that other signals explain."""
-    rules: tuple[str, ...]
-    alignment: str | None
-    step_seconds: float | None
-    skipped: Skipped
-    same_step: tuple[SameStepLink, ...] = ()
-    """Strongest first."""
-    unweighed: int = 0
-    """Links that passed their test, but could not be weighed against their target's others."""
-    set_aside: int = 0
-    """Links that passed their test, but rest on a few shared events or on a same-step link."""
-    constant: tuple[str, ...] = ()
-    """The signals that have not changed, or have had no reading."""
-    rests_on: int | None = None
-    """How many of the latest samples it rests on, if its record cannot hold all that it should."""
-    clock_notes: tuple[str, ...] = ()
-    """What a file or a feed has shown of the signals' clocks."""
-    setting_notes: tuple[str, ...] = ()
-    """Where a setting did not fit the data's step."""
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self.samples:,} samples: {self.sentence()}>"

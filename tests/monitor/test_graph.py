@@ -7,21 +7,11 @@ import pandas as pd
 import polars as pl
 import processes
 import pytest
+from runs import graph_of, lags
 from scipy.stats import false_discovery_control
 
 from streamdi import CausalGraph
 from streamdi.inference.graph.arcs import discoveries
-
-
-def graph_of(rows, **settings):
-    graph = CausalGraph([str(column) for column in range(rows.shape[1])], **settings)
-    graph.update_many(rows)
-    graph.flush()
-    return graph
-
-
-def lags(graph):
-    return {(int(edge.source), int(edge.target)): edge.delay for edge in graph.report().edges}
 
 
 def test_precision_recall_and_delays_on_nonlinear_networks():

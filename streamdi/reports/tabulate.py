@@ -4,14 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from html import escape
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
-from streamdi.monitor.prose import p_text, steps_text
 from streamdi.prepare import spell
-
-if TYPE_CHECKING:
-    from streamdi.monitor.graph_report import GraphReport
-    from streamdi.monitor.report import Link, Report
+from streamdi.reports.findings import GraphFindings, Link, PairFindings
+from streamdi.reports.prose import p_text, steps_text
 
 Cells: TypeAlias = list[list[str]]
 """A header row, then the others."""
@@ -57,7 +54,7 @@ def _without_empty_columns(table: Cells) -> Cells:
     return [[row[n] for n in kept] for row in table]
 
 
-def link_table(report: Report, x: str, y: str) -> Cells:
+def link_table(report: PairFindings, x: str, y: str) -> Cells:
     table = [
         ["", "bits/sample", "evidence", "delay", "gain"],
         _link_row(f"{x} -> {y}", report.x_to_y, report.step_seconds),
@@ -68,12 +65,12 @@ def link_table(report: Report, x: str, y: str) -> Cells:
     return _without_empty_columns(table)
 
 
-def interval_lines(report: Report) -> list[str]:
+def interval_lines(report: PairFindings) -> list[str]:
     links = report.x_to_y, report.y_to_x
     return ["Brackets hold 95% intervals."] * any(k.bits_interval or k.gain_interval for k in links)
 
 
-def graph_tables(report: GraphReport) -> list[Cells]:
+def graph_tables(report: GraphFindings) -> list[Cells]:
     """The edges, and the links that have no direction; each only if there are any."""
     edges = [["", "bits/sample", "evidence", "delay", "gain", "confidence"]] + [
         [

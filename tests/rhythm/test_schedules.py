@@ -7,9 +7,8 @@ import pandas as pd
 import pytest
 from analog import ON_ONE_CLOCK, late, office_hours, scheduled, settle, wave
 from processes import autoregression as ar
-from test_graph import lags
+from runs import generators, lags, report_on
 from test_margins import switched
-from test_monitor import generators, report_on
 
 from streamdi import CausalGraph, Monitor
 from streamdi.prepare import (

@@ -6,19 +6,9 @@ import numpy as np
 import pandas as pd
 import processes
 import pytest
+from runs import generators, report_on
 
 from streamdi import Drift, Monitor, VerdictChange, simulate
-
-
-def report_on(x, y, times=None, **settings):
-    monitor = Monitor(**settings)
-    monitor.update_many(x, y, times)
-    monitor.flush()
-    return monitor.report()
-
-
-def generators(count):
-    return map(np.random.default_rng, range(count))
 
 
 def test_direction_delay_and_strength_do_not_depend_on_the_column_order():

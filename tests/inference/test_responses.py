@@ -7,8 +7,7 @@ import numpy as np
 import processes
 import pytest
 from analog import late, settle
-from test_monitor import generators, report_on
-from test_values import verdicts
+from runs import generators, report_on, verdicts
 
 from streamdi import Drift, Monitor, TimedDrift, analyze_graph
 from streamdi.views.text import report_lines

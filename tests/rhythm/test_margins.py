@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 from analog import late, wave
 from margins import faint_link, reweighted, told
-from test_monitor import generators, report_on
+from runs import generators, report_on
 
 from streamdi.forecast import columns, curves, design, pair, regression, sums
 from streamdi.inference import verdict

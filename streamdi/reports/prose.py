@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from streamdi.inference import SHORT_DATA
 from streamdi.prepare import spell
-
-if TYPE_CHECKING:
-    from streamdi.monitor.report import Link, Report
+from streamdi.reports.findings import Link, PairFindings
 
 _DOUBTS = {
     "faint": "the evidence only just passes, and more data may undo it",
@@ -39,17 +36,17 @@ def steps_text(steps: float, step_seconds: float | None) -> str:
     return f"{spell(steps * step_seconds)} ({counted})" if step_seconds else counted
 
 
-def _after(link: Link, report: Report) -> str:
+def _after(link: Link, report: PairFindings) -> str:
     if not link.delay:
         return "within the same step"
     return f"with a delay of {steps_text(link.delay, report.step_seconds)}"
 
 
-def _span(steps: int, report: Report) -> str:
+def _span(steps: int, report: PairFindings) -> str:
     return spell(steps * report.step_seconds) if report.step_seconds else steps_text(steps, None)
 
 
-def _response(link: Link, report: Report, source: str, target: str) -> str:
+def _response(link: Link, report: PairFindings, source: str, target: str) -> str:
     if not link.response:
         return ""
     start, largest = f" A rise of 1 in {source}", max(link.response, key=abs)
@@ -65,14 +62,14 @@ def _response(link: Link, report: Report, source: str, target: str) -> str:
     return f"{start} {verb} {target} by {abs(link.gain):.3g}, {when}."
 
 
-def _has_stopped(report: Report, direction: str) -> bool:
+def _has_stopped(report: PairFindings, direction: str) -> bool:
     latest = [drift for drift in report.drifts if drift.direction == direction][-1:]
     # A link that has come back by degrees raised no drift, but has a response again.
     is_back = bool(getattr(report, direction).response)
     return not is_back and any(drift.change == "vanished" for drift in latest)
 
 
-def _is_same_step(report: Report) -> bool:
+def _is_same_step(report: PairFindings) -> bool:
     return report.same_step is not None and report.same_step.p_value < report.alpha
 
 
@@ -80,16 +77,16 @@ def _listed(names: Sequence[str]) -> str:
     return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
 
 
-def sentence(report: Report, x: str, y: str) -> str:
+def sentence(report: PairFindings, x: str, y: str) -> str:
     allowed = f" This allows for {_listed(report.given)}." if report.given and report.rules else ""
     return "".join(_verdict(report, x, y)) + allowed
 
 
-def headline(report: Report, x: str, y: str) -> str:
+def headline(report: PairFindings, x: str, y: str) -> str:
     return _verdict(report, x, y)[0]
 
 
-def _verdict(report: Report, x: str, y: str) -> tuple[str, str]:
+def _verdict(report: PairFindings, x: str, y: str) -> tuple[str, str]:
     """The first sentence, and the rest."""
     if not report.rules:
         names = _listed([x, y, *report.given])
@@ -133,7 +130,7 @@ def _verdict(report: Report, x: str, y: str) -> tuple[str, str]:
     return f"{x} {verb}s {y} {_after(forward, report)}.", f"{detail} {back} the other way."
 
 
-def notes(report: Report, x: str, y: str) -> list[str]:
+def notes(report: PairFindings, x: str, y: str) -> list[str]:
     reasons = [_DOUBTS[doubt] for doubt in report.doubts if doubt in _DOUBTS]
     found = [*report.clock_notes, *report.setting_notes]
     found += [f"The verdict is tentative: {'; and '.join(reasons)}."] * bool(reasons)

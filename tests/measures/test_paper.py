@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from streamdi import DirectedInformation, EntropyRate, shifted_profile, simulate
 from streamdi.measures.models import directed_layouts
 
-GOLDEN = sorted((Path(__file__).parent / "golden").glob("*.json"))
+GOLDEN = sorted((Path(__file__).parents[1] / "golden").glob("*.json"))
 
 
 def assert_matches_authors(path):

@@ -9,7 +9,7 @@ import pytest
 
 from streamdi import CausalGraph
 from streamdi.connectors.watches import Watch
-from streamdi.monitor.graph_report import Edge, SameStepLink
+from streamdi.reports import Edge, SameStepLink
 from streamdi.views import graph_figure
 from streamdi.views.diagram import MAX_ARROWS, Tie, diagram
 from streamdi.views.overview import overview

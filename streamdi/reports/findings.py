@@ -1,15 +1,14 @@
-"""What a monitor says. Times are in seconds since the epoch, and None for untimed data."""
+"""What a monitor or a graph has found, as plain fields.
+
+Times are in seconds since the epoch, and None for untimed data.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Literal
 
-import msgspec
-
-from streamdi.inference import Confidence, Doubt, Drift, SetAside, Verdict, could_reverse
-from streamdi.monitor import prose
-from streamdi.monitor.tabulate import interval_lines, link_table, notebook_view
+from streamdi.inference import Confidence, Doubt, Drift, SetAside, Verdict
 
 
 def confidence_of(doubts: tuple[Doubt, ...]) -> Confidence:
@@ -88,12 +87,7 @@ class Skipped:
 
 
 @dataclass(frozen=True, repr=False)
-class Report:
-    """A monitor's answer: the `verdict`, its `confidence`, each direction's `Link`, the `drifts`.
-
-    `sentence()` puts it in words, and `notes()` says what to know before trusting it.
-    """
-
+class PairFindings:
     samples: int
     """Steps at which both signals, and all given ones, had a value."""
     time: float | None
@@ -137,42 +131,73 @@ class Report:
     schedule: float | None = None
     """The period, in samples, of a schedule that both signals follow and that was taken off."""
 
-    @property
-    def _names(self) -> tuple[str, str]:
-        return "x", "y"
 
-    def __repr__(self) -> str:
-        headline = prose.headline(self, *self._names)
-        return f"<{type(self).__name__} of {self.samples:,} samples: {headline}>"
+@dataclass(frozen=True)
+class Edge:
+    """A direct link from `source` to `target`, with its strength, delay and evidence."""
 
-    def _repr_html_(self) -> str:
-        counts = f"Samples: {self.samples:,}. Drifts: {len(self.drifts):,}."
-        lines = interval_lines(self) + [f"Confidence: {self.confidence}."] * (
-            self.verdict != "none"
-        )
-        return notebook_view(
-            self.sentence(), [link_table(self, "x", "y")], [*lines, counts, *self.notes()]
-        )
-
-    def to_dict(self) -> dict[str, Any]:
-        """Plain values, ready for JSON."""
-        plain: dict[str, Any] = msgspec.to_builtins(self)
-        return plain
-
-    def sentence(self, x: str = "x", y: str = "y") -> str:
-        """The verdict in words, with `x` and `y` as the signals' names."""
-        return prose.sentence(self, x, y)
-
-    def notes(self, x: str = "x", y: str = "y") -> list[str]:
-        """What a reader should know before trusting the verdict, with `x` and `y` as the names."""
-        return prose.notes(self, x, y)
+    source: str
+    target: str
+    bits: float
+    """Per sample, beyond the past of the target and, between numbers, of its other parents."""
+    delay: int
+    """The lag of the strongest response, in samples."""
+    delay_seconds: float | None
+    p_value: float
+    """Before the correction for the number of pairs."""
+    confidence: Confidence = "firm"
+    doubts: tuple[Doubt, ...] = ()
+    """Why it is only tentative."""
+    gain: float | None = None
+    """Between numbers: how far the target moves in the end after the source rises by 1, while its
+    other parents are held still. None if it does not settle, or is not known to within a half."""
 
 
-def with_clock_doubt(report: Report, seconds: float, note: str) -> Report:
-    """Note that the clocks may be `seconds` apart. A lead no longer than that is tentative."""
-    forward, reverse = report.x_to_y, report.y_to_x
-    leads = {"x_causes_y": [forward], "y_causes_x": [reverse], "mutual": [forward, reverse]}
-    report = replace(report, clock_notes=(*report.clock_notes, note))
-    if any(could_reverse(link.delay_seconds, seconds) for link in leads.get(report.verdict, ())):
-        return replace(report, confidence="tentative", doubts=(*report.doubts, "clocks"))
-    return report
+@dataclass(frozen=True)
+class SameStepLink:
+    """Two signals that move together within one step, and of which neither leads."""
+
+    first: str
+    second: str
+    bits: float
+    p_value: float
+
+
+@dataclass(frozen=True)
+class EdgeChange:
+    """An `edge` that appeared or vanished, at this `sample` and `time`."""
+
+    change: Literal["appeared", "vanished"]
+    edge: Edge
+    sample: int
+    time: float | None
+
+
+@dataclass(frozen=True, repr=False)
+class GraphFindings:
+    samples: int
+    """Steps at which at least two signals had a value."""
+    time: float | None
+    signals: tuple[str, ...]
+    edges: tuple[Edge, ...]
+    """Strongest first."""
+    pruned: int
+    """Links that passed their test, but that other signals explain."""
+    rules: tuple[str, ...]
+    alignment: str | None
+    step_seconds: float | None
+    skipped: Skipped
+    same_step: tuple[SameStepLink, ...] = ()
+    """Strongest first."""
+    unweighed: int = 0
+    """Links that passed their test, but could not be weighed against their target's others."""
+    set_aside: int = 0
+    """Links that passed their test, but rest on a few shared events or on a same-step link."""
+    constant: tuple[str, ...] = ()
+    """The signals that have not changed, or have had no reading."""
+    rests_on: int | None = None
+    """How many of the latest samples it rests on, if its record cannot hold all that it should."""
+    clock_notes: tuple[str, ...] = ()
+    """What a file or a feed has shown of the signals' clocks."""
+    setting_notes: tuple[str, ...] = ()
+    """Where a setting did not fit the data's step."""

@@ -20,7 +20,7 @@ import streamdi
 from streamdi.connectors import PayloadReader
 from streamdi.connectors.watches.settings import read_settings
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
