@@ -26,10 +26,13 @@ from publishing import publish
 
 from streamdi import Monitor
 from streamdi.connectors.watches import settings_from
+from streamdi.service import service as service_module
 from streamdi.service.checkpoint import CheckpointFile
 from streamdi.service.service import Service
 
 START = 1_700_000_000
+PATIENCE = 120
+"""Seconds after which a test gives up waiting. No test passes because some time has gone by."""
 
 
 def free_port():
@@ -43,7 +46,7 @@ def program(name):
     return shutil.which(name, path=folders) or pytest.skip(f"{name} is not installed")
 
 
-async def until(condition, seconds=60):
+async def until(condition, seconds=PATIENCE):
     async with asyncio.timeout(seconds):
         while not (found := condition()):  # noqa: ASYNC110
             await asyncio.sleep(0.01)
@@ -59,7 +62,7 @@ class Broker:
         self.process = subprocess.Popen(
             self.command(), cwd=self.folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
         )
-        for _ in range(6_000):
+        for _ in range(200 * PATIENCE):
             with socket.socket() as probe:
                 if probe.connect_ex(("127.0.0.1", self.port)) == 0:
                     return self
@@ -119,6 +122,9 @@ class Narrow(Broker):
 
 
 class Kafka(Broker):
+    in_order = False
+    """Whether no record may overtake one for another partition, however slow the producer is."""
+
     def __init__(self, folder):
         super().__init__(folder)
         self.topic, self.partitions = "plant", {}
@@ -146,11 +152,12 @@ class Kafka(Broker):
 
     def produce(self, records):
         """Each record is the keywords of `Producer.produce`."""
-        producer = Producer(self.client | self.producer_settings)
+        producer, partition = Producer(self.client | self.producer_settings), None
         for number, record in enumerate(records):
-            producer.produce(**record)
-            if number % 50_000 == 0:
+            if number % 50_000 == 1 or (self.in_order and record.get("partition") != partition):
                 producer.flush()
+            producer.produce(**record)
+            partition = record.get("partition")
         assert producer.flush(120) == 0
 
     async def send(self, messages):
@@ -275,6 +282,12 @@ async def service(url, checkpoint=None, **settings):
             await running.task
 
 
+def skip_time(monkeypatch, seconds):
+    """For the services in this process."""
+    before = service_module.monotonic
+    monkeypatch.setattr(service_module, "monotonic", lambda: before() + seconds)
+
+
 async def has_read(running, messages):
     await until(lambda: running.fleet.messages >= messages or running.task.done())
 
@@ -294,7 +307,7 @@ def get(port, path, **headers):
     request = urllib.request.Request(f"http://127.0.0.1:{port}/{path}", headers=headers)
     try:
         with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
-            request, timeout=10
+            request, timeout=PATIENCE
         ) as reply:
             return reply.status, reply.read().decode()
     except urllib.error.HTTPError as error:
@@ -345,6 +358,14 @@ def undisturbed(readings, flush=True, **settings):
         monitor.flush()
     monitor.events()
     return monitor
+
+
+def ending_a_step(readings):
+    """Cut so that the last one closes a step. A report's time then shows that all were read."""
+    reached = undisturbed(readings, flush=False).report().time
+    while undisturbed(readings[:-1], flush=False).report().time == reached:
+        readings = readings[:-1]
+    return readings
 
 
 def as_json(monitor):

@@ -4,7 +4,17 @@ import asyncio
 import json
 from contextlib import ExitStack
 
-from brokers import Process, as_json, as_messages, plant, undisturbed, until, watcher
+from brokers import (
+    PATIENCE,
+    Process,
+    as_json,
+    as_messages,
+    ending_a_step,
+    plant,
+    undisturbed,
+    until,
+    watcher,
+)
 from forked import Forked
 
 from streamdi.service.checkpoint import CheckpointFile, Head
@@ -31,7 +41,7 @@ async def trickle(broker, messages, parts=12):
 
 async def survives_kills(broker, url, folder, rng, kills, seconds_per_kill=600):
     """Whether the final checkpoint is, byte for byte, an undisturbed monitor's state."""
-    readings = plant(seconds_per_kill * (kills + 1))
+    readings, broker.in_order = ending_a_step(plant(seconds_per_kill * (kills + 1))), True
     messages, size = as_messages(readings), 2 * seconds_per_kill
     flags = "--x x --y y --window 500 --checkpoint state --checkpoint-every 30ms".split()  # noqa: SIM905
     restart_at = set(rng.choice(kills, max(kills // 10, 1), replace=False).tolist())
@@ -55,7 +65,6 @@ async def survives_kills(broker, url, folder, rng, kills, seconds_per_kill=600):
     expected = undisturbed(readings, flush=False, window=500)
     with watcher(folder, url, *flags) as running:
         await reaches(running, expected.report().time)
-        await asyncio.sleep(0.3)
         await running.stop()
     return saved_monitor(folder / "state") == expected.to_bytes()
 
@@ -118,16 +127,16 @@ async def workers_survive_kills(broker, folder, keys, seconds):
         for running in first, second:
             await running.says("now processing")
         send(0, third)
-        await until(lambda: reported(third) == keys, 60 + 2 * keys)
+        await until(lambda: reported(third) == keys, PATIENCE + 2 * keys)
         send(third, third + third // 2)
         first.process.kill()
         send(third + third // 2, 2 * third)
-        await until(lambda: reported(2 * third) == keys, 60 + 2 * keys)
-        await asyncio.sleep(0.4)
+        await until(lambda: reported(2 * third) == keys, PATIENCE + 2 * keys)
+        await asyncio.sleep(0.4)  # so that the next kill most likely meets a commit
         send(2 * third, 2 * third + third // 2)
     send(2 * third + third // 2, 3 * third)
     with worker("wiped-a"), worker("wiped-b"):
-        await until(lambda: reported(3 * third) == keys, 60 + 2 * keys)
+        await until(lambda: reported(3 * third) == keys, PATIENCE + 2 * keys)
     reader.close()
     return sum(
         latest[key].items() >= as_json(undisturbed(readings, flush=False)).items()

@@ -43,9 +43,11 @@ def plant(seed: int = 1) -> Iterator[tuple[float, float]]:
         yield 50 + 8 * now[0], 3 + 0.2 * now[1]
 
 
-async def _run_sensors(port: int, stop: asyncio.Event) -> None:
+async def _run_sensors(broker: Broker, port: int, stop: asyncio.Event) -> None:
+    while not broker.subscriptions:  # noqa: ASYNC110
+        await asyncio.sleep(STEP_SECONDS)  # so that the watcher sees the same on any machine
     async with aiomqtt.Client("127.0.0.1", port) as client:
-        start = time.time() + 0.5
+        start = time.time()
         for step, values in enumerate(plant()):
             if stop.is_set():
                 return
@@ -87,7 +89,7 @@ async def run_demo(listen: str | None, as_json: bool, duration: float | None) ->
     }
     await broker.start()
     stop = asyncio.Event()
-    sensors = asyncio.create_task(_run_sensors(port, stop))
+    sensors = asyncio.create_task(_run_sensors(broker, port, stop))
     try:
         await run_watch(settings_from(settings), as_json, duration)
     finally:

@@ -9,11 +9,13 @@ import cli
 import crashes
 import pytest
 from brokers import (
+    PATIENCE,
     Mosquitto,
     Tansu,
     as_json,
     as_messages,
     certify,
+    ending_a_step,
     free_port,
     get,
     plant,
@@ -28,7 +30,7 @@ from streamdi import Monitor
 from streamdi.connectors import FeedError, KafkaSource, MqttSource, PayloadReader
 from streamdi.connectors.mqtt import client as _mqtt
 
-READINGS = plant(700)
+READINGS = ending_a_step(plant(700))
 PAIR = "--x", "x", "--y", "y"
 HASTY = """
 from streamdi.service import service
@@ -36,10 +38,9 @@ service._FIRST_HINT_SECONDS = service._FAREWELL_SECONDS = service._LOOK_AFTER_SE
 """
 
 
-async def final_report(running, last_time=None):
-    reached = last_time or undisturbed(READINGS, flush=False).report().time
+async def final_report(running):
+    reached = undisturbed(READINGS, flush=False).report().time
     await until(lambda: running.latest().get("time") == reached)
-    await asyncio.sleep(0.15)
     await running.stop()
     assert running.latest()["final"]
     return running.latest()
@@ -71,9 +72,9 @@ async def test_a_kafka_backlog_on_two_partitions_gives_the_librarys_report(
     with watcher(tmp_path, f"{kafka.url}/plant?group=g{options}", *PAIR) as running:
         assert (await final_report(running)).items() >= as_json(undisturbed(READINGS)).items()
     group = Consumer(kafka.client | {"group.id": "g"})
-    committed = group.committed([TopicPartition("plant", 0), TopicPartition("plant", 1)], 10)
+    committed = group.committed([TopicPartition("plant", 0), TopicPartition("plant", 1)], PATIENCE)
     group.close()
-    assert [partition.offset for partition in committed] == [700, 700]
+    assert [p.offset for p in committed] == [sum(r[0] == s for r in READINGS) for s in "xy"]
 
 
 @pytest.mark.parametrize("protocol", ["5", "3.1.1"])
@@ -91,7 +92,7 @@ async def test_kafka_survives_kills_and_a_broker_restart(kafka, tmp_path, rng):
 async def test_a_source_in_a_users_own_program(kafka):
     await kafka.send(as_messages(READINGS))
     monitor, reader, taken = Monitor(), PayloadReader({"x": "x", "y": "y"}), 0
-    async with asyncio.timeout(30), KafkaSource(f"{kafka.url}/plant") as source:
+    async with asyncio.timeout(PATIENCE), KafkaSource(f"{kafka.url}/plant") as source:
         async for message in source:
             for reading in reader.read(message):
                 monitor.observe(reading.signal, reading.value, reading.time)
@@ -103,7 +104,7 @@ async def test_a_source_in_a_users_own_program(kafka):
 
 async def take(source, number):
     messages = []
-    async with asyncio.timeout(30):
+    async with asyncio.timeout(PATIENCE):
         while len(messages) < number:
             messages += await source.batch()
     return messages
@@ -133,7 +134,8 @@ async def test_a_slow_reader_holds_the_broker_back_and_drops_nothing(mosquitto, 
     async with MqttSource(f"{mosquitto.url}/t?qos=0") as source:
         await until(lambda: source.connected)
         await mosquitto.send([("t", number) for number in range(2_000)], qos=0)
-        await asyncio.sleep(0.3)
+        await until(lambda: len(source._queue) >= 100)
+        await mosquitto.send([("other", 0)])  # the loop turns meanwhile, and could read on
         assert len(source._queue) == 100
         assert [int(message.payload) for message in await take(source, 2_000)] == list(range(2_000))
 
@@ -165,7 +167,9 @@ async def test_tls_and_passwords(tmp_path):
                 as_messages(READINGS), username="ada", password="s3/cr@t", tls_context=trust
             )
             page = get(port, "report")[1]
-            assert (await final_report(running))["samples"] == 699
+            assert (await final_report(running))["samples"] == undisturbed(
+                READINGS
+            ).report().samples
         assert b"s3/cr" not in (running.log + page).encode() + (tmp_path / "state").read_bytes()
 
 
@@ -198,7 +202,7 @@ async def test_events_and_reports_are_published_over_mqtt(mosquitto, tmp_path):
             printed.items() >= as_json(undisturbed(READINGS)).items()
         )  # it ignores its own output
         heard = []
-        async with asyncio.timeout(10):
+        async with asyncio.timeout(PATIENCE):
             while not heard or not heard[-1][1].get("final"):
                 message = await anext(listener.messages)
                 heard.append((str(message.topic), json.loads(message.payload)))
@@ -213,7 +217,9 @@ async def test_events_are_published_to_kafka(kafka, tmp_path):
     with watcher(tmp_path, f"{kafka.url}/plant", *PAIR, "--publish", "results") as running:
         await final_report(running)
     reader = kafka.reader("results")
-    heard = [json.loads(record.value()) for record in reader.consume(len(running.records), 10)]
+    heard = [
+        json.loads(record.value()) for record in reader.consume(len(running.records), PATIENCE)
+    ]
     reader.close()
     assert heard == running.records
 

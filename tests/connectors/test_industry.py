@@ -1,6 +1,5 @@
 """Sparkplug B and a schema registry's framing. The payloads are encoded without streamdi."""
 
-import asyncio
 import struct
 
 import aiomqtt
@@ -73,8 +72,11 @@ async def test_a_missed_birth_is_said_and_asked_for_only_if_allowed(mosquitto, c
         await node.subscribe("spBv1.0/site/NCMD/edge")
         await mosquitto.send(plant_data(READINGS[:20]))
         await has_read(running, 20)
-        await asyncio.sleep(0.2)
-        commands = [(await anext(node.messages)).payload for _ in range(len(node.messages))]
+        await until(lambda: len(node.messages) >= allowed)
+        await node.publish("spBv1.0/site/NCMD/edge", b"last")
+        commands = []
+        while (command := (await anext(node.messages)).payload) != b"last":
+            commands.append(command)
     assert running.fleet.malformed == 20
     assert "no birth message has named the alias" in caplog.text
     request = wire((2, wire((1, b"Node Control/Rebirth"), (4, BOOLEAN), (14, 1))))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from brokers import as_messages, flips, has_read, is_undisturbed, plant, service, until
+from brokers import as_messages, flips, has_read, is_undisturbed, plant, service
 
 from streamdi.connectors import PayloadReader
 from streamdi.connectors.kafka import merge
@@ -83,13 +83,14 @@ async def test_a_backlog_loses_nothing(kafka, monkeypatch, partitions, settings)
     assert is_undisturbed(running, readings, **settings)
 
 
-async def test_an_empty_partition_holds_nothing_up(kafka):
+async def test_an_empty_partition_holds_nothing_up(kafka, monkeypatch):
+    monkeypatch.setattr(merge, "PATIENCE_SECONDS", math.inf)
     readings = plant(300)
     async with service(f"{kafka.url}/plant") as running:
         kafka.produce(
             {"topic": "plant", "partition": 0, "value": m} for _, m in as_messages(readings)
         )
-        await until(lambda: running.fleet.messages == len(readings), PATIENCE_SECONDS / 2)
+        await has_read(running, len(readings))
     assert is_undisturbed(running, readings)
 
 

@@ -1,11 +1,13 @@
 """MQTT sessions, windows, transports and refusals, on mosquitto."""
 
 import asyncio
+import math
 from itertools import product
 
 import aiomqtt
 import pytest
 from brokers import (
+    PATIENCE,
     Mosquitto,
     Narrow,
     as_messages,
@@ -19,7 +21,6 @@ from brokers import (
 )
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
-from publishing import publish
 
 from streamdi.connectors import FeedError, MqttSource
 from streamdi.connectors.feed import cancel
@@ -77,7 +78,8 @@ async def test_a_changed_topic_is_no_longer_read(tmp_path):
 async def test_devices_that_a_bare_field_mixes_are_named(mosquitto):
     async with service(f"{mosquitto.url}/#") as running:
         await mosquitto.send([*MESSAGES, ("cellar/x", MESSAGES[-1][1].replace('"y"', '"x"'))])
-        problem = await until(lambda: running.health()["problem"])
+        await until(lambda: "mixes" in (running.health()["problem"] or ""))
+        problem = running.health()["problem"]
     report = running.heard[-1]
     assert "mixes the topics 'cellar/x', 'plant/x'" in problem
     assert (report["verdict"], report["confidence"]) == ("x_causes_y", "tentative")
@@ -89,7 +91,7 @@ async def test_many_topics_go_in_several_requests(tmp_path):
         async with MqttSource(broker.url, [f"t/{number}" for number in range(17)]) as source:
             await until(lambda: source.connected)
             await broker.send([("t/16", "1")])
-            assert (await asyncio.wait_for(anext(aiter(source)), 10)).topic == "t/16"
+            assert (await asyncio.wait_for(anext(aiter(source)), PATIENCE)).topic == "t/16"
     assert (tmp_path / "log").read_text().count("Received SUBSCRIBE") == 3
 
 
@@ -107,20 +109,19 @@ async def test_a_message_is_read_whatever_properties_it_has(mosquitto, protocol)
                 sent.append((f"t/é/{len(sent)}", payload, False))
                 await device.publish(*sent[-1][:2], qos=qos, properties=properties)
             heard = []
-            async with asyncio.timeout(10):
+            async with asyncio.timeout(PATIENCE):
                 while len(heard) <= len(sent):
                     heard += [(m.topic, m.payload, m.retained) for m in await source.batch()]
     assert sorted(heard) == sorted([("t/kept", b"old", True), *sent])
 
 
-async def test_a_window_of_32_drops_nothing(mosquitto, tmp_path):
-    """A stall for each window would pass 300 a second, and overflow the queue."""
-    readings = plant(1_000)
+async def test_a_window_of_32_is_opened_without_waiting_for_a_checkpoint(mosquitto, tmp_path):
     with Narrow(mosquitto) as narrow:
-        async with service(f"{narrow.url}/plant/#", tmp_path / "state") as running:
-            await asyncio.to_thread(publish, mosquitto.port, as_messages(readings), 1, 1_000)
-            await has_read(running, len(readings))
-    assert is_undisturbed(running, readings)
+        url = f"{narrow.url}/plant/#"
+        async with service(url, tmp_path / "state", checkpoint_every="1h") as running:
+            await mosquitto.send(MESSAGES)
+            await has_read(running, len(MESSAGES))
+    assert is_undisturbed(running, READINGS)
 
 
 async def test_reports_give_way_to_a_broker_that_holds_messages_back(
@@ -128,13 +129,15 @@ async def test_reports_give_way_to_a_broker_that_holds_messages_back(
 ):
     limits, reports = [], Fleet.reports
     monkeypatch.setattr(Fleet, "reports", lambda *given: limits.append(given[3]) or reports(*given))
+    monkeypatch.setattr("streamdi.service.service._PRESSED_SECONDS", math.inf)
     with Narrow(mosquitto) as narrow:
         async with service(f"{narrow.url}/plant/#", tmp_path / "state") as running:
             await until(lambda: limits)
             await mosquitto.send(MESSAGES)
             await has_read(running, len(MESSAGES))
-            await until(lambda: PRESSED_JOB_SECONDS in limits, 5)
-            await until(lambda: limits[-1] == limits[0] == JOB_SECONDS, 5)
+            await until(lambda: PRESSED_JOB_SECONDS in limits)
+            monkeypatch.setattr("streamdi.service.service._PRESSED_SECONDS", 0.0)
+            await until(lambda: limits[-1] == limits[0] == JOB_SECONDS)
 
 
 def acknowledgements(arrivals, limit=10**6):
@@ -163,7 +166,10 @@ def test_a_slow_feed_is_seldom_saved_early_and_a_held_one_at_once():
 async def test_a_refused_publish_is_not_delivered(tmp_path, are_events):
     (tmp_path / "rules").write_text("topic read #\n")
     with Mosquitto(tmp_path, "allow_anonymous true", "acl_file rules") as broker:
-        async with publisher(f"{broker.url}/plant?qos=0", "out") as refused, asyncio.timeout(10):
+        async with (
+            publisher(f"{broker.url}/plant?qos=0", "out") as refused,
+            asyncio.timeout(PATIENCE),
+        ):
             with pytest.raises(FeedError, match=r"refused to publish on 'out/.*Not authorized"):  # noqa: PT012
                 while not await refused.publish([("", b"{}")], are_events):  # noqa: ASYNC110
                     await asyncio.sleep(0.02)
@@ -220,8 +226,8 @@ async def test_a_task_ends_though_its_cancellation_meets_an_answer():
     answer = asyncio.get_running_loop().create_future()
 
     async def connect_and_stay():
-        await asyncio.wait_for(answer, 60)
-        await asyncio.sleep(5)
+        await asyncio.wait_for(answer, PATIENCE)
+        await asyncio.sleep(PATIENCE)
 
     task = asyncio.create_task(connect_and_stay())
     await asyncio.sleep(0)

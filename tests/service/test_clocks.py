@@ -1,18 +1,18 @@
-"""Devices whose clocks are wrong. Arrival times are the test's own, but for the last test."""
+"""Devices whose clocks are wrong. Arrival times are the test's own."""
 
 import asyncio
 import json
 import re
 import time
 from datetime import datetime
+from types import SimpleNamespace
 from zoneinfo import ZoneInfo
 
-import aiomqtt
 import cli
 import numpy as np
 import pytest
 import stored
-from brokers import START, free_port, get, has_read, service
+from brokers import START, free_port, get, has_read, service, until
 from quixstreams import MessageContext
 from quixstreams.context import set_message_context
 
@@ -224,25 +224,22 @@ def test_bad_zones_and_offsets_are_refused(flags, message):
 
 
 async def test_on_a_broker_a_fast_clock_is_doubted_and_a_stuck_one_fails_the_health_check(
-    mosquitto, tmp_path
+    mosquitto, tmp_path, monkeypatch
 ):
     url, state, port = f"{mosquitto.url}/+", tmp_path / "state", free_port()
-    async with (
-        service(url, state) as running,
-        aiomqtt.Client("127.0.0.1", mosquitto.port) as client,
-    ):
-        late = time.time() - START
-        clocks = {"x": shifted(late + 0.05), "y": shifted(late), "arrival": shifted(late)}
-        for message in sent(**clocks, steps=350, step=0.01):
-            await asyncio.sleep(message.time - time.time())
-            await client.publish(message.topic, message.payload)
-        await has_read(running, 700)
+    fast, stuck = list(sent(x=shifted(5), steps=350)), list(sent(x=lambda _: 0, steps=5))
+    arrivals = (message.time for message in fast + stuck)
+    clock = SimpleNamespace(time=arrivals.__next__, monotonic=time.monotonic)
+    monkeypatch.setattr("streamdi.connectors.mqtt.client.time", clock)
+    async with service(url, state, stale_after="1h") as running:
+        await mosquitto.send((m.topic, m.payload) for m in fast)
+        await has_read(running, len(fast))
     assert outcome(running.heard[-1])[:3] == ("y_causes_x", 3, "tentative")
-    async with service(url, state) as running, serving(running, str(port)):
+    async with service(url, state, stale_after="1h") as running, serving(running, str(port)):
         assert running.fleet.tracked[0].report(0)["confidence"] == "tentative"
-        await mosquitto.send((m.topic, m.payload) for m in sent(x=lambda _: 0, steps=5))
-        await has_read(running, 10)
-        await asyncio.sleep(0.2)
+        await mosquitto.send((m.topic, m.payload) for m in stuck)
+        await has_read(running, len(stuck))
+        await until(lambda: running.heard.of("report"))
         status, health = await asyncio.to_thread(get, port, "healthz")
         metrics = (await asyncio.to_thread(get, port, "metrics"))[1]
     assert (status, json.loads(health)["status"]) == (503, "mistimed")

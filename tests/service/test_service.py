@@ -7,12 +7,13 @@ import json
 import subprocess
 import time
 import zipfile
+from types import SimpleNamespace
 
 import cli
 import numpy as np
 import processes
 import pytest
-from brokers import START, as_json, as_messages, forked, plant, undisturbed
+from brokers import PATIENCE, START, as_json, as_messages, forked, plant, undisturbed
 
 from streamdi.connectors import FileSource, IterableSource, Message
 from streamdi.connectors.feed import WatchedFile
@@ -37,7 +38,7 @@ def messages(readings, prefix=""):
 
 def finished(folder, *arguments):
     with forked(folder, "watch", *arguments) as running:
-        running.process.wait(60)
+        running.process.wait(PATIENCE)
         return running
 
 
@@ -54,7 +55,8 @@ def table(tmp_path):
     return path
 
 
-def test_a_silent_feed_is_stale():
+def test_a_silent_feed_is_stale(monkeypatch):
+    monkeypatch.setattr(time, "perf_counter", float)  # a slow report puts off the next
     fleet = fleet_of(x="x", y="y")
     assert [record["status"] for record in fleet.reports(0, 1)] == ["waiting"]
     for second in range(300):
@@ -249,13 +251,15 @@ def test_an_unusable_checkpoint_is_reported_and_left_alone(table, tmp_path):
         assert "another process is using" in finished(tmp_path, *arguments).log
 
 
-async def test_replay_keeps_the_chosen_speed_and_resumes(table):
-    started, seen = time.monotonic(), []
+async def test_replay_keeps_the_chosen_speed_and_resumes(table, monkeypatch):
+    now, seen = 0.0, []
+    monkeypatch.setattr(
+        "streamdi.connectors.feed.replay.time", SimpleNamespace(monotonic=lambda: now)
+    )
     async with FileSource(table, ["x", "y"], speed=1_000) as source:
-        while len(seen) < 600:
+        for now in 0.0, 0.1, 0.3:
             seen += await source.batch()
-    assert time.monotonic() - started >= (seen[-1].time - seen[0].time) / 1_000
-    assert len(seen) < 1_200
+            assert len(seen) == sum(t <= READINGS[0][2] + 1_000 * now for *_, t in READINGS)
     rest = FileSource(table, ["x", "y"])
     rest.resume(source.position())
     async with rest:

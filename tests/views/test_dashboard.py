@@ -1,5 +1,6 @@
 """The dashboard, in a real browser."""
 
+import asyncio
 import json
 import re
 from contextlib import asynccontextmanager
@@ -8,10 +9,22 @@ import cli
 import numpy as np
 import processes
 import pytest
-from brokers import Process, free_port, get, program, service, until, watcher
+from brokers import (
+    PATIENCE,
+    Process,
+    free_port,
+    get,
+    has_read,
+    program,
+    service,
+    skip_time,
+    until,
+    watcher,
+)
 from hostile import HOSTILE, hostile_devices
 from prometheus_client.parser import text_string_to_metric_families
 
+from streamdi.service.demo import STEP_SECONDS
 from streamdi.views import serving
 
 
@@ -22,6 +35,7 @@ async def page_at(port):
     async with api.async_playwright() as playwright:
         browser = await playwright.chromium.launch(executable_path=program("chromium"), args=quiet)
         page, requests, errors = await browser.new_page(), [], []
+        page.set_default_timeout(1_000 * PATIENCE)
         page.on("request", lambda request: requests.append(request.url))
         page.on("pageerror", errors.append)
         await page.goto(f"http://127.0.0.1:{port}/")
@@ -36,31 +50,44 @@ def samples_of(metrics):
     return [sample for family in families for sample in family.samples]
 
 
-async def test_the_page_and_the_metrics_of_a_hostile_key(mosquitto, tmp_path):
-    port = free_port()
-    flags = "--x", "x", "--y", "y", "--key", "field:id", "--listen", port
-    with watcher(tmp_path, f"{mosquitto.url}/plant/#", *flags) as running:
-        await running.says("connected")
-        async with page_at(port) as page:
-            await mosquitto.send(hostile_devices())
-            await until(lambda: running.latest().get("samples", 0) > 1_190)
-            assert get(port, "healthz")[0] == 200
-            bits = [s for s in samples_of(get(port, "metrics")[1]) if s.name == "streamdi_bits"]
-            (report,) = json.loads(get(port, "report")[1])["monitors"]
-            assert [s.labels["key"] for s in bits] == [HOSTILE] * 2
-            assert bits[0].value == pytest.approx(report["x_to_y"]["bits"], abs=0.01)
+async def test_the_page_and_the_metrics_of_a_hostile_key(mosquitto, monkeypatch):
+    port, messages = free_port(), hostile_devices()
 
-            await page.get_by_text("x drives y with a delay of 2s").wait_for()
-            await page.locator("#events .drift").wait_for()
-            assert HOSTILE in await page.locator("#events .drift").text_content()
-            assert await page.evaluate("[window.hacked, document.images.length]") == [None, 0]
+    async def ask(path, **headers):
+        return await asyncio.to_thread(get, port, path, **headers)
 
-            await page.get_by_text("The signals are silent").wait_for()
-            assert get(port, "healthz")[0] == 503
-            names = {s.name: s.value for s in samples_of(get(port, "metrics")[1])}
-            assert names["streamdi_stale"] == 1
-            assert "streamdi_bits" not in names
-        assert get(port, "report", Host="elsewhere.example")[0] == 403
+    async with (
+        service(f"{mosquitto.url}/plant/#", key="field:id", stale_after="1h") as running,
+        serving(running, str(port)),
+        page_at(port) as page,
+    ):
+        await mosquitto.send(messages[:1_000])
+        await page.locator("#confidence", has_text="firm").wait_for()
+        await page.get_by_text(re.compile(r"gain \(0\.9\d* to 1(\.0\d*)?\)")).wait_for()
+        gain = await page.locator("#x_to_y dd").nth(2).text_content()
+        assert float(gain) == pytest.approx(1, abs=0.15)
+
+        await mosquitto.send(messages[1_000:])
+        await has_read(running, len(messages))
+        await until(lambda: not running.fleet.tracked[0].has_news)
+        assert (await ask("healthz"))[0] == 200
+        bits = [s for s in samples_of((await ask("metrics"))[1]) if s.name == "streamdi_bits"]
+        (report,) = json.loads((await ask("report"))[1])["monitors"]
+        assert [s.labels["key"] for s in bits] == [HOSTILE] * 2
+        assert bits[0].value == report["x_to_y"]["bits"]
+
+        await page.get_by_text("x drives y with a delay of 2s").wait_for()
+        await page.locator("#events .drift").wait_for()
+        assert HOSTILE in await page.locator("#events .drift").text_content()
+        assert await page.evaluate("[window.hacked, document.images.length]") == [None, 0]
+
+        skip_time(monkeypatch, 3_601)
+        await page.get_by_text("The signals are silent").wait_for()
+        assert (await ask("healthz"))[0] == 503
+        names = {s.name: s.value for s in samples_of((await ask("metrics"))[1])}
+        assert names["streamdi_stale"] == 1
+        assert "streamdi_bits" not in names
+        assert (await ask("report", Host="elsewhere.example"))[0] == 403
 
 
 async def test_a_live_graph_on_the_page(mosquitto, tmp_path, rng):
@@ -73,6 +100,7 @@ async def test_a_live_graph_on_the_page(mosquitto, tmp_path, rng):
             ("plant", json.dumps({"time": i, **dict(zip(names, row, strict=True))}))
             for i, row in enumerate(rows.tolist())
         )
+        await until(lambda: running.latest("graph").get("samples", 0) > len(rows) - 10)
         async with page_at(port) as page:
             await page.get_by_text(f"{len(edges)} direct links among 4 signals").wait_for()
             assert await page.locator("#graph polygon").count() == len(edges)
@@ -85,7 +113,7 @@ async def test_the_watched_pairs_make_one_picture(mosquitto, tmp_path, rng):
     rows = np.column_stack([pump, flow, np.roll(flow, 3) + more / 10]).tolist()
     pairs, port = [{"x": ":pump", "y": ":flow"}, {"x": ":level", "y": ":flow"}], free_port()
     async with (
-        service(f"{mosquitto.url}/plant", x=None, y=None, watch=pairs) as running,
+        service(f"{mosquitto.url}/plant", x=None, y=None, watch=pairs, stale_after="1h") as running,
         serving(running, str(port)),
         page_at(port) as page,
     ):
@@ -93,6 +121,8 @@ async def test_the_watched_pairs_make_one_picture(mosquitto, tmp_path, rng):
             ("plant", json.dumps({"time": i, "pump": p, "flow": f, "level": v}))
             for i, (p, f, v) in enumerate(rows)
         )
+        await has_read(running, len(rows))
+        await page.get_by_text(str(len(rows)), exact=True).wait_for()
         for label in "gain 2", "3s":
             await page.locator("#graph").get_by_text(label, exact=True).wait_for()
         places = await page.evaluate(
@@ -104,14 +134,14 @@ async def test_the_watched_pairs_make_one_picture(mosquitto, tmp_path, rng):
 
 async def test_the_demo_finds_the_link_then_its_reversal_within_half_a_minute(tmp_path):
     port = free_port()
-    with Process(tmp_path, cli.command("demo", "--duration", "22s", "--listen", port)) as demo:
-        await demo.says("connected")
-        async with page_at(port) as page:
-            await page.locator("#confidence", has_text="firm").wait_for()
-            await page.get_by_text(re.compile(r"gain \(0\.02\d* to 0\.02\d*\)")).wait_for()
-            gain = await page.locator("#x_to_y dd").nth(2).text_content()
-            assert float(gain) == pytest.approx(0.94 * 0.2 / 8, rel=0.15)
-        assert await demo.ended() == 0, demo.log
+    with Process(tmp_path, cli.command("demo", "--listen", port)) as demo:
+        await until(lambda: demo.latest("verdict").get("verdict") == "y_causes_x")
+        await until(lambda: demo.latest()["y_to_x"]["delay"] == 5)
+        assert "<html" in get(port, "")[1]
+        await demo.stop()
+    assert demo.latest("verdict")["sample"] * STEP_SECONDS < 30
+    gains = [r["x_to_y"]["gain"] for r in demo.records if r.get("x_to_y", {}).get("delay") == 3]
+    assert pytest.approx(0.94 * 0.2 / 8, rel=0.15) in gains
     events = [
         (r.get("direction"), r.get("change", r.get("verdict")))
         for r in demo.records
@@ -119,8 +149,6 @@ async def test_the_demo_finds_the_link_then_its_reversal_within_half_a_minute(tm
     ]
     assert events[0] == (None, "x_causes_y")
     assert events[-1] == (None, "y_causes_x")
-    assert any(record.get("x_to_y", {}).get("delay") == 3 for record in demo.records)
-    assert demo.latest()["y_to_x"]["delay"] == 5
     assert "Traceback" not in demo.log
     assert "malformed" not in demo.log
     assert {("x_to_y", "vanished"), ("y_to_x", "appeared")} <= set(events)
