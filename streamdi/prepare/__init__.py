@@ -46,11 +46,20 @@ from streamdi.prepare.values import (
     code_columns,
     code_row,
 )
+from streamdi.prepare.zones import (
+    LARGEST_OFFSET,
+    ZONE_OFFSET,
+    ZONE_PLACE,
+    find_zone,
+    is_zone,
+    zone_named,
+)
 
 __all__ = [
     "DAYS_A_WEEK",
     "LABEL_UNIT",
     "LARGEST_NUMBER",
+    "LARGEST_OFFSET",
     "LARGEST_SECONDS",
     "MAX_BINS",
     "MAX_HELD_ROWS",
@@ -60,6 +69,8 @@ __all__ = [
     "SECOND",
     "UNITS",
     "WARM_UP",
+    "ZONE_OFFSET",
+    "ZONE_PLACE",
     "Discretiser",
     "Duration",
     "Line",
@@ -76,7 +87,9 @@ __all__ = [
     "code_row",
     "cycles_among",
     "find_lines",
+    "find_zone",
     "is_bare",
+    "is_zone",
     "less_last_turn",
     "loaded_schedule",
     "monthly_levels",
@@ -91,4 +104,5 @@ __all__ = [
     "shared_schedules",
     "spell",
     "surprise_sizes",
+    "zone_named",
 ]
