@@ -6,13 +6,13 @@ import re
 from collections.abc import Collection
 from datetime import datetime, timedelta, tzinfo
 from typing import Any
-from zoneinfo import ZoneInfo
 
 from streamdi._checks import shown
 from streamdi.connectors.feed import Message
 from streamdi.connectors.payloads.decoding import decode_payload
 from streamdi.prepare import LARGEST_SECONDS, seconds
-from streamdi.tables import FieldPath, check_time_format, time_parser
+from streamdi.prepare import zone_named as zone_named
+from streamdi.tables import FieldPath, check_time_format, time_parser, writes_a_zone
 
 ARRIVAL = "arrival"
 ABSENT = object()
@@ -20,7 +20,6 @@ ABSENT = object()
 _SURE_TIME_FIELDS = ("time", "timestamp", "ts", "Time")
 _TIME_FIELDS = (*_SURE_TIME_FIELDS, "E", "last_changed", "received_at", "last_seen")
 _FIRST_DATE = 1e8  # a field with another name must look like a date: "E" may be an energy
-_ENDS_IN_ZONE = re.compile(r":\d\d(?:[.,]\d+)?(?:\s*[AP]M)?\s*(?:Z|[A-Z]{3,5}|[+-]\d\d)|\dZ$")
 _NUMBER = re.compile(r"\s*[-+]?[\d.,]+(?:e[-+]?\d+)?\s*", re.IGNORECASE)
 
 
@@ -29,13 +28,6 @@ def nearest(path: FieldPath, around: tuple[Any, ...]) -> Any:
         if found := path.find(enclosing):
             return found[0][0]
     return ABSENT
-
-
-def zone_named(name: str) -> tzinfo:
-    try:
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise ValueError(f"the zone {shown(name)} is not a name such as Europe/Berlin") from None
 
 
 def offset_seconds(offset: float | str) -> float:
@@ -75,9 +67,10 @@ class StampReader:
         return _from_local(time, zone, arrival) if zone and self._is_local(cell) else time
 
     def _is_local(self, cell: Any) -> bool:
-        if self._format == "serial" or "%" in self._format:
-            return "%z" not in self._format
-        return type(cell) is str and not (_NUMBER.fullmatch(cell) or _ENDS_IN_ZONE.search(cell))
+        is_spelled = "%" in self._format or (type(cell) is str and not _NUMBER.fullmatch(cell))
+        if is_spelled:
+            return not writes_a_zone(str(cell), self._format)
+        return self._format == "serial"
 
     def _find(self, around: tuple[Any, ...]) -> tuple[Any, float] | None:
         if self._path:

@@ -1,13 +1,20 @@
 """Files in: containers, dialects, numbers and times."""
 
-from streamdi.tables.documents import FieldPath, Filter, decode_json, leaf_paths
+from streamdi.tables.cleaning import Batch
 from streamdi.tables.files import Readable, SignalFiles
-from streamdi.tables.frames import FrameTable, column_name, holds_times
+from streamdi.tables.formats import (
+    FieldPath,
+    Filter,
+    FrameTable,
+    column_name,
+    decode_json,
+    holds_times,
+    leaf_paths,
+)
 from streamdi.tables.options import FileOptions
-from streamdi.tables.signal_file import Batch
 from streamdi.tables.summary import FileSummary
 from streamdi.tables.table import listed
-from streamdi.tables.times import check_time_format, time_parser
+from streamdi.tables.time import check_time_format, time_parser, writes_a_zone
 
 __all__ = [
     "Batch",
@@ -25,4 +32,5 @@ __all__ = [
     "leaf_paths",
     "listed",
     "time_parser",
+    "writes_a_zone",
 ]

@@ -14,11 +14,19 @@ import numpy as np
 
 from streamdi._checks import stream_names
 from streamdi.prepare import UNITS, spell
-from streamdi.tables.clocks import ClockDoubt, period_doubts, zone_doubts
-from streamdi.tables.containers import holds, open_table
+from streamdi.tables.cleaning import (
+    OTHER_PACE,
+    Batch,
+    ClockDoubt,
+    Pace,
+    SignalFile,
+    on_month_starts,
+    period_doubts,
+    without_jitter,
+    zone_doubts,
+)
+from streamdi.tables.formats import holds, open_table
 from streamdi.tables.options import FileOptions
-from streamdi.tables.pace import OTHER_PACE, Pace, on_month_starts, without_jitter
-from streamdi.tables.signal_file import Batch, SignalFile
 from streamdi.tables.source import FileError, InputFile
 from streamdi.tables.summary import FileSummary
 from streamdi.tables.table import Table, composed

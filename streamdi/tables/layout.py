@@ -10,14 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamdi._checks import shown
-from streamdi.tables.numbers import is_number, is_quantity
+from streamdi.prepare import zone_named
+from streamdi.tables.numbers import FEW_VALUES, is_number, is_quantity
 from streamdi.tables.options import FileOptions
-from streamdi.tables.sentinels import FEW_VALUES
 from streamdi.tables.table import Table, composed, listed
-from streamdi.tables.time_column import TimeColumn
-from streamdi.tables.time_search import find_time
-from streamdi.tables.times import as_number
-from streamdi.tables.zones import told_zone
+from streamdi.tables.time import TimeColumn, as_number, find_time
 
 MAX_SIGNAL_NAMES = 10_000
 EVERY_VALUE = "*"
@@ -78,7 +75,7 @@ def _first_found(table: Table, candidates: Sequence[str], but: Collection[int] =
 
 
 def _time(table: Table, options: FileOptions, taken: Sequence[int]) -> TimeColumn | None:
-    zone = told_zone(options.timezone[0]) if options.timezone else None
+    zone = zone_named(options.timezone[0]) if options.timezone else None
     return find_time(table, options.time, options.time_format, zone, taken)
 
 

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from functools import cache, lru_cache
-
-from streamdi.tables.months import words_in
 
 _DATE = r"date|datum|fecha|dato|tarih|pvm|дата|日期|日付|年月日|날짜|일자"
 _CLOCK = r"time|zeit|uhrzeit|heure|hora|ora|tijd|tid|czas|cas|aika|время|时间|時間|時刻|시간"
@@ -38,6 +37,13 @@ _IDENTIFIER = re.compile(
     r"\b(id|sensor|device|station|stn|host|hostname|symbol|ticker|site|location|node|instance"
     r"|meter|entity|machine)( (name|code|no|number))?$"
 )
+_WORD = re.compile(r"[^\s\d.,/'@()\[\]|:_-]+")
+
+
+def words_in(text: str) -> list[str]:
+    """In lower case, and without accents, which exports often drop."""
+    plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text.casefold()))
+    return _WORD.findall(plain)
 
 
 @lru_cache(maxsize=4096)

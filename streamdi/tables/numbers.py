@@ -17,6 +17,9 @@ from streamdi._checks import Floats, shown
 from streamdi.prepare import LARGEST_NUMBER, MISSING_WORDS
 from streamdi.tables.units import COUNTS, common_sizes
 
+FEW_VALUES = 16
+"""A signal with no more than this has states or settings, which may lie far apart."""
+
 _ORNAMENTS = str.maketrans("\u2212\u2013", "--", " '\u2019$€£¥%*")
 _DIGITS = re.compile(r"[-+]?(?=[.,]?\d)[\d.,]+(?:[eE][-+]?\d+)?")
 _GROUPED = {

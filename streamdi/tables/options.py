@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 from datetime import tzinfo
 
 from streamdi._checks import shown
-from streamdi.tables.times import check_time_format
-from streamdi.tables.zones import told_zone
+from streamdi.prepare import zone_named
+from streamdi.tables.time import check_time_format
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class FileOptions:
         if self.decimal not in (None, "point", "comma"):
             raise ValueError(f"decimal must be point or comma, not {shown(self.decimal)}")
         for zone in self.timezone:
-            told_zone(zone)
+            zone_named(zone)
         for name, entries in ("timezone", self.timezone), ("table", self.table):
             if len(entries) > files:
                 raise ValueError(f"give --{name} once, or once for each file")

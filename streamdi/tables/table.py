@@ -7,12 +7,14 @@ import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import chain, islice
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from streamdi._checks import shown
 from streamdi.tables.numbers import is_missing
-from streamdi.tables.options import FileOptions
 from streamdi.tables.source import Origin
+
+if TYPE_CHECKING:
+    from streamdi.tables.options import FileOptions
 
 MAX_COLUMNS = 4096
 HEAD_ROWS = 400

@@ -17,8 +17,9 @@ import pytest
 from exports import ROWS, assert_clean, every, export, linked, read, saved, seconds
 from pyarrow import feather, parquet
 
-from streamdi.tables import columnar, containers, json_document, source, workbook
-from streamdi.tables.arrow_sizes import unpacked_sizes
+from streamdi.tables import source
+from streamdi.tables.formats import columnar, containers, json_document, workbook
+from streamdi.tables.formats.arrow_sizes import unpacked_sizes
 
 HOURS = every(hours=1)
 X, Y = linked(ROWS)

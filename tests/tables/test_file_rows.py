@@ -9,7 +9,7 @@ from exports import ROWS, START, assert_clean, every, export, linked, read, save
 
 from streamdi import Monitor
 from streamdi.connectors.feed import WatchedFile
-from streamdi.tables import order, spool
+from streamdi.tables.cleaning import order, spool
 
 HOURS = every(hours=1)
 HEAD, *LINES = export("time", "%F %T", HOURS).splitlines(keepends=True)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import re
-import unicodedata
 from collections.abc import Collection, Iterator
 from functools import cache
 from itertools import islice
+
+from streamdi.tables.names import words_in
 
 _MONTHS = (
     "january", "february", "march", "april", "may", "june", "july", "august", "september",
@@ -19,13 +19,6 @@ _ENGLISH = {
     **{month[:size]: n for n, month in enumerate(_MONTHS, start=1) for size in (3, 4, None)},
 }
 _LANGUAGES = 60  # the commonest; with all of them, too many plain words are somebody's month
-_WORD = re.compile(r"[^\s\d.,/'@()\[\]|:_-]+")
-
-
-def words_in(text: str) -> list[str]:
-    """In lower case, and without accents, which exports often drop."""
-    plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text.casefold()))
-    return _WORD.findall(plain)
 
 
 @cache

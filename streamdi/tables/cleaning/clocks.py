@@ -6,11 +6,10 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from streamdi.prepare import UNITS, spell
-from streamdi.tables.dates import DAY
-from streamdi.tables.pace import Pace
+from streamdi.prepare import LARGEST_OFFSET, UNITS, spell
+from streamdi.tables.cleaning.pace import Pace
 from streamdi.tables.summary import FileSummary
-from streamdi.tables.zones import LARGEST_OFFSET
+from streamdi.tables.time import DAY
 
 _WEEK = 7 * DAY
 

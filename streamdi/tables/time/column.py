@@ -11,12 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamdi._checks import Floats, shown
-from streamdi.tables.dates import DAY, NO_YEAR
+from streamdi.prepare import find_zone
 from streamdi.tables.table import Table
-from streamdi.tables.time_cells import EPOCH, TimeFormat, Zones, numbers_in
-from streamdi.tables.time_parts import FINER, ClockReader, Parts, calendar_times
-from streamdi.tables.times import SERIAL
-from streamdi.tables.zones import ZoneClock, find_zone, offset_text
+from streamdi.tables.time.cells import EPOCH, TimeFormat, Zones, numbers_in
+from streamdi.tables.time.dates import DAY, NO_YEAR
+from streamdi.tables.time.parts import FINER, ClockReader, Parts, calendar_times
+from streamdi.tables.time.times import SERIAL
+from streamdi.tables.time.zones import ZoneClock, offset_text
 
 NO_HOUR = "%M:%S.%f"
 """How spreadsheets save a time that has a fraction of a second."""

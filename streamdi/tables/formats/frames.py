@@ -15,7 +15,7 @@ from streamdi._checks import shown
 from streamdi.tables.options import FileOptions
 from streamdi.tables.source import Origin
 from streamdi.tables.table import HEAD_ROWS, Table, composed, mostly
-from streamdi.tables.times import is_date
+from streamdi.tables.time import is_date
 
 _ROWS = 8192
 _INDEX = "index"

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from streamdi._checks import Floats
-from streamdi.tables.dates import DAY
-from streamdi.tables.spool import Chunk, Spool
+from streamdi.tables.cleaning.spool import Chunk, Spool
+from streamdi.tables.time import DAY
 
 OTHER_PACE = 1.8
 """A spacing this many times another is another pace: a doubled one is, and jitter is not."""

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from streamdi.tables.names import names_a_time, part_named
 from streamdi.tables.numbers import is_missing, is_number
-from streamdi.tables.times import is_clock, is_date
+from streamdi.tables.time import is_clock, is_date
 
 MOST_HEADER_ROWS = 12
 

@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import Any
 
 from streamdi._extras import require
-from streamdi.tables.arrow_sizes import FILE_MAGIC, unpacked_sizes
+from streamdi.tables.formats.arrow_sizes import FILE_MAGIC, unpacked_sizes
 from streamdi.tables.source import FileError, InputFile
 from streamdi.tables.table import HEAD_ROWS, Table
 

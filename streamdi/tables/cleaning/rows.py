@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from streamdi._checks import shown
 from streamdi.prepare import LARGEST_SECONDS
+from streamdi.tables.cleaning.spool import Chunk
+from streamdi.tables.cleaning.values import Signal, is_text
 from streamdi.tables.layout import Layout
 from streamdi.tables.numbers import is_missing
-from streamdi.tables.spool import Chunk
 from streamdi.tables.table import Table, listed
-from streamdi.tables.values import Signal, is_text
 
 _MOST_UNREAD_TIMES = 0.1  # of the rows with numbers; more is a spelling, not a few broken rows
 _FEWEST_UNREAD_TIMES = 5  # a footer may hold a few totals

@@ -9,11 +9,11 @@ from itertools import chain
 import numpy as np
 
 from streamdi._checks import Floats
-from streamdi.tables import dates, names, times
-from streamdi.tables.dates import DAY, ORDERS, Spelling
-from streamdi.tables.months import is_english, language_of, words_in
+from streamdi.tables import names
+from streamdi.tables.names import words_in
 from streamdi.tables.table import Table
-from streamdi.tables.time_cells import (
+from streamdi.tables.time import dates, times
+from streamdi.tables.time.cells import (
     EPOCH,
     FIRST_EPOCH_TIME,
     SHORT_DATES,
@@ -24,7 +24,9 @@ from streamdi.tables.time_cells import (
     TimeFormat,
     numbers_in,
 )
-from streamdi.tables.times import EPOCH_UNITS, SERIAL
+from streamdi.tables.time.dates import DAY, ORDERS, Spelling
+from streamdi.tables.time.months import is_english, language_of
+from streamdi.tables.time.times import EPOCH_UNITS, SERIAL
 
 _RECENT = 1e9, 2.5e9  # epoch seconds from 2001 to 2049
 _YEAR_1600, _YEAR_1900, _YEAR_2100 = -1.17e10, -2.21e9, 4.1e9

@@ -10,17 +10,19 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from streamdi._checks import Floats, shown
-from streamdi.tables import names, times
-from streamdi.tables.dates import DAY, NO_YEAR, full_year
-from streamdi.tables.months import month_in, words_in
+from streamdi.tables import names
+from streamdi.tables.names import words_in
 from streamdi.tables.table import Table, mostly
-from streamdi.tables.time_cells import (
+from streamdi.tables.time import times
+from streamdi.tables.time.cells import (
     TimeFormat,
     Zones,
     month_starts,
     numbers_in,
 )
-from streamdi.tables.time_formats import are_intervals, evenness, packed_clock
+from streamdi.tables.time.dates import DAY, NO_YEAR, full_year
+from streamdi.tables.time.formats import are_intervals, evenness, packed_clock
+from streamdi.tables.time.months import month_in
 
 Parts: TypeAlias = dict[str, int]
 """The column of each part, such as "month"; "date" and "clock" are whole ones."""

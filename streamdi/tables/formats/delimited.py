@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from streamdi._checks import shown
-from streamdi.tables.header import MOST_HEADER_ROWS, first_data_row, header_rank, is_typed
+from streamdi.tables.formats.header import MOST_HEADER_ROWS, first_data_row, header_rank, is_typed
+from streamdi.tables.formats.text import MAX_LINE
 from streamdi.tables.numbers import is_missing
 from streamdi.tables.source import InputFile
 from streamdi.tables.table import COMMENT_MARKS, HEAD_ROWS, MAX_COLUMNS, Table, head_lines
-from streamdi.tables.text import MAX_LINE
-from streamdi.tables.times import is_date
+from streamdi.tables.time import is_date
 
 MAX_PREAMBLE = 2_000
 """Lines above the header, besides comments."""

@@ -12,7 +12,7 @@ from typing import Any
 from zipfile import BadZipFile, ZipFile
 
 from streamdi._extras import require
-from streamdi.tables.delimited import DelimitedTable
+from streamdi.tables.formats.delimited import DelimitedTable
 from streamdi.tables.source import InputFile
 from streamdi.tables.table import Table
 

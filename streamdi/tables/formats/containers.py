@@ -11,12 +11,12 @@ from itertools import islice
 from typing import IO, TypeAlias
 
 from streamdi._checks import shown
-from streamdi.tables.delimited import DelimitedTable
-from streamdi.tables.json_document import document_tables
-from streamdi.tables.json_lines import JsonTable, is_json_lines
+from streamdi.tables.formats.delimited import DelimitedTable
+from streamdi.tables.formats.json_document import document_tables
+from streamdi.tables.formats.json_lines import JsonTable, is_json_lines
+from streamdi.tables.formats.text import Text
 from streamdi.tables.source import FileError, InputFile
 from streamdi.tables.table import COMMENT_MARKS, Table, composed, listed
-from streamdi.tables.text import Text
 
 Openers: TypeAlias = dict[str, Callable[[], Table]]
 
@@ -51,7 +51,7 @@ def _zip_tables(file: InputFile, encoding: str | None, wanted: Sequence[str]) ->
         raise file.error(f"it is a damaged zip archive or workbook ({error})") from None
     members = archive.namelist()
     if "xl/workbook.xml" in members:
-        from streamdi.tables.workbook import sheet_tables
+        from streamdi.tables.formats.workbook import sheet_tables
 
         return sheet_tables(file, archive)
     if "xl/workbook.bin" in members or {"mimetype", "content.xml"} <= set(members):
@@ -122,7 +122,7 @@ def open_table(
 ) -> Table:
     start = file.start(8)
     if start.startswith((b"PAR1\x15", *_ARROW)):
-        from streamdi.tables.columnar import ArrowTable, ParquetTable
+        from streamdi.tables.formats.columnar import ArrowTable, ParquetTable
 
         return ArrowTable(file) if start.startswith(_ARROW) else ParquetTable(file)
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):

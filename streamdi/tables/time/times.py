@@ -12,11 +12,11 @@ from functools import lru_cache
 from typing import Any
 
 from streamdi._checks import shown
-from streamdi.prepare import UNITS
-from streamdi.tables import dates
-from streamdi.tables.dates import DAY, NO_YEAR, ORDERS, Spelling
-from streamdi.tables.months import is_english, words_in
-from streamdi.tables.zones import OFFSET, PLACE, find_zone
+from streamdi.prepare import UNITS, ZONE_OFFSET, ZONE_PLACE, find_zone
+from streamdi.tables.names import words_in
+from streamdi.tables.time import dates
+from streamdi.tables.time.dates import DAY, NO_YEAR, ORDERS, Spelling
+from streamdi.tables.time.months import is_english
 
 SERIAL = "serial"
 NUMERIC_UNITS = {**UNITS, "ns": 1e-9}
@@ -59,7 +59,7 @@ _RESPELLINGS = [
 ]
 _MILLISECONDS = re.compile(r"(\d\d:\d\d:\d\d(?=:)|^\d{8} ?\d{6}):?(\d{3})\b")
 _ZONE = re.compile(
-    rf"^\W*?((?:GMT|UTC?)? ?{OFFSET})|\b((?:GMT|UTC) ?{OFFSET}|{PLACE})"
+    rf"^\W*?((?:GMT|UTC?)? ?{ZONE_OFFSET})|\b((?:GMT|UTC) ?{ZONE_OFFSET}|{ZONE_PLACE})"
     r"|^\W*([A-Z]{1,5})\b(?=[\s)]|$)|\b([A-Z]{3,5})\W*$"
 )
 _AFTER_A_CLOCK = "", "h", "s", "hr", "hrs", "uhr"
@@ -172,6 +172,11 @@ def patterned_time(text: str, pattern: str) -> tuple[float, str]:
         return _NO_TIME
     zone = f"{moment:%z}" if moment.tzinfo else "UTC" * is_utc
     return (moment.replace(tzinfo=None) - _EPOCH).total_seconds(), zone
+
+
+def writes_a_zone(text: str, time_format: str) -> bool:
+    is_pattern = "%" in time_format
+    return bool((patterned_time(text, time_format) if is_pattern else wall_time(text))[1])
 
 
 def _in_utc(wall: float, name: str) -> float:

@@ -12,9 +12,9 @@ import numpy as np
 
 from streamdi._checks import Floats, shown
 from streamdi.prepare import LABEL_UNIT, LARGEST_NUMBER, ValueCoder
-from streamdi.tables.numbers import NumberReader, is_missing
-from streamdi.tables.sentinels import FEW_VALUES, find_sentinels
-from streamdi.tables.spool import Chunk, Spool
+from streamdi.tables.cleaning.sentinels import find_sentinels
+from streamdi.tables.cleaning.spool import Chunk, Spool
+from streamdi.tables.numbers import FEW_VALUES, NumberReader, is_missing
 from streamdi.tables.table import counted, listed
 
 MAX_TEXTS = 100_000

@@ -12,11 +12,11 @@ from functools import partial
 from itertools import chain, islice
 from typing import Any, TypeAlias
 
-from streamdi.tables.documents import FieldPath, decode_json, leaf_paths
-from streamdi.tables.json_lines import field, record_paths
+from streamdi.tables.formats.documents import FieldPath, decode_json, leaf_paths
+from streamdi.tables.formats.json_lines import field, record_paths
+from streamdi.tables.formats.text import Text
 from streamdi.tables.source import InputFile
 from streamdi.tables.table import HEAD_ROWS, MAX_COLUMNS, Table
-from streamdi.tables.text import Text
 
 Columns: TypeAlias = dict[str, list[Any]]
 

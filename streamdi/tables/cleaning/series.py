@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamdi._checks import Floats
+from streamdi.tables.cleaning.order import Steps
+from streamdi.tables.cleaning.spool import Chunk, Spool, joined
 from streamdi.tables.names import names_an_identifier
 from streamdi.tables.numbers import is_number
-from streamdi.tables.order import Steps
-from streamdi.tables.spool import Chunk, Spool, joined
 from streamdi.tables.table import Table
 
 _MOST_COLUMNS, _MOST_SIGNALS = 32, 8

@@ -13,10 +13,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from streamdi._checks import Floats
-from streamdi.tables import times
-from streamdi.tables.dates import DAY, Spelling
 from streamdi.tables.numbers import plain_numbers
-from streamdi.tables.times import EPOCH_UNITS, NUMERIC_UNITS, SERIAL
+from streamdi.tables.time import times
+from streamdi.tables.time.dates import DAY, Spelling
+from streamdi.tables.time.times import EPOCH_UNITS, NUMERIC_UNITS, SERIAL
 
 EPOCH, TICKS, YEARS, YEAR_DOT_MONTH = "epoch", ".NET ticks", "years", "year.month"
 Zones: TypeAlias = str | Sequence[str]

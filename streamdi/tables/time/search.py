@@ -10,25 +10,26 @@ from datetime import tzinfo
 import numpy as np
 
 from streamdi._checks import Floats, shown
-from streamdi.tables import names, times
-from streamdi.tables.dates import DAY
-from streamdi.tables.numbers import is_number
-from streamdi.tables.sentinels import FEW_VALUES
+from streamdi.prepare import is_zone
+from streamdi.tables import names
+from streamdi.tables.numbers import FEW_VALUES, is_number
 from streamdi.tables.table import Table, mostly
-from streamdi.tables.time_cells import (
+from streamdi.tables.time import times
+from streamdi.tables.time.cells import (
     FIRST_EPOCH_TIME,
     TimeFormat,
     numbers_in,
 )
-from streamdi.tables.time_column import NO_HOUR, TimeColumn, wrap_of
-from streamdi.tables.time_formats import (
+from streamdi.tables.time.column import NO_HOUR, TimeColumn, wrap_of
+from streamdi.tables.time.dates import DAY
+from streamdi.tables.time.formats import (
     are_ticks,
     compact_format,
     find_format,
     is_recent_epoch,
     steps_like_days,
 )
-from streamdi.tables.time_parts import (
+from streamdi.tables.time.parts import (
     CALENDAR,
     FINER,
     Parts,
@@ -41,7 +42,7 @@ from streamdi.tables.time_parts import (
     unnamed_clock,
     unnamed_parts,
 )
-from streamdi.tables.zones import is_zone, zone_in_header
+from streamdi.tables.time.zones import zone_in_header
 
 _LAST_EPOCH_TIME = 1e10  # a Julian day, as seconds, is far beyond it
 _SEARCHED = 256  # columns

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamdi.tables.spool import CHUNK_VALUES, Chunk, Spool, joined
+from streamdi.tables.cleaning.spool import CHUNK_VALUES, Chunk, Spool, joined
 
 MAX_SORTED = 4_000_000
 """Values and times in all. A larger table that is out of order is left to `lateness`."""

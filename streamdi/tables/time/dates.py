@@ -11,7 +11,8 @@ from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
 from streamdi._checks import Floats, shown
-from streamdi.tables.months import is_english, month_in, words_in
+from streamdi.tables.names import words_in
+from streamdi.tables.time.months import is_english, month_in
 
 DAY_FIRST, MONTH_FIRST, YEAR_FIRST = ORDERS = "day-first", "month-first", "year-first"
 DAY = 86_400

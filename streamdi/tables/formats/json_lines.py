@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any
 
-from streamdi.tables.documents import FieldPath, NestingError, decode_json, leaf_paths
+from streamdi.tables.formats.documents import FieldPath, NestingError, decode_json, leaf_paths
+from streamdi.tables.formats.text import MAX_LINE, Text
 from streamdi.tables.table import COMMENT_MARKS, HEAD_ROWS, MAX_COLUMNS, Table, head_lines
-from streamdi.tables.text import MAX_LINE, Text
 
 
 class JsonTable(Table):

@@ -8,9 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from streamdi._checks import Floats
-
-FEW_VALUES = 16
-"""A signal with no more than this has states or settings, which may lie far apart."""
+from streamdi.tables.numbers import FEW_VALUES
 
 # How far outside the signal a value must stand, in widths of the signal.
 _CODE_GAP = 0.5  # a wind direction of 999 is under two widths from the rest

@@ -12,17 +12,17 @@ from numpy.typing import NDArray
 
 from streamdi._checks import Floats
 from streamdi.prepare import spell
-from streamdi.tables import order, pace, values
+from streamdi.tables.cleaning import order, pace, values
+from streamdi.tables.cleaning.rows import RowReader
+from streamdi.tables.cleaning.series import find_series
+from streamdi.tables.cleaning.spool import Spool
 from streamdi.tables.layout import EVERY_VALUE, find_layout
 from streamdi.tables.names import names_an_identifier
 from streamdi.tables.numbers import decimal_mark
 from streamdi.tables.options import FileOptions
-from streamdi.tables.rows import RowReader
-from streamdi.tables.series import find_series
 from streamdi.tables.source import FileError
-from streamdi.tables.spool import Spool
 from streamdi.tables.table import Table, counted, listed
-from streamdi.tables.time_cells import numbers_in
+from streamdi.tables.time import numbers_in
 
 _SECOND_SERIES = 0.2  # of the times have rows that disagree, in a file whose time starts again
 _SHUFFLED = 0.1  # of the steps go against the rest: too many for runs that start again
