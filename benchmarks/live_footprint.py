@@ -33,10 +33,10 @@ from publishing import publish
 
 from streamdi import Monitor
 from streamdi.connectors import Message
-from streamdi.connectors.watches.settings import Watch, settings_from
 from streamdi.service import saver
 from streamdi.service.checkpoint import Change
 from streamdi.service.fleet import Fleet
+from streamdi.service.watches.settings import Watch, settings_from
 
 
 @part

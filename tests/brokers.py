@@ -25,10 +25,10 @@ from forked import Forked
 from publishing import publish
 
 from streamdi import Monitor
-from streamdi.connectors.watches import settings_from
 from streamdi.service import service as service_module
 from streamdi.service.checkpoint import CheckpointFile
 from streamdi.service.service import Service
+from streamdi.service.watches import settings_from
 
 START = 1_700_000_000
 PATIENCE = 120

@@ -75,7 +75,7 @@ import sys
 from pathlib import Path
 from quixstreams.models import TopicConfig, TopicManager
 from streamdi.service.worker import build
-from streamdi.connectors.watches.settings import read_settings
+from streamdi.service.watches.settings import read_settings
 
 plain = TopicManager.changelog_topic
 def kept_forever(self, stream_id, store_name, config):

@@ -71,9 +71,8 @@ def watch(
     flags |= f.clock_flags(zone, offset)
     import asyncio
 
-    from streamdi.connectors.watches import read_settings, settings_from
     from streamdi.prepare import seconds
-    from streamdi.service import run_watch, start_logging
+    from streamdi.service import read_settings, run_watch, settings_from, start_logging
 
     is_file = url.lower().endswith(".toml") and "://" not in url
     settings = read_settings(Path(url), flags) if is_file else settings_from(flags | {"url": url})
@@ -101,8 +100,7 @@ def worker(
     ] = 1_000,
 ) -> None:
     """Share a Kafka feed's keys with other workers, on Quix Streams."""
-    from streamdi.connectors.watches import read_settings
-    from streamdi.service import run_worker, start_logging
+    from streamdi.service import read_settings, run_worker, start_logging
 
     start_logging()
     run_worker(read_settings(settings), state_dir, readings_per_report)

@@ -18,7 +18,7 @@ import msgspec
 from filelock import FileLock, Timeout
 
 from streamdi._state import StateError, pack, unpack
-from streamdi.connectors.watches import Record, Watch
+from streamdi.service.watches import Record, Watch
 
 log = logging.getLogger("streamdi")
 

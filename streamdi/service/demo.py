@@ -15,8 +15,8 @@ from itertools import count
 
 from streamdi._extras import require
 from streamdi.connectors.feed import cancel
-from streamdi.connectors.watches import settings_from
 from streamdi.service.watch import DEFAULT_PORT, run_watch
+from streamdi.service.watches import settings_from
 
 require("demo", "amqtt", "aiomqtt", "aiohttp", "prometheus_client")
 

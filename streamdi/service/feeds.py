@@ -18,8 +18,8 @@ from streamdi.connectors.feed import (
     scheme_of,
 )
 from streamdi.connectors.payloads import MAX_PAYLOAD, PayloadReader, topic_pattern
-from streamdi.connectors.watches import Settings, Watch
 from streamdi.service.background import in_background
+from streamdi.service.watches import Settings, Watch
 from streamdi.tables import FileOptions
 
 if TYPE_CHECKING:

@@ -12,11 +12,11 @@ from itertools import islice
 from streamdi._checks import shown
 from streamdi.connectors.feed import Loss, Message
 from streamdi.connectors.payloads import PayloadReader, Reading, decode_payload
-from streamdi.connectors.watches import Record, Watch, heading, loss_record
 from streamdi.monitor import CausalGraph, Monitor
 from streamdi.prepare import seconds
 from streamdi.service.checkpoint import Change
 from streamdi.service.tracked import MAX_HISTORY, Tracked
+from streamdi.service.watches import LiveMonitor, Record, Watch, heading, loss_record
 from streamdi.tables import leaf_paths, listed
 
 log = logging.getLogger("streamdi")
@@ -63,8 +63,10 @@ class Fleet:
         monitor: Monitor | CausalGraph,
         now: float,
     ) -> Tracked:
-        tracked = monitors[key] = Tracked(watch, key, monitor, now, self._notices.append)
-        tracked.journal = [] if self._keeps_journals else None
+        live = LiveMonitor(watch, key, monitor, self._notices.append)
+        tracked = monitors[key] = Tracked(live, now)
+        if self._keeps_journals:
+            tracked.restart_journal()
         if len(monitors) <= MAX_CHARTED:
             tracked.history = deque(maxlen=MAX_HISTORY)
         return tracked
@@ -178,7 +180,7 @@ class Fleet:
     def trouble(self) -> str | None:
         """The first that any monitor has with its clocks or its topics."""
         for tracked in self.tracked:
-            if found := tracked.clock_fault() or tracked.mixture():
+            if found := tracked.clock_fault() or tracked.live.mixture():
                 return found if tracked.key is None else f"{tracked.key}: {found}"
         return None
 
@@ -244,7 +246,7 @@ class Fleet:
     def forget_changes(self) -> None:
         self._forgotten = []
         for tracked in self._touched:
-            tracked.journal, tracked.clocks.changed = [], False
+            tracked.restart_journal()
         self._touched.clear()
 
     def load(self, changes: Sequence[Change], now: float) -> None:
@@ -263,4 +265,4 @@ class Fleet:
     def adjust(self) -> None:
         """Give loaded monitors the present settings, where they can take them."""
         for tracked in self.tracked:
-            tracked.adjust()
+            tracked.live.adjust()

@@ -12,8 +12,8 @@ from time import monotonic
 from typing import TYPE_CHECKING
 
 from streamdi.connectors.feed import back_off
-from streamdi.connectors.watches import Record
 from streamdi.service.background import in_background
+from streamdi.service.watches import Record
 
 if TYPE_CHECKING:
     from streamdi.connectors.kafka import KafkaPublisher

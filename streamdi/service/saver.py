@@ -9,9 +9,9 @@ from collections.abc import Callable
 from time import monotonic
 
 from streamdi.connectors.feed import Source
-from streamdi.connectors.watches import Record
 from streamdi.service.checkpoint import Change, CheckpointFile, Head, Step
 from streamdi.service.fleet import Fleet
+from streamdi.service.watches import Record
 
 log = logging.getLogger("streamdi")
 

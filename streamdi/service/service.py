@@ -13,13 +13,13 @@ from time import monotonic
 from typing import Any, Protocol
 
 from streamdi.connectors.feed import MAX_BATCH, back_off, cancel
-from streamdi.connectors.watches import Record, Settings
 from streamdi.prepare import seconds
 from streamdi.service.checkpoint import CheckpointFile
 from streamdi.service.collector import short_collections
 from streamdi.service.feeds import Feed
 from streamdi.service.fleet import Fleet
 from streamdi.service.saver import Saver
+from streamdi.service.watches import Record, Settings
 
 log = logging.getLogger("streamdi")
 
@@ -45,6 +45,7 @@ class Service:
     def __init__(self, settings: Settings, checkpoint: CheckpointFile | None) -> None:
         self.settings, self.feed = settings, Feed(settings)
         self.fleet = Fleet(settings.watch, self.feed.new_reader, monotonic())
+        self.watches = settings.watch
         self.outputs: list[Output] = []
         self.recent_events: deque[Record] = deque(maxlen=MAX_RECENT_EVENTS)
         self.disk_error: str | None = None

@@ -10,10 +10,10 @@ from contextlib import AsyncExitStack
 from pathlib import Path
 
 from streamdi.connectors.feed import cancel
-from streamdi.connectors.watches import Settings
 from streamdi.service.checkpoint import CheckpointFile
 from streamdi.service.outputs import JsonLines, Published
 from streamdi.service.service import Service
+from streamdi.service.watches import Settings
 from streamdi.views import printable
 
 log = logging.getLogger("streamdi")

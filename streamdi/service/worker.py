@@ -13,9 +13,9 @@ from typing import Any
 from streamdi._extras import require
 from streamdi.connectors.feed import Address, parse_address, scheme_of
 from streamdi.connectors.payloads import decode_payload
-from streamdi.connectors.watches import Settings, loss_record
 from streamdi.prepare import seconds
 from streamdi.service.feeds import Feed
+from streamdi.service.watches import Settings, loss_record
 from streamdi.tables import FieldPath
 
 require("quix", "quixstreams")
@@ -33,7 +33,7 @@ from streamdi.connectors.kafka import (  # noqa: E402
     client_settings,
     registry_of,
 )
-from streamdi.connectors.quix import Losses, step_for  # noqa: E402
+from streamdi.service.step import Losses, step_for  # noqa: E402
 
 log = logging.getLogger("streamdi")
 

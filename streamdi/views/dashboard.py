@@ -93,7 +93,7 @@ def _application(service: LiveService, local_only: bool) -> web.Application:
                 "health": service.health(),
                 "list": [[r["name"], r["key"], r["status"]] for r in records[:MAX_LISTED]],
                 "shown": shown,
-                "diagram": overview(shown, records, service.settings.watch) if shown else None,
+                "diagram": overview(shown, records, service.watches) if shown else None,
                 "history": service.history(shown["name"], shown["key"]) if shown else [],
                 "events": [
                     [event["type"], text] for event, text in zip(events, texts, strict=True)

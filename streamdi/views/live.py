@@ -2,15 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Protocol
 
-from streamdi.connectors.watches import Record, Settings
+Record = dict[str, Any]
+"""A report or an event, as it is printed."""
+
+
+class Watch(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def signals(self) -> Sequence[str]:
+        """A graph's; none for a pair."""
+
+    @property
+    def selectors(self) -> Mapping[str, str]: ...
 
 
 class LiveService(Protocol):
     @property
-    def settings(self) -> Settings: ...
+    def watches(self) -> Sequence[Watch]: ...
 
     @property
     def recent_events(self) -> Collection[Record]: ...

@@ -7,8 +7,7 @@ from collections.abc import Iterator
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from streamdi.connectors.watches import Record
-from streamdi.views.live import LiveService
+from streamdi.views.live import LiveService, Record
 
 _COUNTERS = {
     "messages": "Messages read.",

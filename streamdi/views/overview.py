@@ -8,8 +8,8 @@ from typing import Any
 
 import msgspec
 
-from streamdi.connectors.watches import Record, Watch
 from streamdi.views.diagram import Diagram, diagram, graph_ties, pair_ties
+from streamdi.views.live import Record, Watch
 
 
 def _short_names(selectors: Sequence[str]) -> dict[str, str]:

@@ -10,9 +10,8 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from streamdi.connectors.watches import Record
 from streamdi.reports import p_text, steps_text
-from streamdi.views.live import LiveService
+from streamdi.views.live import LiveService, Record
 from streamdi.views.safe import printable
 from streamdi.views.text import event_texts, gain_text, is_told
 

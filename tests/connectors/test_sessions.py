@@ -25,10 +25,10 @@ from paho.mqtt.properties import Properties
 from streamdi.connectors import FeedError, MqttSource
 from streamdi.connectors.feed import cancel
 from streamdi.connectors.mqtt.window import Window
-from streamdi.connectors.watches import settings_from
 from streamdi.service.feeds import Feed
 from streamdi.service.fleet import Fleet
 from streamdi.service.service import JOB_SECONDS, PRESSED_JOB_SECONDS
+from streamdi.service.watches import settings_from
 
 READINGS = plant(300)
 MESSAGES = as_messages(READINGS)

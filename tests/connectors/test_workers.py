@@ -11,7 +11,7 @@ from confluent_kafka.schema_registry import SchemaRegistryClient
 from registries import framed, registry
 
 from streamdi.connectors.kafka import Skips
-from streamdi.connectors.watches import settings_from
+from streamdi.service.watches import settings_from
 from streamdi.service.worker import build
 
 
@@ -57,7 +57,7 @@ async def test_a_worker_rebuilds_evicted_monitors_from_snapshot_and_journal(kafk
         for s, v, t in readings[start : start + 300]
     )
     settle(tmp_path, f"{kafka.url}/plant", 'max_keys = 1\nx = "x"\ny = "y"', key="field:id")
-    sooner = "from streamdi.connectors.quix import step; step._SNAPSHOT_READINGS = 1_024"
+    sooner = "from streamdi.service import stored; stored._SNAPSHOT_ENTRIES = 1_024"
     with Results(kafka) as results, worker(tmp_path, 1_400, prelude=sooner):
         await until(lambda: len(results.of("report")) == 2)
     for report in results.records["report"]:

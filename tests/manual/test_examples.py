@@ -18,7 +18,7 @@ from brokers import START, Process, Tansu, as_messages, plant, until, watcher
 
 import streamdi
 from streamdi.connectors import PayloadReader
-from streamdi.connectors.watches.settings import read_settings
+from streamdi.service.watches.settings import read_settings
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

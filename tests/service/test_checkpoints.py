@@ -8,11 +8,11 @@ from brokers import as_json, as_messages, plant, undisturbed
 
 from streamdi import StateError
 from streamdi.connectors import Message, Source
-from streamdi.connectors.watches import Watch, settings_from
 from streamdi.service import saver
 from streamdi.service.checkpoint import CheckpointFile
 from streamdi.service.fleet import Fleet
 from streamdi.service.tracked import Tracked
+from streamdi.service.watches import Watch, settings_from
 
 DEVICES = {key: plant(400, seed) for seed, key in enumerate("abc")}
 MESSAGES = [
@@ -63,7 +63,7 @@ class Run:
 
     @property
     def states(self):
-        return {tracked.key: tracked.monitor.to_bytes() for tracked in self.fleet.tracked}
+        return {tracked.key: tracked.live.monitor.to_bytes() for tracked in self.fleet.tracked}
 
 
 def test_a_crash_between_any_two_parts_of_a_snapshot_loses_and_repeats_nothing(
@@ -145,9 +145,9 @@ def test_a_setting_that_shapes_nothing_learned_may_change(tmp_path, changed):
         run.read(900)
         run.saver.snapshot([])
         run.read(30)
-        before = as_json(run.fleet.tracked[0].monitor)
+        before = as_json(run.fleet.tracked[0].live.monitor)
     with Run(run.folder, **changed) as resumed:
-        monitor = resumed.fleet.find("x ~ y", "a").monitor
+        monitor = resumed.fleet.find("x ~ y", "a").live.monitor
         assert as_json(monitor)["samples"] >= before["samples"] - 5 > 140
         resumed.read(1_500)
         with resumed.after_a_crash("crash", **changed) as again:

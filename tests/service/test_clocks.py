@@ -17,8 +17,8 @@ from quixstreams import MessageContext
 from quixstreams.context import set_message_context
 
 from streamdi.connectors import Message, MonitorStep
-from streamdi.connectors.watches import Watch, settings_from
 from streamdi.service.fleet import Fleet
+from streamdi.service.watches import Watch, settings_from
 from streamdi.views import serving
 from streamdi.views.text import event_text
 

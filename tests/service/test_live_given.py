@@ -14,8 +14,8 @@ from quixstreams.context import set_message_context
 
 from streamdi import StateError
 from streamdi.connectors import Message, MonitorStep
-from streamdi.connectors.watches import Watch, settings_from
 from streamdi.service.fleet import Fleet
+from streamdi.service.watches import Watch, settings_from
 
 HEAT = "roof/sun:heat"
 

@@ -17,11 +17,11 @@ from brokers import PATIENCE, START, as_json, as_messages, forked, plant, undist
 
 from streamdi.connectors import FileSource, IterableSource, Message
 from streamdi.connectors.feed import WatchedFile
-from streamdi.connectors.watches.settings import Watch, read_settings, settings_from
 from streamdi.service import collector
 from streamdi.service.checkpoint import CheckpointFile
 from streamdi.service.fleet import Fleet
 from streamdi.service.service import Service
+from streamdi.service.watches.settings import Watch, read_settings, settings_from
 from streamdi.views.metrics import ServiceCollector
 from streamdi.views.text import event_text
 

@@ -8,7 +8,6 @@ from stateful import FIXTURES, OBJECTS, ROWS, SAVED_AT, advanced, assert_holds, 
 
 from streamdi import DelayEstimator, Monitor, StateError
 from streamdi._state import pack, unpack
-from streamdi.connectors.watches import settings_from
 from streamdi.forecast import Columns, Cycle
 from streamdi.inference.evidence.bets import (
     BET_RECIPES,
@@ -19,6 +18,7 @@ from streamdi.inference.evidence.bets import (
     ResidualStreams,
 )
 from streamdi.inference.evidence.tilts import Tilt
+from streamdi.service.watches import settings_from
 
 
 class Changed(ForecastRecipe):

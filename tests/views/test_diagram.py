@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from streamdi import CausalGraph
-from streamdi.connectors.watches import Watch
 from streamdi.reports import Edge, SameStepLink
+from streamdi.service.watches import Watch
 from streamdi.views import graph_figure
 from streamdi.views.diagram import MAX_ARROWS, Tie, diagram
 from streamdi.views.overview import overview

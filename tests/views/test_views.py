@@ -14,8 +14,8 @@ from brokers import until, watcher
 from hostile import hostile_devices
 from rich.console import Console
 
-from streamdi.connectors.watches import settings_from
 from streamdi.service.service import Service
+from streamdi.service.watches import settings_from
 from streamdi.views.metrics import ServiceCollector
 from streamdi.views.terminal import view
 from streamdi.views.text import event_text, event_texts, gain_text

@@ -13,13 +13,13 @@ from typing import Any
 import msgspec
 
 from streamdi.connectors.payloads import Reading
-from streamdi.connectors.watches.clock import STEADY_BLOCKS, Clock
-from streamdi.connectors.watches.records import Record, event_record, heading, report_record
-from streamdi.connectors.watches.settings import Watch
 from streamdi.inference import could_reverse
 from streamdi.monitor import CausalGraph, Monitor, window_steps
 from streamdi.prepare import UNITS, spell
 from streamdi.reports import GraphReport, Report, graph_with_clock_doubt, with_clock_doubt
+from streamdi.service.watches.clock import STEADY_BLOCKS, Clock
+from streamdi.service.watches.records import Record, event_record, heading, report_record
+from streamdi.service.watches.settings import Watch
 
 FAR_SECONDS = 600.0
 """More than readings take to travel, and less than any two zones are apart."""

@@ -7,8 +7,8 @@ from typing import Any
 import msgspec
 
 from streamdi.connectors.feed import Loss
-from streamdi.connectors.watches.settings import Watch
 from streamdi.reports import EdgeChange, GraphReport, Report, TimedDrift, VerdictChange
+from streamdi.service.watches.settings import Watch
 
 Record = dict[str, Any]
 _TYPES = {TimedDrift: "drift", VerdictChange: "verdict", EdgeChange: "edge"}
