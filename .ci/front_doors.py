@@ -8,7 +8,7 @@ from importlinter import Contract, ContractCheck, output
 
 NAMED_TUPLE = {"_replace", "_asdict", "_fields"}
 # docs/architecture.md says why.
-AIOMQTT = {"_client", "_sock_close", "_handle_publish", "_in_packet"}
+AIOMQTT = {"_client", "_sock_close", "_handle_publish", "_in_packet", "_disconnected"}
 
 
 def _trespassing_imports(graph):

@@ -7,6 +7,7 @@ import sys
 import time
 
 import numpy as np
+from confluent_kafka import Producer
 from harness import table
 from live_harness import PAIR, cpu, messages_read, part, reaches
 
@@ -22,6 +23,9 @@ from brokers import (
     until,
 )
 from publishing import publish
+
+ROUNDS = 3
+"""The best of each is taken, in turns, so that both sides meet the same load."""
 
 BARE_SUBSCRIBER = """
 import asyncio, sys, aiomqtt
@@ -44,12 +48,13 @@ host, kind, wanted = sys.argv[1], sys.argv[2], int(sys.argv[3])
 def trivial(value, key, timestamp, headers, state):
     state.set("sum", state.get("sum", 0) + value.get("x", 0))
     return []
-def count(*_, marks=[0, 0]):
+def count(*_, marks=[0, 0, 0]):
     marks[0] += 1
     if marks[0] == 1:
-        marks[1] = time.perf_counter()
+        marks[1:] = time.perf_counter(), time.process_time()
     if marks[0] == wanted:
-        print(wanted / (time.perf_counter() - marks[1]), flush=True)
+        took = time.perf_counter() - marks[1], time.process_time() - marks[2]
+        print(*(wanted / seconds for seconds in took), flush=True)
         app.stop()
 app = Application(
     host, consumer_group=kind, auto_offset_reset="earliest", state_dir=kind, loglevel="ERROR",
@@ -103,52 +108,90 @@ async def mqtt_cost(folder):
     table("MQTT: µs of CPU a message, at 4,000 a second, with checkpoints", header, rows)
 
 
-def _bare_rate(broker, partitions, records):
-    reader = broker.reader("plant", partitions, {"fetch.queue.backoff.ms": 10})
+def _bare_rate(broker, topic, records):
+    """Records a second: by the clock, and of CPU time."""
+    reader = broker.reader(topic, broker.partitions[topic], {"fetch.queue.backoff.ms": 10})
     wanted = left = records - len(reader.consume(1, 30))
-    start = time.perf_counter()
+    start, before = time.perf_counter(), time.process_time()
     while left:
         for record in reader.consume(min(left, 2_000), 1):
             json.loads(record.value())
             left -= 1
-    took = time.perf_counter() - start
+    rates = wanted / (time.perf_counter() - start), wanted / (time.process_time() - before)
     reader.close()
-    return wanted / took
+    return rates
 
 
-async def _watchers_rate(broker, records):
-    """And its µs of CPU a record."""
+async def _watchers_rate(broker, topic, records):
     port = free_port()
     flags = *PAIR, "--checkpoint", f"state-{port}", "--listen", port
-    with Process(broker.folder, cli.command("watch", f"{broker.url}/plant", *flags)) as running:
+    with Process(broker.folder, cli.command("watch", f"{broker.url}/{topic}", *flags)) as running:
         await running.says("dashboard")
         left = records - await until(lambda: messages_read(port))
         start, before = time.perf_counter(), cpu(running)
         await reaches(port, records)
-        return left / (time.perf_counter() - start), (cpu(running) - before) / left * 1e6
+        return left / (time.perf_counter() - start), left / (cpu(running) - before)
+
+
+def _compared(runs):
+    first, second = np.max(runs, axis=0)
+    return [f"{first[0]:,.0f}", f"{second[0]:,.0f}", *(f"{ratio:.2f}" for ratio in second / first)]
 
 
 @part
 async def kafka_rate(folder):
     messages, rows = as_messages(plant(150_000)), []
-    for partitions in 1, 2:
+    for partitions in 1, 2, 8:
         (place := folder / str(partitions)).mkdir()
         with Noida(place) as broker:
             broker.create("plant", partitions)
             await broker.send(messages)
-            bare = max(_bare_rate(broker, partitions, len(messages)) for _ in range(2))
-            ours, cost = max([await _watchers_rate(broker, len(messages)) for _ in range(2)])
-        rows.append(
-            [partitions, f"{bare:,.0f}", f"{ours:,.0f}", f"{ours / bare:.2f}", f"{cost:.0f}"]
-        )
+            asked = broker, "plant", len(messages)
+            runs = [(_bare_rate(*asked), await _watchers_rate(*asked)) for _ in range(ROUNDS)]
+        rows.append([partitions, *_compared(runs)])
+    header = ["partitions", "consume and `json.loads`", "`watch`", "ratio", "ratio by CPU time"]
+    table("Kafka (noida-db): records a second from a backlog, with checkpoints", header, rows)
+
+
+@part
+async def transactions(folder):
+    """Both topics are written in the same batches, so that only the markers differ."""
+    messages, rows = as_messages(plant(60_000)), []
+    for partitions, size in (1, 100), (24, 240):
+        (place := folder / str(partitions)).mkdir()
+        with Noida(place) as broker:
+            batches = {
+                topic: [
+                    [
+                        {"topic": topic, "value": payload, "partition": number % partitions}
+                        for number, (_, payload) in enumerate(messages[start : start + size], start)
+                    ]
+                    for start in range(0, len(messages), size)
+                ]
+                for topic in ("plain", "transactional")
+            }
+            for topic in batches:
+                broker.create(topic, partitions)
+            producer = Producer(broker.client)
+            for batch in batches["plain"]:
+                for record in batch:
+                    producer.produce(**record)
+                producer.flush()
+            broker.transact((batch, True) for batch in batches["transactional"])
+            runs = [
+                [await _watchers_rate(broker, topic, len(messages)) for topic in batches]
+                for _ in range(ROUNDS)
+            ]
+        rows.append([partitions, size, *_compared(runs)])
     header = [
         "partitions",
-        "consume and `json.loads`",
-        "`watch`",
+        "records a transaction",
+        "plain",
+        "transactional",
         "ratio",
-        "µs of CPU a record",
+        "by CPU time",
     ]
-    table("Kafka (noida-db): records a second from a backlog, with checkpoints", header, rows)
+    table("Kafka (noida-db): `watch`'s records a second from a backlog of 120,000", header, rows)
 
 
 @part
@@ -163,7 +206,7 @@ async def quix_rate(folder):
             for k in range(keys)
         )
         rates = {"trivial": [], "ours": []}
-        for attempt, name in enumerate([*rates] * 2):
+        for attempt, name in enumerate([*rates] * ROUNDS):
             command = [
                 sys.executable,
                 "-W",
@@ -174,12 +217,10 @@ async def quix_rate(folder):
                 f"{name}{attempt}",
                 str(keys * len(messages)),
             ]
-            rates[name].append(
-                float(await asyncio.to_thread(subprocess.check_output, command, cwd=folder))
-            )
-    trivial, ours = map(max, rates.values())
+            printed = await asyncio.to_thread(subprocess.check_output, command, cwd=folder)
+            rates[name].append(list(map(float, printed.split())))
     table(
         "One Quix worker (noida-db), 100 keys: records a second",
-        ["a trivial stateful step", "`MonitorStep`", "ratio"],
-        [[f"{trivial:,.0f}", f"{ours:,.0f}", f"{ours / trivial:.2f}"]],
+        ["a trivial stateful step", "`MonitorStep`", "ratio", "ratio by CPU time"],
+        [_compared(list(zip(*rates.values(), strict=True)))],
     )

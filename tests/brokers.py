@@ -1,6 +1,7 @@
 """Real brokers on loopback, and watchers in processes of their own. The benchmarks use them too."""
 
 import asyncio
+import ctypes
 import getpass
 import json
 import os
@@ -12,14 +13,15 @@ import sys
 import time
 import urllib.error
 import urllib.request
-from contextlib import ExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from importlib.resources import files
 from importlib.util import find_spec
 
 import aiomqtt
 import numpy as np
+import psutil
 import pytest
-from confluent_kafka import Consumer, Producer, TopicPartition
+from confluent_kafka import Consumer, KafkaError, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 from forked import Forked
 from publishing import publish
@@ -27,8 +29,10 @@ from publishing import publish
 from streamdi import Monitor
 from streamdi.service import service as service_module
 from streamdi.service.checkpoint import CheckpointFile
+from streamdi.service.progress import STUCK_LOOKS
 from streamdi.service.service import Service
 from streamdi.service.watches import settings_from
+from streamdi.views import serving
 
 START = 1_700_000_000
 PATIENCE = 120
@@ -54,6 +58,8 @@ async def until(condition, seconds=PATIENCE):
 
 
 class Broker:
+    stop_signal = signal.SIGINT
+
     def __init__(self, folder):
         self.folder, self.port = folder, free_port()
         self.host = f"127.0.0.1:{self.port}"
@@ -71,7 +77,7 @@ class Broker:
         raise TimeoutError(f"{type(self).__name__} did not start")
 
     def __exit__(self, *exception):
-        self.process.send_signal(signal.SIGINT)
+        self.process.send_signal(self.stop_signal)
         try:
             self.process.wait(10)
         except subprocess.TimeoutExpired:
@@ -81,6 +87,15 @@ class Broker:
     def restart(self):
         self.__exit__()
         self.__enter__()
+
+    @contextmanager
+    def hung(self):
+        """Its connections stay open, and it answers nothing, as if the network were cut."""
+        self.process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.process.send_signal(signal.SIGCONT)
 
 
 class Mosquitto(Broker):
@@ -160,6 +175,17 @@ class Kafka(Broker):
             partition = record.get("partition")
         assert producer.flush(120) == 0
 
+    def transact(self, transactions):
+        """Each is some records, as for `produce`, and whether it is committed."""
+        producer = Producer(self.client | {"transactional.id": "test", "linger.ms": 0})
+        producer.init_transactions(PATIENCE)
+        for records, is_committed in transactions:
+            producer.begin_transaction()
+            for record in records:
+                producer.produce(**record)
+            producer.flush()
+            (producer.commit_transaction if is_committed else producer.abort_transaction)(PATIENCE)
+
     async def send(self, messages):
         """To `topic`. Two partitions take a signal each; more take turns."""
         count = self.partitions[self.topic]
@@ -204,6 +230,29 @@ class Tansu(Kafka):
         listener = f"tcp://{self.host}"
         addresses = ["--listener-url", listener, "--advertised-listener-url", listener]
         return [resolve_broker_bin(), "broker", *addresses, *self.flags]
+
+
+@contextmanager
+def kafka_that_refuses_groups():
+    """The address of librdkafka's own mock cluster. No broker to be had here has permissions."""
+    (path,) = {m.path for m in psutil.Process().memory_maps() if "librdkafka" in m.path}
+    library, pointer = ctypes.CDLL(path), ctypes.c_void_p
+    for name in "new", "mock_cluster_new":
+        getattr(library, f"rd_kafka_{name}").restype = pointer
+    library.rd_kafka_mock_cluster_bootstraps.restype = ctypes.c_char_p
+    client = pointer(library.rd_kafka_new(0, None, None, 0))
+    cluster = pointer(library.rd_kafka_mock_cluster_new(client, 1))
+    library.rd_kafka_mock_topic_create(cluster, b"plant", 1, 1)
+    find_coordinator, errors = (
+        10,
+        (ctypes.c_int * 999)(*[KafkaError.GROUP_AUTHORIZATION_FAILED] * 999),
+    )
+    library.rd_kafka_mock_push_request_errors_array(cluster, find_coordinator, 999, errors)
+    try:
+        yield f"kafka://{library.rd_kafka_mock_cluster_bootstraps(cluster).decode()}"
+    finally:
+        library.rd_kafka_mock_cluster_destroy(cluster)
+        library.rd_kafka_destroy(client)
 
 
 class Process:
@@ -264,22 +313,72 @@ class Heard(list):
         return [record for record in self if record["type"] == kind]
 
 
+class Invariants:
+    """Watches a service from outside: no message is unaccounted for, and no stall unexplained."""
+
+    def __init__(self, running):
+        self.running, self.handed_out, self.idle_looks, self.unexplained = running, 0, 0, 0
+        batch, look = running.source.batch, running.progress.look
+
+        async def counted_batch():
+            messages = await batch()
+            self.handed_out, self.idle_looks = self.handed_out + len(messages), 0
+            return messages
+
+        def checked_look(*arguments):
+            look(*arguments)
+            self.idle_looks += 1
+            if self.idle_looks > 3 * STUCK_LOOKS:
+                self.unexplained += not running.health()["held_up_by"]
+
+        running.source.batch, running.progress.look = counted_batch, checked_look
+
+    def check(self):
+        health = self.running.health()
+        came = self.handed_out + sum(self.running.source.skipped.values())
+        assert came == health["received"] == health["used"] + sum(health["skipped"].values())
+        assert not self.unexplained
+
+
 @asynccontextmanager
-async def service(url, checkpoint=None, **settings):
+async def service(url, checkpoint=None, connects=True, **settings):
     """A watcher of x and y in this process, which starts faster. `heard` holds its output."""
     values = {"url": url, "x": "x", "y": "y", "report_every": 0.05} | settings
-    with ExitStack() as stack:
+    async with AsyncExitStack() as stack:
         file = checkpoint and stack.enter_context(CheckpointFile(checkpoint))
         running, stop = Service(settings_from(values), file), asyncio.Event()
-        running.heard = Heard()
+        running.heard, invariants = Heard(), Invariants(running)
         running.outputs.append(running.heard)
+        if publisher := running.feed.new_publisher():
+            running.publish_by(await stack.enter_async_context(publisher))
         running.task = asyncio.create_task(running.run(stop))
         try:
-            await until(lambda: running.source.connected or running.task.done())
+            await until(lambda: running.source.connected or running.task.done() or not connects)
             yield running
         finally:
             stop.set()
             await running.task
+        invariants.check()
+
+
+def skipped(running):
+    return {reason: count for reason, count in running.health()["skipped"].items() if count}
+
+
+async def shows_holdup(running, cause, words, caplog):
+    """Waits until /healthz gives this cause in these words. So must the metrics, and one line."""
+    await until(lambda: words in (running.health()["problem"] or "") or running.task.done())
+    async with serving(running, str(port := free_port())):
+        status, health = await asyncio.to_thread(get, port, "healthz")
+        metrics = (await asyncio.to_thread(get, port, "metrics"))[1]
+    assert (status, cause in json.loads(health)["held_up_by"]) == (503, True)
+    assert f'streamdi_held_up{{cause="{cause}"}} 1.0' in metrics
+    assert "streamdi_healthy 0.0" in metrics
+    assert sum(words in line for line in caplog.messages) == 1
+
+
+async def goes_on(running):
+    await until(lambda: not running.health()["held_up_by"])
 
 
 def skip_time(monkeypatch, seconds):

@@ -39,7 +39,7 @@ async def trickle(broker, messages, parts=12):
         await asyncio.gather(broker.send(messages[start : start + size]), asyncio.sleep(0.03))
 
 
-async def survives_kills(broker, url, folder, rng, kills, seconds_per_kill=600):
+async def survives_kills(broker, url, folder, rng, kills, seconds_per_kill=600, restarts=True):
     """Whether the final checkpoint is, byte for byte, an undisturbed monitor's state."""
     readings, broker.in_order = ending_a_step(plant(seconds_per_kill * (kills + 1))), True
     messages, size = as_messages(readings), 2 * seconds_per_kill
@@ -54,7 +54,7 @@ async def survives_kills(broker, url, folder, rng, kills, seconds_per_kill=600):
             await (running.says("connected") if "mqtt" in url else until(running.latest))
             part = messages[kill * size : (kill + 1) * size]
             await broker.send(part[: size // 4])
-            if kill in restart_at:
+            if restarts and kill in restart_at:
                 broker.restart()
             sending = asyncio.create_task(trickle(broker, part[size // 4 :]))
             # So that the kill comes while it is at work, wherever in its loop that may be.

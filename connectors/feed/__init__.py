@@ -1,5 +1,6 @@
 """The interface that every feed has, its addresses, and a file as a feed."""
 
+from streamdi.connectors.feed.holdups import CAUSES, Cause, Holdup, Holdups
 from streamdi.connectors.feed.replay import FileSource, WatchedFile
 from streamdi.connectors.feed.source import (
     IDLE_SECONDS,
@@ -15,12 +16,16 @@ from streamdi.connectors.feed.source import (
 from streamdi.connectors.feed.urls import USUAL_PORTS, Address, parse_address, scheme_of
 
 __all__ = [
+    "CAUSES",
     "IDLE_SECONDS",
     "MAX_BATCH",
     "USUAL_PORTS",
     "Address",
+    "Cause",
     "FeedError",
     "FileSource",
+    "Holdup",
+    "Holdups",
     "IterableSource",
     "Loss",
     "Message",

@@ -5,11 +5,14 @@ from __future__ import annotations
 import asyncio
 import time
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterable, AsyncIterator, Iterator
+from collections.abc import AsyncIterable, AsyncIterator, Iterator, Mapping
 from contextlib import suppress
+from types import MappingProxyType
 from typing import Any, Self
 
 import msgspec
+
+from streamdi.connectors.feed.holdups import Holdups
 
 MAX_BATCH = 2_000
 IDLE_SECONDS = 0.05
@@ -43,6 +46,8 @@ class Loss(msgspec.Struct, frozen=True):
     cause: str
     messages: int | None = None
     """How many, if that can be known."""
+    topics: tuple[str, ...] = ()
+    """MQTT filters that cover them, if they were not of the whole feed."""
 
 
 class Source(ABC):
@@ -59,6 +64,12 @@ class Source(ABC):
     """Whether messages have come that wait for their turn."""
     problem: str | None = None
     """What keeps messages from being read, in a sentence."""
+    holdups: Holdups = Holdups()
+    """The same by cause. A feed that can be held up has its own."""
+    backlog: int | None = None
+    """How many messages the broker lately had that were not yet handed out, if it tells."""
+    skipped: Mapping[str, int] = MappingProxyType({})
+    """By reason, the messages that came and were not handed out."""
 
     async def __aenter__(self) -> Self:
         return self

@@ -1,6 +1,13 @@
 """Kafka, in and out."""
 
-from streamdi.connectors.kafka.client import SCHEMES, KafkaPublisher, check_topics, client_settings
+from streamdi.connectors.kafka.client import (
+    SCHEMES,
+    KafkaPublisher,
+    TopicFinder,
+    check_topics,
+    client_settings,
+    refusal,
+)
 from streamdi.connectors.kafka.skips import Skips
 from streamdi.connectors.kafka.source import KafkaSource, registry_of
 
@@ -9,7 +16,9 @@ __all__ = [
     "KafkaPublisher",
     "KafkaSource",
     "Skips",
+    "TopicFinder",
     "check_topics",
     "client_settings",
+    "refusal",
     "registry_of",
 ]

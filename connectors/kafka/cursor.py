@@ -23,10 +23,16 @@ class Cursor(NamedTuple):
     """Of the next record; negative if not known."""
     digest: int | None = None
     """Of the record before it."""
+    empty_until: int = -1
+    """The offsets from there up to this one are known to hold no record."""
 
     @property
     def start(self) -> int:
         return self.offset - (self.digest is not None)
+
+    @property
+    def reached(self) -> int:
+        return max(self.offset, self.empty_until) if self.offset >= 0 else self.offset
 
 
 class Checked(NamedTuple):
@@ -60,19 +66,24 @@ def check(
     cursor: Cursor,
     records: list[Any],
     end: int | None,
+    first: int,
     bounds: Callable[[], tuple[int, int] | None],
 ) -> Checked:
     """The records that are new, up to any break among them.
 
-    `end` is the offset at which the broker said that the partition ends, if it did. `bounds` asks
-    it for the first offset and the end; None is no answer.
+    `end` is the offset at which the broker said that the partition ends, if it did. `first` is its
+    first offset as of fetching them, or later; negative if not told. `bounds` asks the broker for
+    the first offset and the end, which takes a round trip; None is no answer.
     """
     bounds = cache(bounds)
     fresh: list[Any] = []
     expected, reset = cursor.offset, cut_back(place)
     for record in [*records, None] if end is not None else records:
         offset = record.offset() if record is not None else end or 0
-        if offset != expected and expected >= 0:
+        if offset > expected >= 0:
+            expected = max(expected, min(offset, cursor.empty_until))
+        is_sound_skip = offset > expected and 0 <= first <= (expected if fresh else cursor.start)
+        if offset != expected and expected >= 0 and not is_sound_skip:
             if not fresh and record is not None and offset == expected - 1:
                 if cursor.digest not in (None, cursor_after(record).digest):
                     return Checked([], Cursor(OFFSET_BEGINNING), reset, read_again=True)

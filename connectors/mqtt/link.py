@@ -5,12 +5,22 @@ from __future__ import annotations
 import asyncio
 import logging
 import ssl
-from collections.abc import Awaitable, Callable, Sequence
+import time
+from collections.abc import Awaitable, Callable, Iterable
+from contextlib import suppress
 from socket import IPPROTO_TCP, TCP_NODELAY
 from typing import Any
 
 from streamdi._extras import require
-from streamdi.connectors.feed import USUAL_PORTS, Address, FeedError, back_off
+from streamdi.connectors.feed import (
+    USUAL_PORTS,
+    Address,
+    Cause,
+    FeedError,
+    Holdups,
+    back_off,
+    cancel,
+)
 from streamdi.connectors.mqtt.packets import Packet, from_paho, usual_packet
 
 require("mqtt", "aiomqtt")
@@ -25,12 +35,24 @@ log = logging.getLogger("streamdi.mqtt")
 
 RECEIVE_MAXIMUM = 5_000
 SCHEMES = ("mqtt", "mqtts", "ws", "wss")
-OPTIONS = ("qos", "protocol", "client_id", "path", "rebirth", "cafile", "certfile", "keyfile")
+OPTIONS: tuple[str, ...] = ("qos", "protocol", "client_id", "path", "rebirth", "sequence")
+OPTIONS += ("ack_wait", "cafile", "certfile", "keyfile")
 TOPICS_AT_ONCE = 8  # AWS IoT takes no more in one request
-_NOT_AUTHORISED = 0x87
+_FIRST_REFUSAL, _NOT_AUTHORISED = 0x80, 0x87
 _REFUSED_LOGIN = (4, 5, 0x86, 0x87, 0x8A, 0x8C)
 _TIMEOUT = 5.0
 _BURST = 200
+_PING = b"\xc0\0"
+QUIET_LOOKS, LOOK_SECONDS = 3, 1.0
+"""A broker that is quiet for so many looks is pinged, and has as many to answer. They are counted
+and not timed, so that a pause of this process is not blamed on the broker."""
+BRIEF_SECONDS, BRIEF_CONNECTIONS = 30.0, 3
+"""So many connections in a row that the broker accepts and soon closes are no accident. A rival
+for the same name comes back within the longest back-off, which is half this time."""
+
+
+class SubscriptionError(FeedError):
+    pass
 
 
 class Link:
@@ -42,7 +64,9 @@ class Link:
             raise ValueError(
                 f"an MQTT URL's options are {', '.join(OPTIONS)}, not {min(unknown)!r}"
             )
-        self.address = address
+        self.address, self.holdups = address, Holdups()
+        self._cause: Cause = "publish" if publishes else "broker"
+        self._name = f"The publish broker {address}" if publishes else f"The broker {address}"
         self.qos = int(address.choice("qos", ("1", "0", "2")))
         protocol = address.choice("protocol", ("auto", "5", "3.1.1"))
         # Version 5 costs the client more, and only pays where there are acknowledgements.
@@ -64,6 +88,9 @@ class Link:
         self._received = 0
         self._refusal: Any = None
         self.session_present = False
+        self.most_qos = 2
+        """The highest that the broker takes, as far as it has said."""
+        self._quiet_looks = self._brief_connections = 0
 
     def _new_client(self, identifier: str, session_seconds: int) -> aiomqtt.Client:
         versioned: dict[str, Any] = {"clean_session": not session_seconds}
@@ -89,13 +116,16 @@ class Link:
             websocket_path=self._path and "/" + self._path.removeprefix("/"),
             **versioned,
         )
-        # aiomqtt tells neither whether the session was kept, nor that a message was refused.
+        # Otherwise asyncio logs a disconnection that nothing happened to be awaiting.
+        client._disconnected.add_done_callback(lambda done: done.cancelled() or done.exception())
+        # aiomqtt tells neither whether the session was kept, nor its limits, nor a refusal.
         paho: Any = client._client
         on_connect, on_publish = paho.on_connect, paho.on_publish
 
-        def connected(_client: object, data: object, flags: Any, *rest: object) -> None:
+        def connected(_client: object, data: object, flags: Any, code: Any, limits: Any) -> None:
             self.session_present = flags.session_present
-            on_connect(paho, data, flags, *rest)
+            self.most_qos = getattr(limits, "MaximumQoS", 2)
+            on_connect(paho, data, flags, code, limits)
 
         def published(_client: object, data: object, mid: int, reason: Any, *rest: object) -> None:
             if reason.is_failure:
@@ -139,17 +169,13 @@ class Link:
             client = self._new_client(identifier, session_seconds)
             if on_message:
                 self._take_over_messages(client._client, on_message)
+            connected_at = None
             try:
                 async with client:
-                    self._guessing = False
+                    self._guessing, connected_at = False, time.monotonic()
                     if on_connect:
                         await on_connect(client)
-                    self.client, delays = client, back_off()
-                    self.pause_reading()
-                    self.resume_reading()  # with our own reader
-                    log.info("connected to %s", self.address)
-                    async for _ in client.messages:  # yields nothing; raises when the link is lost
-                        pass
+                    await self._stay(client)
             except aiomqtt.MqttError as error:
                 self.client = None
                 self._raise_if_final(error)
@@ -161,12 +187,56 @@ class Link:
                     self.is_version_5 = not self.is_version_5
                     if self.is_version_5 != self._prefers_5:
                         continue  # the other version has not been tried in this round
-                delay = next(delays)
-                log.warning("%s: %s; trying again in %g s", self.address, error, delay)
-                await asyncio.sleep(delay)
+                is_brief = connected_at and time.monotonic() - connected_at < BRIEF_SECONDS
+                self._brief_connections = self._brief_connections + 1 if is_brief else 0
+                if connected_at and self._brief_connections < BRIEF_CONNECTIONS:
+                    delays = back_off()
+                self.holdups.begin(self._cause, self._why(error, identifier, bool(connected_at)))
+                await asyncio.sleep(next(delays))
             finally:
                 self.client = self._paused = None
                 client._client._sock_close()  # aiomqtt leaves a refused socket open
+
+    def _why(self, error: aiomqtt.MqttError, identifier: str, was_accepted: bool) -> str:
+        if self._brief_connections >= BRIEF_CONNECTIONS:
+            return (
+                f"{self._name} keeps closing the connection. Most likely another client has the "
+                f"client_id {identifier!r}: give each watcher its own, and its own checkpoint."
+            )
+        if was_accepted:
+            return f"{self._name} has gone away; trying again."
+        return f"{self._name} cannot be reached ({error}); trying again."
+
+    async def _stay(self, client: aiomqtt.Client) -> None:
+        self.client, self._quiet_looks = client, 0
+        self.pause_reading()
+        self.resume_reading()  # with our own reader
+        if self._brief_connections < BRIEF_CONNECTIONS:
+            self.holdups.end(self._cause, quietly=True)
+            log.info("connected to %s", self.address)
+        looking = asyncio.create_task(self._look_for_answers(client._client))
+        try:
+            async for _ in client.messages:  # yields nothing; raises when the link is lost
+                pass
+        finally:
+            self.client = None
+            await cancel(looking)
+
+    async def _look_for_answers(self, paho: Any) -> None:
+        """MQTT's own keep-alive takes two minutes to notice a broker that hangs or is cut off."""
+        settled_at = time.monotonic() + BRIEF_SECONDS * (
+            self._brief_connections >= BRIEF_CONNECTIONS
+        )
+        while True:
+            await asyncio.sleep(LOOK_SECONDS)
+            self._quiet_looks = 0 if self._paused else self._quiet_looks + 1
+            if self._quiet_looks == QUIET_LOOKS and paho.socket() and not paho.want_write():
+                with suppress(OSError):  # between packets, since paho has none half written
+                    paho.socket().send(_PING)
+            if self._quiet_looks >= 2 * QUIET_LOOKS:
+                self.holdups.begin(self._cause, f"{self._name} does not answer.")
+            elif time.monotonic() >= settled_at:
+                self.holdups.end(self._cause)
 
     def _raise_if_final(self, error: aiomqtt.MqttError) -> None:
         if (
@@ -186,33 +256,36 @@ class Link:
         try:
             for payload in payloads:
                 self._refusal = None
-                await client.publish(topic, payload, qos=qos)
+                await client.publish(topic, payload, qos=min(qos, self.most_qos))
                 if self._refusal is not None:
                     cause = f"{self.address} refused to publish on {topic!r}: {self._refusal}"
                     if self._refusal.value == _NOT_AUTHORISED:
                         raise FeedError(cause)
-                    log.warning("%s", cause)
+                    self.holdups.begin(self._cause, f"{cause}.", topic)
                     return False
         except aiomqtt.MqttError:
             return False
+        self.holdups.end(self._cause, topic)
         return True
 
     def send(self, topic: str, payload: bytes) -> bool:
         """At QoS 0, without waiting."""
         return self.client is not None and not self.client._client.publish(topic, payload).rc
 
-    async def subscribe(self, client: aiomqtt.Client, topics: list[str], former: list[str]) -> None:
+    async def subscribe(self, client: aiomqtt.Client, topics: list[str], qos: int) -> int:
+        """Returns the lowest QoS that was granted."""
+        lowest = qos
         for start in range(0, len(topics), TOPICS_AT_ONCE):
             some = topics[start : start + TOPICS_AT_ONCE]
-            granted = await client.subscribe([(topic, self.qos) for topic in some])
+            granted = await client.subscribe([(topic, qos) for topic in some])
             for topic, code in zip(some, granted, strict=False):
-                if getattr(code, "is_failure", code == 0x80):
-                    raise FeedError(f"{self.address} refused the subscription to {topic!r}")
-        for topic in former:
-            await client.unsubscribe(topic)
-            log.warning("no longer reading %r; the monitors keep what it taught them", topic)
+                number: Any = getattr(code, "value", code)
+                if number >= _FIRST_REFUSAL:
+                    raise SubscriptionError(f"{self.address} refused the subscription to {topic!r}")
+                lowest = min(lowest, number)
+        return lowest
 
-    def acknowledge(self, packets: Sequence[tuple[int, int]]) -> None:
+    def acknowledge(self, packets: Iterable[tuple[int, int]]) -> None:
         """Each is a packet's identifier and its QoS."""
         if self.client:
             for identifier, qos in packets:
@@ -234,6 +307,7 @@ class Link:
 
     def _read(self, paho: Any, socket: Any) -> None:
         """Like aiomqtt's reader, but takes a whole burst in one turn of the event loop."""
+        self._quiet_looks = 0
         for _ in range(_BURST):
             if paho.socket() is not socket or self._paused:
                 return

@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping, Sequence
 from datetime import tzinfo
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from streamdi._checks import shown
 from streamdi.connectors.feed import Message
@@ -22,7 +22,9 @@ from streamdi.tables import FieldPath, Filter
 
 MAX_KEY_LENGTH = 256
 
-_CONTAINERS = (dict, list)
+_CONTAINERS, _NUMBERS = frozenset({dict, list}), frozenset({float, int})
+_MOST_SHAPES, _MOST_FLAT_FIELDS, _LONGEST_SHAPE = 1 << 15, 32, 1_000
+_EPOCH_FROM, _EPOCH_TO = 1e9, 1e10  # seconds, in whichever field: from 2001 to 2286
 _VALUE_FIELDS = ("value", "state")
 # Where Binance, Telegraf and The Things Stack put what other feeds have at the top.
 _WRAPPERS: tuple[str, ...] = ("data", "[]", "metrics[]", "fields", "[].fields", "metrics[].fields")
@@ -42,7 +44,9 @@ _new_reading = partial(tuple.__new__, Reading)  # a third of the constructor's c
 
 
 def topic_pattern(topic_filter: str, prefix: str = "") -> re.Pattern[str]:
-    """MQTT's wildcards as capturing groups."""
+    """MQTT's wildcards as capturing groups. A leading one does not cover topics such as $SYS."""
+    if topic_filter[:1] in ("+", "#") and not prefix:
+        prefix = r"(?!\$)"
     body = "/".join("([^/]*)" if p == "+" else re.escape(p) for p in topic_filter.split("/"))
     return re.compile(
         prefix + re.sub(r"(^|/)\\#$", lambda m: "(?:/(.*))?" if m[1] else "(.*)", body), re.S
@@ -69,6 +73,11 @@ class Selector:
         self._top_keys = {self.field, *(step for step in firsts if isinstance(step, str))}
         self._starts_with_filter = any(isinstance(step, Filter) for step in firsts)
 
+    def is_flat_in(self, document: dict[Any, Any]) -> bool:
+        """Whether its top-level names alone tell where the signal is, or that it is absent."""
+        may_be_inside = self._starts_with_filter or not self._top_keys.isdisjoint(document)
+        return bool(self.field and self.field in document) or not may_be_inside
+
     def find(self, document: Any, by_topic: bool) -> list[tuple[Any, tuple[Any, ...]]]:
         kind = type(document)
         if kind is dict and self.field and self.field in document:
@@ -93,9 +102,20 @@ class _Route(NamedTuple):
     signal: str
     selector: Selector
     by_topic: bool
-    topic_key: str | None
+    topic_key: str
     zone: tzinfo | None
     offset: float
+
+
+_Shape: TypeAlias = tuple[list[tuple[str, str, str | None, float]] | None, Any]
+"""Each reading's signal, field, key and offset, or None if they must be searched for; and the field
+whose number is the time."""
+
+
+def _short(key: str) -> str:
+    if len(key) > MAX_KEY_LENGTH:
+        raise ValueError(f"the key is longer than {MAX_KEY_LENGTH} characters")
+    return key
 
 
 class PayloadReader:
@@ -155,6 +175,8 @@ class PayloadReader:
             *((k, False) for k in ("", "topic", "record")),
         ]:
             raise ValueError(f"key must be topic, record or field:PATH, not {shown(key)}")
+        self._keys_by_message = self._key in ("field", "record")
+        self._shapes: dict[tuple[Any, ...], _Shape] = {}
         self._key_path = FieldPath(key_field)
         self._subscriptions = [topic_pattern(topic) for topic in topics]
         self._routes = lru_cache(maxsize=1 << 16)(self._find_routes)
@@ -178,13 +200,58 @@ class PayloadReader:
 
     def read(self, message: Message) -> list[Reading]:
         """The readings in a message, perhaps none. Raises ValueError if it is malformed."""
-        routes = self._routes(message.topic)
-        if not routes or message.payload is None or message.payload == b"":
+        topic, payload = message.topic, message.payload
+        if not (routes := self._routes(topic)) or payload is None or payload == b"":
             return []
-        document = decode_payload(message.payload, message.time)
+        document = decode_payload(payload, message.time)
+        if type(document) is not dict or len(document) > _MOST_FLAT_FIELDS:
+            return self._search(message, document, routes)
+        # Most feeds send a few flat shapes, so where their signals are is worked out once.
+        shape = self._shapes.get((topic, *document)) or self._new_shape(topic, document, routes)
+        fields, time_field = shape
+        if not fields:
+            return [] if fields is not None else self._search(message, document, routes)
+        stamp: Any = document.get(time_field)
+        if type(stamp) not in _NUMBERS or not _EPOCH_FROM < stamp < _EPOCH_TO:
+            stamp = self._stamps.read((document,), None, message.time)
+        readings, time = [], message.time if stamp is None else stamp
+        for signal, field, key, offset in fields:
+            if type(value := document[field]) in _CONTAINERS:
+                return self._search(message, document, routes)
+            if self._keys_by_message:
+                key = self._key_of(message, (document,))
+            readings.append(_new_reading((signal, value, time - offset, key, stamp is not None)))
+        return readings
+
+    def _new_shape(self, topic: str, document: dict[Any, Any], routes: list[_Route]) -> _Shape:
+        names = tuple(document)
+        # With another time in each field, the answer shows which one is read, if just as it stands.
+        probe = {name: _EPOCH_FROM + 1 + number for number, name in enumerate(names)}
+        try:
+            stamp = self._stamps.read((probe,), None, 0.0)
+        except ValueError:
+            stamp = None
+        time_field = next((name for name in names if probe[name] == stamp), ABSENT)
+        fields: list[tuple[str, str, str | None, float]] | None = None
+        if not self._zones and all(route.selector.is_flat_in(document) for route in routes):
+            found = ((route, route.selector.find(probe, route.by_topic)) for route in routes)
+            fields = [
+                (route.signal, name, self._topic_key(route), route.offset)
+                for route, values in found
+                for name in names
+                if values and probe[name] == values[0][0]
+            ]
+        if len(self._shapes) >= _MOST_SHAPES:
+            self._shapes.clear()
+        if len(topic) + sum(len(str(name)) for name in names) <= _LONGEST_SHAPE:
+            self._shapes[topic, *names] = fields, time_field
+        return fields, time_field
+
+    def _search(self, message: Message, document: Any, routes: list[_Route]) -> list[Reading]:
         readings: list[Reading] = []
         last_around: tuple[Any, ...] | None = None
-        for signal, selector, by_topic, key, zone, offset in routes:
+        for route in routes:
+            signal, selector, by_topic, _, zone, offset = route
             if self._zones:
                 last_around = None
             for value, around in selector.find(document, by_topic):
@@ -192,17 +259,18 @@ class PayloadReader:
                     raise ValueError(f"the field {shown(selector.field)} holds more than one value")
                 if not around or not last_around or around[0] is not last_around[0]:
                     stamp, last_around = self._stamps.read(around, zone, message.time), around
-                if self._key != "topic":
-                    key = self._key_of(message, around) if self._key else None
-                if key is not None and len(key) > MAX_KEY_LENGTH:
-                    raise ValueError(f"the key is longer than {MAX_KEY_LENGTH} characters")
+                by_message = self._keys_by_message
+                key = self._key_of(message, around) if by_message else self._topic_key(route)
                 time = (message.time if stamp is None else stamp) - offset
                 readings.append(_new_reading((signal, value, time, key, stamp is not None)))
         return readings
+
+    def _topic_key(self, route: _Route) -> str | None:
+        return _short(route.topic_key) if self._key == "topic" else None
 
     def _key_of(self, message: Message, around: tuple[Any, ...]) -> str:
         key = message.key if self._key == "record" else nearest(self._key_path, around)
         if key is None or key is ABSENT or type(key) in _CONTAINERS:
             raise ValueError("the message has no key")
-        text = str(key)
+        text = _short(str(key))
         return text if text.isascii() else text.encode(errors="replace").decode()

@@ -49,6 +49,8 @@ class Change(msgspec.Struct, array_like=True, omit_defaults=True):
     entries: bytes | None = None
     clocks: bytes | None = None
     monitor: bytes | None = None
+    topics: dict[str, list[str]] | None = None
+    """Those that each signal has come on."""
 
 
 class Step(msgspec.Struct, array_like=True):

@@ -15,6 +15,9 @@ SLOW_SECONDS = 0.05
 EXPIRIES_PER_THAW = 10_000
 """After so many, all is visited once more, in case forgotten monitors left cycles behind."""
 
+YOUNG_OBJECTS = 20_000
+"""Between collections. A batch makes thousands, which are freed by their counts a moment later."""
+
 _FULL = 2
 
 
@@ -34,10 +37,13 @@ def short_collections(expiries: Callable[[], int]) -> Iterator[None]:
         elif process_time() - started > SLOW_SECONDS:
             gc.freeze()
 
+    usual = gc.get_threshold()
+    gc.set_threshold(YOUNG_OBJECTS, *usual[1:])
     gc.freeze()
     gc.callbacks.append(observe)
     try:
         yield
     finally:
         gc.callbacks.remove(observe)
+        gc.set_threshold(*usual)
         gc.unfreeze()

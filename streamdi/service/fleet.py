@@ -5,18 +5,29 @@ from __future__ import annotations
 import logging
 import math
 import time
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from itertools import islice
+from operator import itemgetter
 
 from streamdi._checks import shown
 from streamdi.connectors.feed import Loss, Message
-from streamdi.connectors.payloads import PayloadReader, Reading, decode_payload
+from streamdi.connectors.payloads import PayloadReader, Reading, decode_payload, topic_pattern
 from streamdi.monitor import CausalGraph, Monitor
 from streamdi.prepare import seconds
 from streamdi.service.checkpoint import Change
+from streamdi.service.tally import Tally
 from streamdi.service.tracked import MAX_HISTORY, Tracked
-from streamdi.service.watches import LiveMonitor, Record, Watch, heading, loss_record
+from streamdi.service.watches import (
+    Arrival,
+    LiveMonitor,
+    Record,
+    Unused,
+    Watch,
+    heading,
+    loss_record,
+)
 from streamdi.tables import leaf_paths, listed
 
 log = logging.getLogger("streamdi")
@@ -24,133 +35,181 @@ log = logging.getLogger("streamdi")
 MAX_CHARTED = 100
 """How many monitors keep a history for the dashboard."""
 
-_MAX_SEEN, _MESSAGES_INSPECTED = 40, 200
-_LOG_EVERY = 10.0
+_MAX_SEEN, _MESSAGES_INSPECTED, _INSPECT_EVERY = 40, 200, 256
+_number_of = itemgetter(2)
+_TELL_REFUSALS_EVERY, _LOG_KEYS_EVERY = 10.0, 600.0
+SILENCE_SHARE = 0.25
+"""However long a whole watch is silent, that counts as no more than this share of `expire_after`.
+An outage or a weekend then costs no key, and on a slow feed the idle ones still go."""
 _MOST_READ_AHEAD = 8  # readings of one message that are kept while it waits for its turn
+
+
+@dataclass(slots=True)
+class _Group:
+    """One watch's monitors."""
+
+    watch: Watch
+    reader: PayloadReader
+    heard_at: float
+    monitors: dict[str | None, Tracked] = field(default_factory=dict)
+    unheard: set[str] = field(default_factory=set)
+    """The signals that no message has held, for any key."""
+    read_ahead: dict[int, list[Reading]] = field(default_factory=dict)
+    """By the id of a message, which its source holds until it is taken."""
+    refused: int = 0
+    last_refused: str | None = None
+    """Readings, and the last one's key, since that was last told."""
+
+    @property
+    def expire_after(self) -> float:
+        return seconds("expire_after", self.watch.expire_after) or 0
+
+    def read(self, messages: Sequence[Message], unused: Unused) -> list[Arrival]:
+        arrivals, read, ahead = [], self.reader.read, self.read_ahead
+        for number, message in enumerate(messages):
+            try:
+                for reading in (ahead.pop(id(message), None) if ahead else None) or read(message):
+                    arrivals.append((reading, message, number))
+            except (ValueError, TypeError, OverflowError) as error:
+                unused.append((number, error))
+        return arrivals
+
+    def hear(self, now: float) -> None:
+        silence, self.heard_at = now - self.heard_at, now
+        if self.watch.key and (excused := silence - SILENCE_SHARE * self.expire_after) > 0:
+            for tracked in self.monitors.values():
+                tracked.active_at = min(tracked.active_at + excused, now)
 
 
 class Fleet:
     def __init__(
         self, watches: Sequence[Watch], new_reader: Callable[[Watch], PayloadReader], now: float
     ) -> None:
-        self._groups: list[tuple[Watch, PayloadReader, dict[str | None, Tracked]]]
-        self._groups = [(watch, new_reader(watch), {}) for watch in watches]
-        self.messages = self.malformed = self.unmatched = self.refused = self.expired = 0
-        self.losses = self.lost_messages = 0
-        self.watches = watches
+        self._groups = [_Group(w, new_reader(w), now, unheard=set(w.selectors)) for w in watches]
+        self.messages = self.refused = self.expired = self.losses = self.lost_messages = 0
+        self.watches, self.tally = watches, Tally()
         self._keeps_journals = False
         self._forgotten: list[Change] = []
         # A broker's small window asks for many commits a second, which must not visit every key.
         self._touched: dict[Tracked, None] = {}
-        # By the message's id, which is its own for as long as it is held here.
-        self._read_ahead: dict[int, tuple[Message, PayloadReader, list[Reading]]] = {}
         self.ignored_topics: Sequence[str] = ()
-        self._heard: set[tuple[str, str]] = set()  # (watch, signal), even if the key is gone
         self.seen_topics: dict[str, None] = {}
         self.seen_fields: dict[str, None] = {}
         self._notices: list[Record] = []
-        self._last_refused: dict[str, tuple[int, str | None]] = {}
-        self._logged_at = self._refusals_told_at = -_LOG_EVERY
-        for watch, _, monitors in self._groups:
-            if not watch.key:
-                self._add(watch, monitors, None, watch.new_monitor(), now)
+        self._refusals_told_at = -math.inf
+        self._logged_at: dict[tuple[str, str], float] = {}
+        for group in self._groups:
+            if not group.watch.key:
+                self._add(group, None, group.watch.new_monitor(), now)
 
     def _add(
-        self,
-        watch: Watch,
-        monitors: dict[str | None, Tracked],
-        key: str | None,
-        monitor: Monitor | CausalGraph,
-        now: float,
+        self, group: _Group, key: str | None, monitor: Monitor | CausalGraph, now: float
     ) -> Tracked:
-        live = LiveMonitor(watch, key, monitor, self._notices.append)
-        tracked = monitors[key] = Tracked(live, now)
+        live = LiveMonitor(group.watch, key, monitor, self._notices.append)
+        tracked = group.monitors[key] = Tracked(live, now)
         if self._keeps_journals:
             tracked.restart_journal()
-        if len(monitors) <= MAX_CHARTED:
+        if len(group.monitors) <= MAX_CHARTED:
             tracked.history = deque(maxlen=MAX_HISTORY)
         return tracked
 
     @property
     def tracked(self) -> list[Tracked]:
-        return [tracked for _, _, monitors in self._groups for tracked in monitors.values()]
+        return [tracked for group in self._groups for tracked in group.monitors.values()]
 
     def find(self, name: str, key: str | None) -> Tracked | None:
-        return next((found.get(key) for w, _, found in self._groups if w.name == name), None)
+        return next((g.monitors.get(key) for g in self._groups if g.watch.name == name), None)
 
     def time_of(self, message: Message) -> float | None:
         """Of its first reading, by which partitions are merged. It must be taken afterwards."""
-        for _, reader, _ in self._groups:
+        for group in self._groups:
             try:
-                if readings := reader.read(message):
+                if readings := group.reader.read(message):
                     if len(readings) <= _MOST_READ_AHEAD:
-                        self._read_ahead[id(message)] = message, reader, readings
+                        group.read_ahead[id(message)] = readings
                     return readings[0].time
-            except (ValueError, TypeError):
+            except (ValueError, TypeError, OverflowError):
                 pass  # it is counted when it is taken
         return None
 
     def take(self, messages: Sequence[Message], now: float) -> None:
-        read_ahead, touched, heard = self._read_ahead, self._touched, self._heard
-        for message in messages:
-            ahead = read_ahead.pop(id(message), None) if read_ahead else None
-            if message.topic in self.ignored_topics:
-                continue
-            self.messages += 1
-            if self.messages <= _MESSAGES_INSPECTED or self.messages % 256 == 0:
-                self._inspect(message)
-            matched, problem = False, None
-            for watch, reader, monitors in self._groups:
-                try:
-                    readings = ahead[2] if ahead and ahead[1] is reader else reader.read(message)
-                    for reading in readings:
-                        matched = True
-                        heard.add((watch.name, reading.signal))
-                        tracked = monitors.get(reading.key) or self._admit(
-                            watch, monitors, reading.key, now
-                        )
-                        if tracked and not (message.repeated and reading.stamped):
-                            touched[tracked] = None
-                            tracked.take(reading, message, now)
-                except (ValueError, TypeError, OverflowError) as error:
-                    problem = error
-            if problem:
-                self._count_malformed(message, problem, now)
-            elif not matched:
-                self.unmatched += 1
+        if self.ignored_topics:
+            messages = self._without_own(messages)
+        first, self.messages = self.messages + 1, self.messages + len(messages)
+        for message in (
+            *messages[: max(_MESSAGES_INSPECTED - first + 1, 0)],
+            *messages[-first % _INSPECT_EVERY :: _INSPECT_EVERY],
+        ):
+            self._inspect(message)
+        readings: list[int] = []
+        unused: Unused = []
+        for group in self._groups:
+            arrivals = group.read(messages, unused)
+            readings += map(_number_of, arrivals)
+            if arrivals:
+                self._deliver(group, arrivals, unused, now)
+        self.tally.count(messages, readings, unused, now)
+
+    def _without_own(self, messages: Sequence[Message]) -> list[Message]:
+        others = [message for message in messages if message.topic not in self.ignored_topics]
+        for group in self._groups if len(others) < len(messages) else ():
+            for message in messages:
+                if message.topic in self.ignored_topics:
+                    group.read_ahead.pop(id(message), None)
+        self.tally.skipped["own"] += len(messages) - len(others)
+        return others
+
+    def _deliver(self, group: _Group, arrivals: list[Arrival], unused: Unused, now: float) -> None:
+        group.hear(now)
+        if group.unheard:
+            group.unheard -= {reading.signal for reading, _, _ in arrivals}
+        by_key: dict[str | None, list[Arrival]] = defaultdict(list)
+        if group.watch.key:
+            for arrival in arrivals:
+                by_key[arrival[0].key].append(arrival)
+        else:
+            by_key[None] = arrivals
+        for key, own in by_key.items():
+            if tracked := group.monitors.get(key) or self._admit(group, key, len(own), now):
+                self._touched[tracked] = None
+                unused += tracked.take(own, now)
+            else:
+                unused += [(number, "refused") for _, _, number in own]
 
     def lose(self, loss: Loss) -> None:
-        """Whose messages they were is not known, so every monitor gets a gap."""
-        self.losses += 1
-        self.lost_messages += loss.messages or 0
-        for watch, _, monitors in self._groups:
-            self._notices.append(loss_record(watch, loss))
-            for tracked in monitors.values():
+        """Every monitor gets a gap, unless it is known not to read the topics."""
+        names = set(loss.topics)
+        patterns = [topic_pattern(topic) for topic in names if "+" in topic or "#" in topic]
+
+        def covers(topic: str) -> bool:
+            return topic in names or any(pattern.fullmatch(topic) for pattern in patterns)
+
+        is_felt = False
+        for group in self._groups:
+            hit = [t for t in group.monitors.values() if not names or t.live.may_read(covers)]
+            if hit or not names:
+                is_felt = True
+                self._notices.append(loss_record(group.watch, loss))
+            for tracked in hit:
                 self._touched[tracked] = None
                 tracked.break_off()
+        self.losses += is_felt
+        self.lost_messages += is_felt * (loss.messages or 0)
 
-    def _admit(
-        self, watch: Watch, monitors: dict[str | None, Tracked], key: str | None, now: float
-    ) -> Tracked | None:
-        if len(monitors) < watch.max_keys:
-            return self._add(watch, monitors, key, watch.new_monitor(), now)
-        self.refused += 1
-        self._last_refused[watch.name] = self._last_refused.get(watch.name, (0,))[0] + 1, key
+    def _admit(self, group: _Group, key: str | None, readings: int, now: float) -> Tracked | None:
+        watch = group.watch
+        if len(group.monitors) < watch.max_keys:
+            return self._add(group, key, watch.new_monitor(), now)
+        self.refused += readings
+        group.refused, group.last_refused = group.refused + readings, key
+        self._log_key(watch, key, "is not watched: there are max_keys already", now)
         return None
 
-    def _count_malformed(self, message: Message, error: Exception, now: float) -> None:
-        self.malformed += 1
-        if self.malformed <= 3 or now - self._logged_at >= _LOG_EVERY:
-            self._logged_at = now
-            start = (
-                message.payload[:80]
-                if isinstance(message.payload, bytes | str)
-                else message.payload
-            )
-            log.warning(
-                "malformed message %d, on %s: %s; it starts %s",
-                self.malformed, shown(message.topic), error, shown(start, 90),
-            )  # fmt: skip
+    def _log_key(self, watch: Watch, key: str | None, predicate: str, now: float) -> None:
+        """One stands for all that share its fate in the next minutes. Events tell more."""
+        if now - self._logged_at.get((watch.name, predicate), -math.inf) >= _LOG_KEYS_EVERY:
+            self._logged_at[watch.name, predicate] = now
+            log.warning("in %s, the key %s %s", shown(watch.name), shown(key), predicate)
 
     def _inspect(self, message: Message) -> None:
         if len(self.seen_topics) < _MAX_SEEN:
@@ -165,8 +224,8 @@ class Fleet:
 
     def mismatch(self) -> str | None:
         """Says what was seen instead, if a signal has never been."""
-        for watch in self.watches:
-            absent = [t for s, t in watch.selectors.items() if (watch.name, s) not in self._heard]
+        for group in self._groups:
+            absent = [text for s, text in group.watch.selectors.items() if s in group.unheard]
             if absent and not self.messages:
                 return "No message has come yet."
             if absent:
@@ -186,18 +245,20 @@ class Fleet:
 
     def look_after(self, now: float, caught_up: bool) -> None:
         """Expire idle keys, and stop waiting for quiet signals. Not while a backlog is read."""
-        for watch, _, monitors in self._groups:
-            idle_since = now - (seconds("expire_after", watch.expire_after) or 0)
-            for key, tracked in list(monitors.items()):
+        for group in self._groups:
+            # By the watch's last message, and not by now: a silent feed tells of no idle key.
+            watch, idle_since = group.watch, group.heard_at - group.expire_after
+            for key, tracked in list(group.monitors.items()):
                 self._touched[tracked] = None
                 tracked.stop_waiting_for_quiet_signals(now, caught_up)
                 if watch.key and caught_up and tracked.active_at < idle_since:
                     self._notices += tracked.events()
                     last = tracked.report(now, final=True)
                     self._notices.append(heading("expired", watch, key) | {"report": last})
+                    self._log_key(watch, key, "was idle for expire_after, and is forgotten", now)
                     self.expired += 1
                     self._forgotten += [Change(watch.name, key)] * self._keeps_journals
-                    del monitors[key], self._touched[tracked]
+                    del group.monitors[key], self._touched[tracked]
 
     def notices(self) -> list[Record]:
         """The events that no monitor holds, and that a checkpoint must therefore."""
@@ -208,12 +269,11 @@ class Fleet:
     def events(self, now: float, final: bool = False, limit: float = math.inf) -> list[Record]:
         """Of as many monitors as `limit` seconds allow, longest unasked first."""
         events, deadline = self.notices(), time.perf_counter() + limit
-        if self._last_refused and (final or now - self._refusals_told_at >= _LOG_EVERY):
-            self._refusals_told_at = now
-            for watch, _, _ in self._groups:
-                if refused := self._last_refused.pop(watch.name, None):
-                    details = {"readings": refused[0], "max_keys": watch.max_keys}
-                    events.append(heading("refused", watch, refused[1]) | details)
+        if final or now - self._refusals_told_at >= _TELL_REFUSALS_EVERY:
+            for group in (group for group in self._groups if group.refused):
+                details = {"readings": group.refused, "max_keys": group.watch.max_keys}
+                events.append(heading("refused", group.watch, group.last_refused) | details)
+                self._refusals_told_at, group.refused = now, 0
         unread = (tracked for tracked in self.tracked if tracked.has_unread)
         for tracked in sorted(unread, key=lambda tracked: tracked.drained_at):
             events += tracked.events()
@@ -250,17 +310,17 @@ class Fleet:
         self._touched.clear()
 
     def load(self, changes: Sequence[Change], now: float) -> None:
-        groups = {watch.name: (watch, monitors) for watch, _, monitors in self._groups}
+        groups = {group.watch.name: group for group in self._groups}
         for change in changes:
-            (watch, monitors), key = groups[change.name], change.key
+            group, key = groups[change.name], change.key
             if change.entries is None:
-                monitors.pop(key, None)
+                group.monitors.pop(key, None)
                 continue
             if change.monitor:
-                self._add(watch, monitors, key, watch.monitor_from(change.monitor), now)
-            elif key not in monitors:
-                self._add(watch, monitors, key, watch.new_monitor(), now)
-            monitors[key].replay(change)
+                self._add(group, key, group.watch.monitor_from(change.monitor), now)
+            elif key not in group.monitors:
+                self._add(group, key, group.watch.new_monitor(), now)
+            group.monitors[key].replay(change)
 
     def adjust(self) -> None:
         """Give loaded monitors the present settings, where they can take them."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import json
-import logging
 import os
 import sys
 from collections.abc import Sequence
@@ -13,13 +12,12 @@ from typing import TYPE_CHECKING
 
 from streamdi.connectors.feed import back_off
 from streamdi.service.background import in_background
+from streamdi.service.progress import Progress
 from streamdi.service.watches import Record
 
 if TYPE_CHECKING:
     from streamdi.connectors.kafka import KafkaPublisher
     from streamdi.connectors.mqtt import MqttPublisher
-
-log = logging.getLogger("streamdi")
 
 _REST_SECONDS = 10.0
 
@@ -31,17 +29,27 @@ def _write_out(data: bytes) -> None:
 
 
 class JsonLines:
+    def __init__(self, progress: Progress) -> None:
+        self._progress = progress
+
     async def send(self, records: Sequence[Record], are_events: bool) -> None:
-        await in_background(_write_out, "".join(json.dumps(r) + "\n" for r in records).encode())
+        lines = "".join(json.dumps(record) + "\n" for record in records).encode()
+        with self._progress.waiting("output", "Nothing reads the output, so the feed waits."):
+            await in_background(_write_out, lines)
 
 
 class Published:
     """Events are tried until the broker takes them. A report is not: the next one replaces it."""
 
-    def __init__(self, publisher: MqttPublisher | KafkaPublisher) -> None:
-        self._publisher, self._resting_until = publisher, 0.0
+    def __init__(self, publisher: MqttPublisher | KafkaPublisher, progress: Progress) -> None:
+        self._publisher, self._resting_until, self._progress = publisher, 0.0, progress
+        progress.follow(publisher.holdups)
 
     async def send(self, records: Sequence[Record], are_events: bool) -> None:
+        with self._progress.waiting("publish", "Publishing does not finish, so the feed waits."):
+            await self._publish(records, are_events)
+
+    async def _publish(self, records: Sequence[Record], are_events: bool) -> None:
         keyed = [
             (record["key"] or record["name"], json.dumps(record).encode()) for record in records
         ]
@@ -53,6 +61,4 @@ class Published:
         for delay in back_off():
             if await self._publisher.publish(keyed, are_events):
                 return
-            if delay >= 1:
-                log.warning("cannot publish; the feed waits; trying again in %g s", delay)
             await asyncio.sleep(delay)

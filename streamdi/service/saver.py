@@ -8,7 +8,7 @@ import secrets
 from collections.abc import Callable
 from time import monotonic
 
-from streamdi.connectors.feed import Source
+from streamdi.connectors.feed import Holdups, Source
 from streamdi.service.checkpoint import Change, CheckpointFile, Head, Step
 from streamdi.service.fleet import Fleet
 from streamdi.service.watches import Record
@@ -37,7 +37,7 @@ class Saver:
         self._uncopied: list[Step] = []
         self._resting_until = 0.0
         self.saved_at = monotonic()
-        self.problem: str | None = None
+        self.holdups = Holdups()
         head = file.head(feed, fleet.watches)
         self._identity = head.identity if head else f"streamdi-{secrets.token_hex(6)}"
         self.source = new_source(self._identity)
@@ -92,8 +92,8 @@ class Saver:
         except OSError as error:
             self._waiting, self._resting_until = None, monotonic() + _RETRY_SECONDS
             self._file.abandon_snapshot()
-            self.problem = f"cannot write a snapshot: {error.strerror or error}"
-            log.error("%s; the journal grows meanwhile", self.problem)
+            cause = f"cannot write a snapshot: {error.strerror or error}"
+            self.holdups.begin("disk", f"The service {cause}. The journal grows meanwhile.")
 
     def snapshot(self, unsent: list[Record]) -> None:
         """Just after `commit`: finish one, so that the checkpoint is a single file."""
@@ -117,4 +117,5 @@ class Saver:
         steps, self._uncopied = [*self._uncopied, Step(changes, is_last=not self._waiting)], []
         self._file.extend_snapshot(steps)
         if not self._waiting:
-            self._waiting = self.problem = None
+            self._waiting = None
+            self.holdups.end("disk")

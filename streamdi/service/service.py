@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from contextlib import AsyncExitStack, suppress
 from functools import partial
 from time import monotonic
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from streamdi.connectors.feed import MAX_BATCH, back_off, cancel
 from streamdi.prepare import seconds
@@ -18,8 +18,14 @@ from streamdi.service.checkpoint import CheckpointFile
 from streamdi.service.collector import short_collections
 from streamdi.service.feeds import Feed
 from streamdi.service.fleet import Fleet
+from streamdi.service.outputs import Published
+from streamdi.service.progress import LOOK_SECONDS, Progress
 from streamdi.service.saver import Saver
 from streamdi.service.watches import Record, Settings
+
+if TYPE_CHECKING:
+    from streamdi.connectors.kafka import KafkaPublisher
+    from streamdi.connectors.mqtt import MqttPublisher
 
 log = logging.getLogger("streamdi")
 
@@ -34,6 +40,7 @@ broker that presses for acknowledgements is holding messages, and drops those it
 _PRESSED_SECONDS = 0.5  # a broker presses if it has waited twice in this time
 FIRST_MESSAGE_SECONDS = 300.0
 """A feed with no message for this long after the start most likely has the wrong topic."""
+_STALLED = "Reading the feed has stalled."
 
 
 class Output(Protocol):
@@ -48,14 +55,22 @@ class Service:
         self.watches = settings.watch
         self.outputs: list[Output] = []
         self.recent_events: deque[Record] = deque(maxlen=MAX_RECENT_EVENTS)
-        self.disk_error: str | None = None
+        self.progress = Progress()
         self.hint: str | None = None
         self._trouble: str | None = None
+        self._is_stale = False
         new_source = partial(self.feed.new_source, time_of=self.fleet.time_of)
         self._saver = checkpoint and Saver(checkpoint, self.fleet, self.feed.signature, new_source)
         self.source = self._saver.source if self._saver else new_source(None)
         self._unsent = self._saver.unsent if self._saver else []
+        self.progress.follow(self.source.holdups)
+        if self._saver:
+            self.progress.follow(self._saver.holdups)
         self.started_at = self._heard_at = self._hint_at = monotonic()
+
+    def publish_by(self, publisher: MqttPublisher | KafkaPublisher) -> None:
+        self.fleet.ignored_topics = publisher.topics
+        self.outputs.append(Published(publisher, self.progress))
 
     def _collect(self, events: list[Record]) -> None:
         self.recent_events += events
@@ -73,13 +88,12 @@ class Service:
                 self._commit()
                 break
             except OSError as error:
-                self.disk_error = f"cannot write the checkpoint: {error.strerror or error}"
-                log.error(
-                    "%s; nothing is acknowledged; trying again in %g s", self.disk_error, delay
-                )
+                cause = f"cannot write the checkpoint: {error.strerror or error}"
+                self.progress.holdups.begin("disk", f"The service {cause}, so the feed waits.")
                 await asyncio.sleep(delay)
-        self.disk_error = None
-        await self.source.acknowledge()
+        self.progress.holdups.end("disk")
+        with self.progress.waiting("broker", _STALLED):
+            await self.source.acknowledge()
 
     async def _send(self, records: Sequence[Record], are_events: bool) -> None:
         for output in self.outputs if records else ():
@@ -92,12 +106,30 @@ class Service:
 
     def _warn(self, now: float) -> None:
         self.hint = self.fleet.mismatch() if now > self.started_at + _FIRST_HINT_SECONDS else None
-        if self.hint and now >= self._hint_at and self.source.connected:
+        if self.hint and now >= self._hint_at and not self.progress.open:
             log.warning("%s", self.hint)
             self._hint_at = now + 4 * (now - self.started_at)
         was_troubled, self._trouble = self._trouble, self.fleet.trouble()
         if self._trouble and not was_troubled:
             log.warning("%s", self._trouble)
+        was_stale, self._is_stale = self._is_stale, self._has_fallen_silent(now)
+        if self._is_stale and not was_stale and not self.progress.open:
+            log.warning("the signals are silent; all that was learned is kept")
+
+    def _has_fallen_silent(self, now: float) -> bool:
+        tracked = self.fleet.tracked
+        return any(t.heard_at for t in tracked) and all(t.status(now) == "stale" for t in tracked)
+
+    @property
+    def received(self) -> int:
+        """Every message that came, whatever became of it."""
+        own = self.fleet.tally.skipped["own"]
+        return self.fleet.messages + own + sum(self.source.skipped.values())
+
+    async def _look_at_progress(self) -> None:
+        while True:
+            await asyncio.sleep(LOOK_SECONDS)
+            self.progress.look(self.received, self.source.backlog)
 
     async def _follow(self, idle_limit: float | None) -> None:
         report_every = seconds("report_every", self.settings.report_every) or 0
@@ -106,10 +138,11 @@ class Service:
         save_at, backlog = tick_at + save_every, False
         saved_messages, has_ticked, awaited_at = 0, False, deque([-math.inf], maxlen=2)
         while not self.source.finished:
-            messages = await self.source.batch()
-            now = monotonic()
-            if messages:
-                self.fleet.take(messages, now)
+            with self.progress.waiting("broker", _STALLED):
+                messages = await self.source.batch()
+            now, before = monotonic(), self.fleet.messages
+            self.fleet.take(messages, now)
+            if self.fleet.messages > before:
                 self._heard_at = now
             if loss := self.source.loss():
                 self.fleet.lose(loss)
@@ -146,6 +179,7 @@ class Service:
         """Until the feed ends, `stop` is set, or no message comes for `idle_limit` seconds."""
         async with self.source, AsyncExitStack() as stack:
             stack.enter_context(short_collections(lambda: self.fleet.expired))
+            stack.push_async_callback(cancel, asyncio.create_task(self._look_at_progress()))
             following = asyncio.create_task(self._follow(idle_limit))
             stopping = asyncio.create_task(stop.wait())
             try:
@@ -187,16 +221,23 @@ class Service:
         is_overdue = fleet.messages or now - self.started_at > FIRST_MESSAGE_SECONDS
         if status == "waiting" and self.hint and is_overdue:
             status = "unmatched"
-        failure = self.disk_error or self.source.problem or (self._saver and self._saver.problem)
-        if not self.source.connected:
+        if holdups := self.progress.open:
+            status = "behind" if holdups[0].cause == "backlog" else "failing"
+        if not self.source.connected and all(holdup.cause == "broker" for holdup in holdups):
             status = "disconnected"
+        skipped = {r: n + self.source.skipped.get(r, 0) for r, n in fleet.tally.skipped.items()}
         return {
-            "status": "failing" if failure else status,
+            "status": status,
+            "held_up_by": list(dict.fromkeys(holdup.cause for holdup in holdups)),
             "feed": self.feed.name,
             "connected": self.source.connected,
             "messages": fleet.messages,
-            "malformed": fleet.malformed,
-            "unmatched": fleet.unmatched,
+            "malformed": skipped["malformed"],
+            "unmatched": skipped["unmatched"],
+            "received": self.received,
+            "used": fleet.tally.used,
+            "skipped": skipped,
+            "backlog": self.source.backlog,
             "monitors": len(statuses),
             "stale_monitors": statuses.count("stale"),
             "refused_readings": fleet.refused,
@@ -205,7 +246,7 @@ class Service:
             "lost_messages": fleet.lost_messages,
             "silent_seconds": round(now - self._heard_at, 1),
             "checkpoint_age_seconds": self._saver and round(now - self._saver.saved_at, 1),
-            "problem": failure or self.hint or self._trouble,
+            "problem": " ".join(h.sentence for h in holdups) or self.hint or self._trouble,
         }
 
     def latest(self) -> list[Record]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import time
 from collections import OrderedDict
 from typing import Any, TypeAlias
 
@@ -11,6 +12,7 @@ import msgspec
 from streamdi._extras import require
 from streamdi.connectors.feed import Message
 from streamdi.service.stored import Stored
+from streamdi.service.tally import Tally
 from streamdi.service.watches import Record, Watch, settings_from
 
 require("quix", "quixstreams")
@@ -38,9 +40,11 @@ class MonitorStep:
     """
 
     def __init__(self, *, readings_per_report: int = 1_000, **watch: Any) -> None:
-        self._start(settings_from({"url": "", "watch": [watch]}).watch[0], readings_per_report, {})
+        self._start(
+            settings_from({"url": "", "watch": [watch]}).watch[0], readings_per_report, {}, Tally()
+        )
 
-    def _start(self, watch: Watch, readings_per_report: int, losses: Losses) -> None:
+    def _start(self, watch: Watch, readings_per_report: int, losses: Losses, tally: Tally) -> None:
         if readings_per_report < 1:
             raise ValueError("readings_per_report must be at least 1")
         self._watch, self._readings_per_report = watch, readings_per_report
@@ -48,8 +52,8 @@ class MonitorStep:
         # Each with the epoch in which it was last seen to agree with the store.
         self._cache: OrderedDict[tuple[str, int], tuple[Stored, int]] = OrderedDict()
         self._next_offsets: dict[tuple[str, int], int] = {}
-        self._epoch = self._malformed = 0
-        self._losses = losses
+        self._epoch, self._losses, self._tally = 0, losses, tally
+        self._has_told_of_pooling = False
         self._records: list[Record] = []
 
     def __call__(
@@ -61,12 +65,16 @@ class MonitorStep:
         if self._next_offsets.get((topic, partition)) != offset:
             self._epoch += 1
         self._next_offsets[topic, partition] = offset + 1
+        message, tally = Message(topic, value, timestamp / 1000), self._tally
         try:
-            readings = self._reader.read(Message(topic, value, timestamp / 1000))
-        except (ValueError, TypeError) as error:
-            self._refuse(error)
+            readings = self._reader.read(message)
+            if readings and key is None:
+                self._notice_no_key()
+        except (ValueError, TypeError, OverflowError) as error:
+            tally.malformed(message, error, time.monotonic())
             return []
         if not readings:
+            tally.skipped["unmatched"] += 1
             return []
         name = key.decode(errors="backslashreplace") if isinstance(key, bytes) else str(key)
         stored, epoch = self._cache.get((name, partition), (None, None))
@@ -76,35 +84,42 @@ class MonitorStep:
         stored.store = state
         if self._losses and (loss := self._losses.get((topic, partition))):
             stored.break_off(loss)
-        for reading in readings:
-            try:
-                stored.live.take(reading, topic, timestamp / 1000)
-            except (ValueError, TypeError, OverflowError) as error:
-                self._refuse(error)
+        _, unused = stored.live.take([(reading, message, 0) for reading in readings])
         stored.save()
+        if unused:
+            tally.count([message], [0] * len(readings), unused, time.monotonic())
+        else:
+            tally.used += 1
+        if not self._records:
+            return []
         records = self._records.copy()
         self._records.clear()
         return records
 
-    def _refuse(self, error: Exception) -> None:
-        self._malformed += 1
-        if self._malformed.bit_count() == 1:
-            log.warning("malformed record number %d: %s", self._malformed, error)
+    def _notice_no_key(self) -> None:
+        """A step that was given no `key` may well be reading a single device."""
+        if self._watch.key:
+            raise ValueError("the message has no key")
+        if not self._has_told_of_pooling:
+            self._has_told_of_pooling = True
+            log.warning('records with no key are taken as one device; key="record" skips them')
 
     def _checked(
         self, name: str, partition: int, cached: Stored | None, state: State[str, Any]
     ) -> Stored:
         """The cached monitor if the store agrees with it; otherwise the store's."""
         if cached is None or not cached.agrees_with(state):
+            if cached:
+                cached.close()
             tell = self._records.append
             cached = Stored(self._watch, name, state, tell, self._readings_per_report)
         self._cache[name, partition] = cached, self._epoch
         if len(self._cache) > self._watch.max_keys:
-            self._cache.popitem(last=False)
+            self._cache.popitem(last=False)[1][0].close()
         return cached
 
 
-def step_for(watch: Watch, readings_per_report: int, losses: Losses) -> MonitorStep:
+def step_for(watch: Watch, readings_per_report: int, losses: Losses, tally: Tally) -> MonitorStep:
     step = MonitorStep.__new__(MonitorStep)
-    step._start(watch, readings_per_report, losses)
+    step._start(watch, readings_per_report, losses, tally)
     return step

@@ -51,7 +51,11 @@ class Stored:
             self._birth, self._entries, self._page = secrets.randbits(64), 0, b""
             self.live = LiveMonitor(watch, key, watch.new_monitor(), tell)
             self._save_snapshot()
-        self.live.write = self._write
+        self.live.write, self.live.may_batch = self._write, False
+
+    def close(self) -> None:
+        """So that the monitor is freed at once, and not by the cycle collector."""
+        self.live.write = None
 
     def agrees_with(self, store: Store) -> bool:
         head = store.get_bytes(self._head_key)

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from collections.abc import Iterable
 from typing import Any
 
 import msgspec
 
-from streamdi.connectors.feed import Message
-from streamdi.connectors.payloads import Reading
 from streamdi.monitor import newest_time, which_are_labels
 from streamdi.prepare import seconds
 from streamdi.service.checkpoint import Change
-from streamdi.service.watches import Entry, LiveMonitor, Record
+from streamdi.service.watches import Arrival, Entry, LiveMonitor, Record, Unused
 
 MAX_HISTORY = 900
 _LEAST_SILENCE, _SILENT_GAPS = 5.0, 5
@@ -34,20 +33,16 @@ class Tracked:
         self._usual_gap: dict[str, float] = {}
         self._marked_time: float | None = None
 
-    def take(self, reading: Reading, message: Message, now: float) -> None:
-        if message.retained:
-            if self.live.take_retained(reading, message.topic):
-                self.has_news = self.has_unread = True
-            return
-        self.live.take(reading, message.topic, message.received or message.time)
+    def take(self, arrivals: Iterable[Arrival], now: float) -> Unused:
+        heard, unused = self.live.take(arrivals)
         self.has_news = self.has_unread = True
-        signal = reading.signal
-        last = self.heard_at.get(signal)
-        if last != now:
-            if last is not None:
+        for signal in heard:
+            last = self.heard_at.get(signal, now)
+            if last != now:
                 usual = self._usual_gap.get(signal, now - last)
                 self._usual_gap[signal] = usual + 0.1 * (min(now - last, 10 * usual + 1) - usual)
             self.heard_at[signal] = self.active_at = now
+        return unused
 
     def break_off(self) -> None:
         self.live.break_off()
@@ -56,23 +51,25 @@ class Tracked:
     def restart_journal(self) -> None:
         """From now on, `change` gives what the monitor has been told since."""
         self._journal.clear()
-        self.live.write, self.live.clocks.changed = self._journal.append, False
+        self.live.write = self._journal.append
+        self.live.clocks.changed = self.live.has_new_topic = False
 
     def change(self) -> Change | None:
-        clocks = self.live.clocks
-        if not (self._journal or clocks.changed):
+        live = self.live
+        if not (self._journal or live.clocks.changed or live.has_new_topic):
             return None
-        saved_clocks = clocks.dump() if clocks.changed else None
-        return Change(self.watch.name, self.key, _encode(self._journal), saved_clocks)
+        clocks = live.clocks.dump() if live.clocks.changed else None
+        topics = live.known_topics() if live.has_new_topic else None
+        return Change(self.watch.name, self.key, _encode(self._journal), clocks, None, topics)
 
     def dump(self) -> Change:
         live, entries = self.live, _encode(self.live.opening_entries())
-        return Change(
-            self.watch.name, self.key, entries, live.clocks.dump(), live.monitor.to_bytes()
-        )
+        clocks, monitor = live.clocks.dump(), live.monitor.to_bytes()
+        return Change(self.watch.name, self.key, entries, clocks, monitor, live.known_topics())
 
     def replay(self, change: Change) -> None:
         self.live.replay(msgspec.msgpack.decode(change.entries or _encode(())), change.clocks)
+        self.live.former_topics |= change.topics or {}
 
     def stop_waiting_for_quiet_signals(self, now: float, caught_up: bool) -> None:
         """Close the steps that the other signals had reached a whole wait ago."""

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from streamdi.connectors.feed import cancel
 from streamdi.service.checkpoint import CheckpointFile
-from streamdi.service.outputs import JsonLines, Published
+from streamdi.service.outputs import JsonLines
 from streamdi.service.service import Service
 from streamdi.service.watches import Settings
 from streamdi.views import printable
@@ -43,8 +43,7 @@ async def run_watch(
         service = Service(settings, stack.enter_context(checkpoint) if checkpoint else None)
         if publisher := service.feed.new_publisher():
             await stack.enter_async_context(publisher)
-            service.fleet.ignored_topics = publisher.topics
-            service.outputs.append(Published(publisher))
+            service.publish_by(publisher)
         address = None
         if settings.serve or settings.listen:
             from streamdi.views import serving
@@ -53,7 +52,7 @@ async def run_watch(
                 serving(service, settings.listen or str(DEFAULT_PORT))
             )
         if as_json or not sys.stdout.isatty():
-            service.outputs.insert(0, JsonLines())
+            service.outputs.insert(0, JsonLines(service.progress))
             if address:
                 log.info("the dashboard is at %s", address)
         else:

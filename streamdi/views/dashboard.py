@@ -14,7 +14,7 @@ require("dashboard", "aiohttp", "prometheus_client")
 from aiohttp import web  # noqa: E402
 from prometheus_client import CollectorRegistry, generate_latest  # noqa: E402
 
-from streamdi.views.live import LiveService  # noqa: E402
+from streamdi.views.live import HEALTHY, LiveService  # noqa: E402
 from streamdi.views.metrics import ServiceCollector  # noqa: E402
 from streamdi.views.overview import overview  # noqa: E402
 from streamdi.views.text import event_texts, is_told  # noqa: E402
@@ -72,9 +72,7 @@ def _application(service: LiveService, local_only: bool) -> web.Application:
 
     async def health(request: web.Request) -> web.Response:
         found = service.health()
-        return web.json_response(
-            found, status=200 if found["status"] in ("live", "waiting") else 503
-        )
+        return web.json_response(found, status=200 if found["status"] in HEALTHY else 503)
 
     async def metrics(request: web.Request) -> web.Response:
         kind = "text/plain; version=0.0.4; charset=utf-8"

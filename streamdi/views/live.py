@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Protocol
 
+HEALTHY = "live", "waiting"
+
 Record = dict[str, Any]
 """A report or an event, as it is printed."""
 

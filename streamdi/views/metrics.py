@@ -7,10 +7,13 @@ from collections.abc import Iterator
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from streamdi.views.live import LiveService, Record
+from streamdi.connectors.feed import CAUSES
+from streamdi.views.live import HEALTHY, LiveService, Record
 
 _COUNTERS = {
     "messages": "Messages read.",
+    "received": "Messages that came: those used, and those skipped.",
+    "used": "Messages that gave a monitor a reading.",
     "malformed": "Messages that were malformed or oversized.",
     "unmatched": "Messages that held none of the signals.",
     "refused_readings": "Readings of keys past max_keys.",
@@ -21,6 +24,7 @@ _COUNTERS = {
 _GAUGES = {
     "connected": "1 while the feed is connected.",
     "monitors": "Monitors being kept.",
+    "backlog": "Records that Kafka has and that are not yet read.",
     "silent_seconds": "Seconds since the last message.",
     "checkpoint_age_seconds": "Seconds since the last checkpoint was written.",
 }
@@ -55,6 +59,20 @@ class ServiceCollector(Collector):
         for name, text in _GAUGES.items():
             if health[name] is not None:
                 yield GaugeMetricFamily(f"streamdi_{name}", text, float(health[name]))
+        yield GaugeMetricFamily(
+            "streamdi_healthy", "1 while /healthz answers 200.", health["status"] in HEALTHY
+        )
+        held_up = GaugeMetricFamily(
+            "streamdi_held_up", "1 while this holds the feed up.", labels=["cause"]
+        )
+        for cause in CAUSES:
+            held_up.add_metric([cause], cause in health["held_up_by"])
+        unused = CounterMetricFamily(
+            "streamdi_skipped_messages", "Messages that were not used.", labels=["reason"]
+        )
+        for reason, number in health["skipped"].items():
+            unused.add_metric([reason], number)
+        yield from (held_up, unused)
 
         def gauge(name: str, text: str, *labels: str) -> GaugeMetricFamily:
             return GaugeMetricFamily(f"streamdi_{name}", text, labels=["name", "key", *labels])

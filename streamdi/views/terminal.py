@@ -63,7 +63,8 @@ def _links(record: Record) -> Table:
 
 def view(service: LiveService, address: str | None) -> RenderableType:
     health, records = service.health(), service.latest()
-    counts = f"{health['messages']:,} messages, {health['malformed']:,} malformed"
+    skipped = (f", {n:,} {why.replace('_', ' ')}" for why, n in health["skipped"].items() if n)
+    counts = f"{health['received']:,} messages{''.join(skipped)}"
     parts: list[RenderableType] = [
         Text.assemble(_status(health["status"]), "  ", _text(health["feed"]), "  ", (counts, "dim"))
     ]

@@ -206,4 +206,5 @@ def event_text(event: Mapping[str, Any], step: float | None = None) -> str:
         "y_causes_x": f"{y} {verb} {x}",
         "mutual": f"each {verb} the other",
     }
-    return f"{start}Verdict: {verdicts.get(event['verdict'], 'no evidence of a link')}"
+    firmed = " (now firm)" * (event["verdict"] == event.get("previous"))
+    return f"{start}Verdict: {verdicts.get(event['verdict'], 'no evidence of a link')}{firmed}"

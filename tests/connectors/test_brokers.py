@@ -18,6 +18,7 @@ from brokers import (
     ending_a_step,
     free_port,
     get,
+    kafka_that_refuses_groups,
     plant,
     program,
     undisturbed,
@@ -216,12 +217,15 @@ async def test_events_are_published_to_kafka(kafka, tmp_path):
     await kafka.send(as_messages(READINGS))
     with watcher(tmp_path, f"{kafka.url}/plant", *PAIR, "--publish", "results") as running:
         await final_report(running)
-    reader = kafka.reader("results")
-    heard = [
-        json.loads(record.value()) for record in reader.consume(len(running.records), PATIENCE)
-    ]
+    reader, heard = kafka.reader("results"), []
+    while not heard or not heard[-1].get("final"):
+        heard.append(json.loads(reader.poll(PATIENCE).value()))
     reader.close()
-    assert heard == running.records
+    # The stop may come between printing a report and publishing it.
+    assert heard[-1] == running.records[-1]
+    assert all(record in running.records for record in heard)
+    events = [record for record in running.records if record["type"] != "report"]
+    assert [record for record in heard if record["type"] != "report"] == events != []
 
 
 async def test_bad_messages_are_counted_and_the_run_goes_on(mosquitto, tmp_path):
@@ -291,3 +295,19 @@ async def test_sigterm_saves_even_when_nobody_reads_the_output(mosquitto, tmp_pa
     assert [record["change"] for record in running.records if record["type"] == "drift"] == [
         "vanished"
     ]
+
+
+async def test_a_sasl_mechanism_that_the_broker_lacks_is_no_wrong_password(tmp_path):
+    with Tansu(tmp_path) as broker:
+        url = f"kafka://ada:secret@{broker.host}/t?security.protocol=SASL_PLAINTEXT"
+        async with KafkaSource(url) as source:
+            with pytest.raises(FeedError, match="does not offer the SASL mechanism PLAIN"):
+                await take(source, 1)
+
+
+@pytest.mark.parametrize("options", ["", "&balance=true"])
+async def test_a_group_that_may_not_be_used_is_named(options):
+    with kafka_that_refuses_groups() as url:
+        async with KafkaSource(f"{url}/plant?group=pumps{options}") as source:
+            with pytest.raises(FeedError, match="refused access to the group 'pumps'"):
+                await take(source, 1)

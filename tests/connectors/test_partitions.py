@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 import pytest
-from brokers import as_messages, flips, has_read, is_undisturbed, plant, service
+from brokers import as_messages, flips, has_read, is_undisturbed, plant, service, until
 
-from streamdi.connectors import PayloadReader
-from streamdi.connectors.kafka import merge
+from streamdi.connectors import KafkaSource, PayloadReader
+from streamdi.connectors.kafka import merge, source
 from streamdi.connectors.kafka.merge import GRACE_SECONDS, PATIENCE_SECONDS, Merge
 
 A, B = ("t", 0), ("t", 1)
@@ -157,4 +157,39 @@ async def test_a_record_that_waits_for_its_turn_is_parsed_once(kafka, monkeypatc
     await kafka.send(messages)
     async with service(f"{kafka.url}/plant") as running:
         await has_read(running, len(messages))
-    assert (len(parsed), running.fleet._read_ahead) == (len(messages), {})
+    assert (len(parsed), running.fleet._groups[0].read_ahead) == (len(messages), {})
+
+
+def transactions(start, stop):
+    """Of five seconds each, in turns on the two partitions. After each comes an aborted one."""
+    for number, t in enumerate(range(start, stop, 5)):
+        records = [record | {"partition": number % 2} for record in flips(t, t + 5)]
+        yield from ((records, True), (records[:3], False))
+
+
+async def test_transactions_cost_no_question_to_the_broker(kafka, monkeypatch):
+    asked, bounds = [], KafkaSource._bounds
+    monkeypatch.setattr(
+        KafkaSource, "_bounds", lambda *a, cached=False: asked.append(cached) or bounds(*a, cached)
+    )
+    monkeypatch.setattr(source, "ASK_SECONDS", 0.05)
+    kafka.transact(transactions(0, 100))
+    async with service(f"{kafka.url}/plant") as running:
+        await has_read(running, 200)
+        await until(lambda: running.health()["backlog"] == 0 and not running.source.holding)
+    assert set(asked) == {True}
+    assert (running.received, running.fleet.losses, running.heard[-1]["samples"]) == (200, 0, 99)
+
+
+@pytest.mark.usefixtures("hasty")
+@pytest.mark.parametrize(("dropped", "lost"), [(11, []), (14, [3])])
+async def test_a_marker_that_retention_took_is_no_loss(kafka, tmp_path, dropped, lost):
+    url, state = f"{kafka.url}/plant", tmp_path / "state"
+    kafka.transact([(flips(0, 5), True)])
+    async with service(url, state) as running:
+        await until(lambda: any(row[-1] == 11 for row in running.source.position()))
+    kafka.transact([(flips(5, 10), True)])
+    kafka.drop_before("plant", dropped)
+    async with service(url, state) as running:
+        await has_read(running, 10 - sum(lost))
+    assert [event["messages"] for event in running.heard.of("lost")] == lost

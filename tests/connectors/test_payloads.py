@@ -1,4 +1,6 @@
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from streamdi.connectors import Message, PayloadReader
 
@@ -140,3 +142,32 @@ def test_keys():
     ]
     with pytest.raises(ValueError, match="no key"):
         read("v", '{"v": 1}', key="field:id")
+
+
+NAMES = st.sampled_from(["a", "b", "id", "time", "ts", "E", "t", "value", "temp", "data"])
+CELLS = st.sampled_from([1, 2.5, True, None, "on", T, int(T) + 1, 1e3 * T, ISO, {"a": 3}, [4]])
+
+
+@settings(max_examples=300)
+@given(
+    st.lists(st.dictionaries(NAMES, CELLS, max_size=5), min_size=1, max_size=4),
+    st.lists(
+        st.sampled_from(["a", ":b", "temp", "hall/temp:", "E", "[id=1].a"]), min_size=1, max_size=3
+    ),
+    st.sampled_from([None, "topic", "field:id"]),
+    st.sampled_from([{}, {"time": "t"}, {"time": "arrival"}, {"time_format": "ms"}]),
+)
+def test_a_known_shape_reads_as_a_search_does(documents, selectors, key, options):
+    def outcome(action, *arguments):
+        try:
+            return action(*arguments)
+        except ValueError:
+            return "malformed"
+
+    signals = {str(number): text for number, text in enumerate(selectors)}
+    reader = PayloadReader(signals, key=key, offset={"0": 2}, **options)
+    rotated = [dict(zip(d, [*list(d.values())[1:], T], strict=False)) for d in documents]
+    for document in documents + rotated:
+        message = Message("hall/temp", document, ARRIVED)
+        searched = outcome(reader._search, message, document, reader._routes(message.topic))
+        assert outcome(reader.read, message) == searched

@@ -1,6 +1,7 @@
 """MQTT sessions, windows, transports and refusals, on mosquitto."""
 
 import asyncio
+import json
 import math
 from itertools import product
 
@@ -8,6 +9,7 @@ import aiomqtt
 import pytest
 from brokers import (
     PATIENCE,
+    START,
     Mosquitto,
     Narrow,
     as_messages,
@@ -17,6 +19,7 @@ from brokers import (
     is_undisturbed,
     plant,
     service,
+    skipped,
     until,
 )
 from paho.mqtt.packettypes import PacketTypes
@@ -24,6 +27,9 @@ from paho.mqtt.properties import Properties
 
 from streamdi.connectors import FeedError, MqttSource
 from streamdi.connectors.feed import cancel
+from streamdi.connectors.mqtt.packets import Packet
+from streamdi.connectors.mqtt.redelivery import Redelivery, as_first_sent
+from streamdi.connectors.mqtt.topics import Topics
 from streamdi.connectors.mqtt.window import Window
 from streamdi.service.feeds import Feed
 from streamdi.service.fleet import Fleet
@@ -234,3 +240,144 @@ async def test_a_task_ends_though_its_cancellation_meets_an_answer():
     answer.set_result(None)
     await cancel(task)
     assert task.cancelled()
+
+
+@pytest.mark.parametrize("protocol", ["5", "3.1.1"])
+async def test_a_broker_limited_to_qos_0_takes_events_and_is_known_to_lose(
+    tmp_path, caplog, protocol
+):
+    with Mosquitto(tmp_path, "allow_anonymous true", "max_qos 0") as broker:
+        url, state = f"{broker.url}/plant/#?protocol={protocol}", tmp_path / "state"
+        async with aiomqtt.Client("127.0.0.1", broker.port) as listener:
+            await listener.subscribe("out/events")
+            async with service(url, state, publish="out") as running:
+                await broker.send(MESSAGES[:300], qos=0)
+                await has_read(running, 300)
+                await until(lambda: len(listener.messages))
+            assert running.health()["losses"] == 0
+        await broker.send(MESSAGES[300:400], qos=0)
+        async with service(url, state) as running:
+            await broker.send(MESSAGES[400:], qos=0)
+            await has_read(running, 200)
+    assert ["keeps nothing at QoS 0" in lost["cause"] for lost in running.heard.of("lost")] == [
+        True
+    ]
+    assert "takes only QoS 0, so a published event can be lost" in caplog.text
+
+
+@pytest.mark.parametrize("who_stops", ["watcher", "broker"])
+async def test_an_absence_is_a_gap_only_for_devices_that_publish_at_qos_0(
+    mosquitto, tmp_path, who_stops
+):
+    url, state = f"{mosquitto.url}/#", tmp_path / "state"
+    settings = {"x": "+/plant/x", "y": "+/plant/y", "key": "topic", "stale_after": "1h"}
+
+    async def send(running, part):
+        wanted = running.fleet.messages + 2 * len(part)
+        for device, qos in ("kept", 1), ("unkept", 0):
+            await mosquitto.send([(f"{device}/{topic}", text) for topic, text in part], qos)
+        await has_read(running, wanted)
+
+    async with service(url, state, **settings) as running:
+        await send(running, MESSAGES[:300])
+        if who_stops == "broker":
+            mosquitto.restart()
+            await until(lambda: running.fleet.losses)
+            await send(running, MESSAGES[310:])
+    if who_stops == "watcher":
+        async with service(url, state, **settings) as running:
+            await send(running, MESSAGES[310:])
+    (lost,) = running.heard.of("lost")
+    assert "published at QoS 0" in lost["cause"]
+    missing = {r["key"]: r["skipped"]["missing"] for r in running.heard if r.get("final")}
+    assert missing == {"kept": 0, "unkept": 2}
+
+
+async def test_others_chatter_at_qos_0_is_no_loss(mosquitto, tmp_path):
+    for part in MESSAGES[:300], MESSAGES[300:]:
+        async with service(f"{mosquitto.url}/#", tmp_path / "state") as running:
+            await mosquitto.send([("lamp", '{"on": 1}')], qos=0)
+            await mosquitto.send(part)
+            await has_read(running, len(part) + 1)
+    assert (running.fleet.losses, is_undisturbed(running, READINGS)) == (0, True)
+
+
+async def test_a_system_topic_is_read_beside_a_wildcard(tmp_path):
+    with Mosquitto(tmp_path, "allow_anonymous true", "sys_interval 1") as broker:
+        for url in f"{broker.url}/#", f"{broker.url}/#,$SYS/broker/uptime":
+            async with service(url, x="$SYS/broker/uptime") as running:
+                await until(lambda: running.fleet.tracked[0].live.topics)
+
+
+@pytest.mark.parametrize(
+    ("given", "delivered", "published"),
+    [
+        ("home/sensor.hall/+", "home/sensor/hall/state", "home/sensor.hall/state"),
+        ("v1.0/#", "v1/0", "v1.0"),
+        ("a.b/+/c.d/#", "a/b/1/c/d/2/3", "a.b/1/c.d/2/3"),
+        ("spBv1.0/s/DDATA/e/pump", "spBv1/0/s/NBIRTH/e", "spBv1.0/s/NBIRTH/e"),
+        ("#", "spBv1/0/s/NBIRTH/e", "spBv1.0/s/NBIRTH/e"),
+        ("a.b,a/b", "a/b", "a/b"),
+    ],
+)
+def test_dots_that_a_broker_turned_into_slashes_come_back(given, delivered, published):
+    """benchmarks/other_brokers.py tries this on RabbitMQ itself."""
+    assert Topics(given.split(","), True).read(delivered.encode())[:2] == (published, True)
+
+
+async def test_every_kind_of_skipped_message_is_counted(mosquitto, tmp_path):
+    url, state = f"{mosquitto.url}/plant/#", tmp_path / "state"
+    settings = {"key": "field:id", "max_keys": 1, "publish": "plant/out", "report_every": "1h"}
+
+    def message(device="a", **fields):
+        return "plant/row", json.dumps({"id": device, **fields})
+
+    first = message(x=1, time=START)
+    async with service(url + ",old", state, **settings | {"publish": None}) as running:
+        await mosquitto.send([first])
+        await has_read(running, 1)
+    async with aiomqtt.Client("127.0.0.1", mosquitto.port) as device:
+        await device.publish("old", "1", qos=1)
+        await device.publish(*message(x=2, time=START), retain=True)
+    async with service(url, state, **settings) as running:
+        await mosquitto.send(
+            [first, message(z=1), message(x=[]), message("b", x=1), message(y=1, time=START)]
+        )
+        await until(lambda: running.health()["used"] and "own" in skipped(running))
+    reasons = "other_topic", "retained", "repeated", "unmatched", "malformed", "refused"
+    assert skipped(running) | {"own": 1} == dict.fromkeys([*reasons, "own"], 1)
+    assert running.health()["used"] == 1
+
+
+def packet(number, dup=False):
+    return Packet(b"t", b"", 1, number, dup, False)
+
+
+@pytest.mark.parametrize(
+    ("earlier", "first", "is_awaited"),
+    [
+        ([1, 2, 3], packet(4), False),  # mosquitto
+        ([1, 2, 3], packet(2, dup=True), False),
+        ([65_535, 1, 2], packet(3), False),
+        ([1, 2, 3], packet(1), False),  # RabbitMQ
+        ([1, 2, 3], packet(9), True),  # NATS, which is not yet known by its numbers
+        ([1, 2, 1, 2], packet(3), True),
+        ([1, 2, 1, 2], packet(1), False),
+    ],
+)
+def test_only_a_broker_that_redelivers_late_is_waited_for(earlier, first, is_awaited):
+    """benchmarks/other_brokers.py tries this on NATS itself."""
+    redelivery = Redelivery(ack_wait=30)
+    for number in earlier:
+        redelivery.arrive(packet(number), now=0)
+    redelivery.disconnect()
+    redelivery.resume(earlier[-1], was_cut_off=False, now=10)
+    redelivery.arrive(first, now=11)
+    assert redelivery.is_awaited == is_awaited
+    assert (redelivery.is_due(40), redelivery.is_due(45)) == (False, True)
+
+
+def test_what_was_redelivered_late_goes_first():
+    came = [packet(2), packet(65_535, True), packet(3), packet(1, True), packet(65_534, True)]
+    ordered = as_first_sent((one, 0) for one in [*came, packet(2, True)])
+    assert [one.identifier for one, _ in ordered] == [65_534, 65_535, 1, 2, 3, 2]

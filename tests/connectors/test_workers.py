@@ -5,9 +5,9 @@ from collections import defaultdict
 
 import crashes
 import pytest
-from brokers import Tansu, as_json, flips, forked, plant, undisturbed, until
+from brokers import Tansu, as_json, as_messages, flips, forked, plant, undisturbed, until
 from confluent_kafka import Consumer, TopicPartition
-from confluent_kafka.schema_registry import SchemaRegistryClient
+from confluent_kafka.admin import AdminClient
 from registries import framed, registry
 
 from streamdi.connectors.kafka import Skips
@@ -69,13 +69,13 @@ async def test_a_worker_reads_a_registrys_formats(kafka, tmp_path):
     readings = plant(300)
     kafka.create("results")
     with registry() as server:
-        payloads = list(framed(SchemaRegistryClient({"url": server.url}), readings))
-        payloads.insert(99, b"\0\0\0\0\x63unknown")
-        kafka.produce({"topic": "plant", "key": "pump", "value": p} for p in payloads)
-        options = (
-            f"schema.registry.url={server.url}&schema.registry.basic.auth.user.info=ada:secret"
-        )
-        settle(tmp_path, f"{kafka.url}/plant?{options}", 'x = "x.value"\ny = "y.value"')
+        records = [
+            *framed(server, readings[:300]),
+            *framed(server, readings[300:], in_headers=True),
+        ]
+        records.insert(99, records[0] | {"value": b"\0\0\0\0\x63unknown"})
+        kafka.produce(records)
+        settle(tmp_path, f"{kafka.url}/plant?{server.options}", 'x = "x.value"\ny = "y.value"')
         server.is_down = True
         with Results(kafka) as results, worker(tmp_path, 600) as running:
             await running.says("The schema registry cannot be read")
@@ -129,3 +129,60 @@ def test_a_worker_gives_its_options_to_its_producers_too(kafka, tmp_path):
     assert config.producer_extra_config["socket.keepalive.enable"] == "true"
     assert config.consumer_extra_config["socket.keepalive.enable"] == "true"
     assert "session.timeout.ms" not in config.producer_extra_config
+
+
+def keyed(readings, key="pump"):
+    return [{"topic": "plant", "key": key, "value": m} for _, m in as_messages(readings)]
+
+
+async def test_a_worker_outlives_its_place_in_the_group(kafka, tmp_path):
+    readings = plant(600)
+    kafka.create("results")
+    settle(tmp_path, f"{kafka.url}/plant?session.timeout.ms=6000&heartbeat.interval.ms=100")
+    # The broker goes away with records read and not committed, for longer than the session lasts.
+    outage = f"""
+import os, signal, time
+from quixstreams.checkpointing import Checkpoint
+commit = Checkpoint.commit
+def after_an_outage(*arguments, **options):
+    Checkpoint.commit = commit
+    os.kill({kafka.process.pid}, signal.SIGSTOP)
+    time.sleep(7.5)
+    os.kill({kafka.process.pid}, signal.SIGCONT)
+    return commit(*arguments, **options)
+Checkpoint.commit = after_an_outage
+"""
+    kafka.produce(keyed(readings[:500]))
+    with Results(kafka) as results, worker(tmp_path, 1_200, prelude=outage) as running:
+        await running.says("the worker starts again")
+        kafka.produce(keyed(readings[500:]))
+        (report,) = await until(lambda: results.of("report"))
+        await running.stop()
+    assert report.items() >= as_json(undisturbed(readings, flush=False)).items()
+
+
+async def test_a_worker_waits_for_a_mistyped_topic_and_does_not_create_it(kafka, tmp_path):
+    settle(tmp_path, f"{kafka.url}/plnat")
+    with worker(tmp_path, 600) as running:
+        await running.says("Waiting for the topic 'plnat'; the broker has 'plant'.")
+        await running.stop()
+    assert "plnat" not in AdminClient(kafka.client).list_topics().topics
+
+
+@pytest.mark.parametrize("key", ["record", "field:id"])
+async def test_a_worker_accounts_for_every_record_and_pools_none(kafka, tmp_path, key):
+    def record(name, **fields):
+        value = json.dumps(fields | {"id": name} if name else fields)
+        return {"topic": "plant", "partition": 0, "key": name, "value": value}
+
+    kafka.create("results")
+    settle(tmp_path, f"{kafka.url}/plant", key=key)
+    good = [record("pump", **{s: v, "time": t}) for s, v, t in plant(50)]
+    odd = [*[record(None, x=1)] * 100, record("pump", z=1), record("pump", x=[])]
+    kafka.produce(odd + good)
+    with Results(kafka) as results, worker(tmp_path, 100) as running:
+        reports = await until(lambda: results.of("report"))
+        await running.stop()
+    assert [report["key"] for report in reports] == ["pump"]
+    assert "the message has no key" in running.log
+    assert "used 100 messages, and skipped 101 malformed, 1 unmatched" in running.log

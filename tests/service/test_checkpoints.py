@@ -94,8 +94,10 @@ def test_an_expired_key_stays_forgotten_and_may_return(tmp_path):
     with Run(tmp_path / "run", expire_after=10) as run:
         run.read(900)
         run.saver.snapshot([])
-        run.fleet.look_after(99, caught_up=True)
-        run.read(2, now=99)
+        for now in range(1, 12):
+            run.fleet.take(MESSAGES[:1], now)
+        run.fleet.look_after(11, caught_up=True)
+        run.read(2, now=11)
         with run.after_a_crash("crash") as resumed:
             assert resumed.states == run.states
             assert list(resumed.states) == ["a", "b"]
@@ -132,7 +134,7 @@ def test_a_snapshot_is_due_only_once_the_journal_has_grown(tmp_path, monkeypatch
         assert run.saver.wants_time
         (run.folder / "state.tmp").mkdir()
         run.saver.go_on([])
-        assert "cannot write a snapshot" in run.saver.problem
+        assert "cannot write a snapshot" in run.saver.holdups.sentence
         assert not run.saver.wants_time
 
 

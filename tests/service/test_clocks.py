@@ -17,6 +17,7 @@ from quixstreams import MessageContext
 from quixstreams.context import set_message_context
 
 from streamdi.connectors import Message, MonitorStep
+from streamdi.reports import VerdictChange
 from streamdi.service.fleet import Fleet
 from streamdi.service.watches import Watch, settings_from
 from streamdi.views import serving
@@ -64,6 +65,17 @@ GOOD = "x_causes_y", 2, "firm", "live"
 
 def shifted(by, start=0, stop=1e9):
     return lambda true: true + by * (start <= true - START < stop)
+
+
+@pytest.mark.parametrize(("ahead", "told"), [(0, ["firm"]), (5, [])])
+def test_a_verdict_that_turns_firm_is_told_only_if_the_clocks_allow(monkeypatch, ahead, told):
+    fleet = Fleet(settings_from({"url": "", "x": "x", "y": "y"}).watch, Watch.new_reader, now=0)
+    fleet.take(list(sent(x=shifted(ahead))), 0)
+    monitor = fleet.tracked[0].live.monitor
+    verdict = monitor.report().verdict
+    firmed = VerdictChange(verdict, verdict, 899, START + 899, "firm")
+    monkeypatch.setattr(type(monitor), "events", lambda _: [firmed])
+    assert [event["confidence"] for event in fleet.events(0)] == told
 
 
 def test_a_fast_clock_gives_no_firm_verdict_and_an_offset_mends_it():

@@ -101,12 +101,18 @@ def test_mixed_clocks_are_pointed_out():
     assert "time them all by arrival" in fleet.reports(1, 1)[0]["notes"][-1]
 
 
-def test_each_key_has_its_own_monitor_up_to_the_cap_and_until_idle():
-    fleet = fleet_of(x="+/plant/x", y="+/plant/y", key="topic", max_keys=2, expire_after="1min")
+def keyed_fleet(**settings):
+    return fleet_of(x="+/plant/x", y="+/plant/y", key="topic", expire_after="1min", **settings)
+
+
+def test_each_key_has_its_own_monitor_up_to_the_cap_and_until_idle(caplog):
+    fleet = keyed_fleet(max_keys=2)
     for seed, device in enumerate("abc"):
-        fleet.take(messages(plant(600, seed), f"{device}/"), now=seed * 30)
-    (refused,) = (event for event in fleet.events(60) if event["type"] == "refused")
+        fleet.take(messages(plant(600, seed), f"{device}/"), now=seed * 15)
+    (refused,) = (event for event in fleet.events(30) if event["type"] == "refused")
     assert (refused["key"], refused["readings"]) == ("c", 1_200)
+    for now in 40, 50, 60, 70:
+        fleet.take(messages(READINGS[-1:], "b/"), now)
     fleet.look_after(70, caught_up=False)
     assert fleet.events(70) == []
     fleet.look_after(70, caught_up=True)
@@ -118,13 +124,49 @@ def test_each_key_has_its_own_monitor_up_to_the_cap_and_until_idle():
     )
     fleet.take(messages(READINGS, "c/"), 71)
     assert [tracked.key for tracked in fleet.tracked] == ["b", "c"]
+    assert caplog.messages == [
+        "in '+/plant/x ~ +/plant/y', the key 'c' is not watched: there are max_keys already",
+        "in '+/plant/x ~ +/plant/y', the key 'a' was idle for expire_after, and is forgotten",
+    ]
 
 
-def test_signals_are_not_said_to_be_unmatched_once_every_key_has_expired():
-    fleet = fleet_of(x="+/plant/x", y="+/plant/y", key="topic", expire_after="1min")
-    fleet.take(messages(READINGS, "a/"), now=0)
-    fleet.look_after(70, caught_up=True)
-    assert (fleet.tracked, fleet.mismatch()) == ([], None)
+def test_a_weekend_costs_no_key_but_one_that_stays_away_still_goes():
+    fleet, monday = keyed_fleet(), 200_000
+    for device in "abc":
+        fleet.take(messages(READINGS[:2], f"{device}/"), now=0)
+    fleet.look_after(monday, caught_up=True)
+    keys = []
+    for second in range(0, 60, 10):
+        for device in "ab" if second >= 30 else "a":
+            fleet.take(messages(READINGS[:2], f"{device}/"), monday + second)
+        fleet.look_after(monday + second, caught_up=True)
+        keys.append("".join(tracked.key for tracked in fleet.tracked))
+    assert keys == ["abc"] * 5 + ["ab"]
+
+
+@pytest.mark.parametrize(
+    "watch", [{"x": "a", "y": "b", "given": ["c"]}, {"signals": ["c", "a", "b"]}]
+)
+def test_batches_change_neither_the_monitor_nor_the_tally(watch, rng):
+    odd = [7, None, "broken", 10**30, float("nan")]
+    sent = []
+    for second, row in enumerate(rng.normal(size=(900, 3)).tolist()):
+        values = dict(zip("abc", row, strict=True))
+        values |= {"a": odd[second // 100 % 5]} if second % 100 == 50 else {}
+        ahead = 3_600 * (second == 300 or second > 600)
+        payload = json.dumps(values | {"time": START + second + ahead})
+        sent.append(Message("t", payload, START + second, retained=second == 420))
+    found = []
+    for size in 1, 40:
+        fleet = fleet_of(**watch)
+        fleet.start_journals()
+        for start in range(0, len(sent), size):
+            fleet.take(sent[start : start + size], 0)
+        found.append((fleet.changes(), fleet.tracked[0].dump(), vars(fleet.tally), fleet.notices()))
+    assert found[0] == found[1]
+    counts = fleet.tally.skipped
+    assert fleet.tally.used + counts["far_ahead"] + counts["malformed"] + counts["retained"] == 900
+    assert min(counts["far_ahead"], counts["malformed"], counts["retained"]) > 0
 
 
 def test_a_round_of_reports_ends_on_time_and_the_next_goes_on_from_there(monkeypatch):

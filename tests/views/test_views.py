@@ -77,6 +77,8 @@ def test_a_tentative_verdict_leads_and_a_narrow_interval_keeps_its_ends_apart():
     event["verdict"] = "y_causes_x"
     assert event_text(event | {"confidence": "tentative"}) == "sample 9  Verdict: b leads a"
     assert event_text(event | {"confidence": "firm"}) == "sample 9  Verdict: b drives a"
+    firmed = event | {"confidence": "firm", "previous": event["verdict"]}
+    assert event_text(firmed) == "sample 9  Verdict: b drives a (now firm)"
     assert gain_text(1234.4, (1233.2, 1234.9)) == "1,234 (1,233 to 1,235)"
 
 

@@ -59,7 +59,7 @@ class Clocks:
         tell: Callable[[Record], None],
     ) -> None:
         self._watch, self._key, self.monitor, self._tell = watch, key, monitor, tell
-        self._state = _State()
+        self._state, self._given_offsets = _State(), watch.offsets
         self._values: dict[str, Any] = {}
         self._arrival = 0.0
         self.changed = False
@@ -71,10 +71,15 @@ class Clocks:
     def load(self, data: bytes) -> None:
         self._state = msgspec.msgpack.decode(data, type=_State)
 
-    def time_of(self, reading: Reading, arrival: float) -> float | None:
-        """The time to give the monitor; None if the reading is set aside."""
+    def time_of(
+        self, reading: Reading, arrival: float, catch_up: Callable[[], None]
+    ) -> float | None:
+        """The time to give the monitor; None if the reading is set aside.
+
+        `catch_up` gives the monitor all earlier readings, before it is asked anything.
+        """
         signal, value, time, _, stamped = reading
-        given = self._watch.offsets.get(signal)
+        given = self._given_offsets.get(signal)
         if given is not None and not (given and stamped):
             return time  # the user vouches for it
         state, self._arrival = self._state, arrival
@@ -83,7 +88,7 @@ class Clocks:
         if clock.correction:
             self._notice_return(signal, clock, time, arrival)
         if clock.measure(time, arrival, state.turn, value != self._values.get(signal)):
-            self._settle(signal, clock)
+            self._settle(signal, clock, catch_up)
         self._values[signal] = value
         if clock.believes(time, arrival):
             return time - clock.correction
@@ -98,8 +103,9 @@ class Clocks:
             clock.correction, clock.newest, clock.blocks = 0.0, time, []
             self._tell_jump(signal, -back, undone=False)
 
-    def _settle(self, signal: str, clock: Clock) -> None:
+    def _settle(self, signal: str, clock: Clock, catch_up: Callable[[], None]) -> None:
         if jump := clock.adopt():
+            catch_up()
             self._mend(signal, clock, jump)
         self.changed |= len(clock.blocks) == STEADY_BLOCKS
         self._compare(clock)
@@ -254,9 +260,9 @@ class Clocks:
             for record in records:
                 if record["type"] == "edge":
                     _doubt_edge(record["edge"], doubts)
-                elif record["type"] == "verdict" and isinstance(report, Report):
+                elif record["type"] == "verdict" and doubts and isinstance(report, Report):
                     is_past = record["verdict"] not in (report.verdict, "none")
-                    if _doubted(report, doubts).confidence != "firm" or (doubts and is_past):
+                    if _doubted(report, doubts).confidence != "firm" or is_past:
                         record["confidence"] = "tentative"
         return records
 

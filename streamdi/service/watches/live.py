@@ -6,13 +6,16 @@ and then, and the journal's entries in between; replaying those gives the same m
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
 import msgspec
+import numpy as np
 
+from streamdi.connectors.feed import Message
 from streamdi.connectors.payloads import Reading
-from streamdi.monitor import CausalGraph, Monitor, adjusted, has_readings, newest_time
+from streamdi.monitor import CausalGraph, Monitor, adjusted, feed_batch, has_readings, newest_time
 from streamdi.prepare import SECOND
 from streamdi.service.watches.clocks import Clocks
 from streamdi.service.watches.records import Record
@@ -24,11 +27,24 @@ Entry: TypeAlias = tuple[str | None, Any, Any]
 _ADVANCE, _EVENTS_TAKEN, _LAST_TIMES = range(3)
 EVENTS_TAKEN: Entry = (None, _EVENTS_TAKEN, None)
 
+Arrival: TypeAlias = tuple[Reading, Message, int]
+"""A reading, its message, and the number that the caller knows that by."""
+Unused: TypeAlias = list[tuple[int, str | Exception]]
+"""For each reading, its message's number, and the reason or the error."""
+
 _MAX_TOPICS = 5
+_PLAIN = frozenset({float, int})
+_WORTH_A_BATCH = 64  # a batch has a fixed cost, of about what it saves on so many
 _MIXED_CLOCKS = (
     "Some readings carry their own time and others do not. If the clocks differ, the delay or even "
     "the direction is wrong: time them all by arrival."
 )
+
+
+def _is_news(event: Record) -> bool:
+    """Not a verdict that turned firm, if the clocks leave it as tentative as it was."""
+    is_same = event["type"] == "verdict" and event["verdict"] == event["previous"]
+    return not is_same or event["confidence"] == "firm"
 
 
 class LiveMonitor:
@@ -45,12 +61,21 @@ class LiveMonitor:
         self.clocks = Clocks(watch, key, monitor, tell)
         self.write: Callable[[Entry], None] | None = None
         """Takes each entry for the journal, once the monitor has."""
+        self.may_batch = True
+        """False if `write` needs the monitor as it is just after each entry."""
         self.topics: dict[str, set[str]] = {}
+        self.former_topics: dict[str, list[str]] = {}
+        """What `known_topics` gave before a restart."""
         self.stamped: set[bool] = set()
         """Whether readings have borne their own time."""
-        self.is_restored = False
+        self.is_restored = self.has_new_topic = False
         self._last_times: dict[str, float] = {}
         self._in_doubt: set[str] = set()
+        self._ways: set[tuple[str, str, bool]] = set()  # those already in `topics` and `stamped`
+        # Only within `take`: what the monitor has yet to be told, and the messages' numbers.
+        self._taken: list[tuple[str, Any, float]] = []
+        self._numbers: list[int] = []
+        self._unused: Unused = []
 
     def _observe(self, signal: str, value: Any, time: float) -> None:
         if type(value) is not float:
@@ -62,31 +87,94 @@ class LiveMonitor:
         if self.write:
             self.write((signal, value, time))
 
-    def _note_topic(self, signal: str, topic: str) -> None:
-        topics = self.topics.setdefault(signal, set())
-        if len(topics) < _MAX_TOPICS:
-            topics.add(topic)
+    def _observe_taken(self) -> None:
+        """Many plain numbers go together, which halves their cost. Any other may be refused."""
+        entries, numbers, self._taken, self._numbers = self._taken, self._numbers, [], []
+        if len(entries) >= _WORTH_A_BATCH and self._observe_together(entries):
+            return
+        for entry, number in zip(entries, numbers, strict=True):
+            try:
+                self._observe(*entry)
+            except (ValueError, TypeError, OverflowError) as error:
+                self._unused.append((number, error))
 
-    def take(self, reading: Reading, topic: str, arrival: float) -> bool:
-        """False if it is set aside for a time far ahead of its arrival."""
-        signal, value, _, _, stamped = reading
-        if topic not in self.topics.get(signal, ()):
-            self._note_topic(signal, topic)
-        self.stamped.add(stamped)
-        if (time := self.clocks.time_of(reading, arrival)) is None:
+    def _observe_together(self, entries: list[tuple[str, Any, float]]) -> bool:
+        signals, values, times = zip(*entries, strict=True)
+        if not self.may_batch or not _PLAIN.issuperset(map(type, values)):
             return False
-        self._observe(signal, value, time)
+        try:
+            msgspec.msgpack.encode(values)
+            places = {signal: place for place, signal in enumerate(self.watch.selectors)}
+            whose = np.fromiter(map(places.__getitem__, signals), np.int64, len(signals))
+            feed_batch(self.monitor, [np.array(values, float)], np.array(times), whose)
+        except (ValueError, OverflowError):  # it has taken none of them
+            return False
+        self._last_times.update(zip(signals, times, strict=True))
+        if self._in_doubt:
+            self._in_doubt.difference_update(signals)
+        if self.write:
+            deque(map(self.write, entries), maxlen=0)
         return True
 
-    def take_retained(self, reading: Reading, topic: str) -> bool:
+    def take(self, arrivals: Iterable[Arrival]) -> tuple[set[str], Unused]:
+        """Returns the signals that were heard from, and the readings that were not used."""
+        time_of, catch_up = self.clocks.time_of, self._observe_taken
+        ways: set[tuple[str, str, bool]] = set()
+        unused = self._unused = []
+        for reading, message, number in arrivals:
+            signal, value, _, _, stamped = reading
+            if message.repeated and stamped:
+                unused.append((number, "repeated"))
+            elif message.retained:
+                self._take_retained(reading, message.topic, number)
+            else:
+                ways.add((signal, message.topic, stamped))
+                time = time_of(reading, message.received or message.time, catch_up)
+                if time is None:
+                    unused.append((number, "far_ahead"))
+                else:
+                    self._taken.append((signal, value, time))
+                    self._numbers.append(number)
+        if not ways <= self._ways:
+            self._note(ways)
+        self._observe_taken()
+        return {signal for signal, _, _ in ways}, unused
+
+    def _note(self, ways: set[tuple[str, str, bool]]) -> None:
+        for way in sorted(ways):
+            signal, topic, stamped = way
+            self.stamped.add(stamped)
+            if self._note_topic(signal, topic):
+                self._ways.add(way)
+
+    def _note_topic(self, signal: str, topic: str) -> bool:
+        topics = self.topics.setdefault(signal, set())
+        if len(topics) < _MAX_TOPICS and topic not in topics:
+            topics.add(topic)
+            self.has_new_topic = True
+        return topic in topics
+
+    def _take_retained(self, reading: Reading, topic: str, number: int) -> None:
         """It may be old, and comes with each subscription: it only fills in for no value at all."""
         signal, value, time, _, _ = reading
         self._note_topic(signal, topic)
+        self._observe_taken()
         is_first = not self.is_restored and signal not in self._last_times
-        is_wanted = is_first or (signal in self._in_doubt and time > self._last_times[signal])
-        if is_wanted:
-            self._observe(signal, value, time)
-        return is_wanted
+        if is_first or (signal in self._in_doubt and time > self._last_times[signal]):
+            self._taken.append((signal, value, time))
+            self._numbers.append(number)
+        else:
+            self._unused.append((number, "retained"))
+
+    def known_topics(self) -> dict[str, list[str]]:
+        return self.former_topics | {signal: sorted(own) for signal, own in self.topics.items()}
+
+    def may_read(self, is_covered: Callable[[str], bool]) -> bool:
+        """Whether a signal comes on such a topic, or that is not known."""
+        known = self.known_topics().values()
+        if self.is_restored and len(known) < len(self.watch.selectors):
+            return True
+        return any(len(own) == _MAX_TOPICS or any(map(is_covered, own)) for own in known)
 
     def break_off(self) -> None:
         """Messages were lost, so no last value may be held any longer."""
@@ -140,7 +228,7 @@ class LiveMonitor:
         events = self.clocks.events(self.mixture())
         if events and self.write:
             self.write(EVENTS_TAKEN)
-        return events
+        return list(filter(_is_news, events))
 
     def report(self, final: bool = False) -> Record:
         monitor = self.monitor

@@ -149,7 +149,11 @@ function showEdges({ edges, same_step: shared }) {
 }
 
 function showHealth(health, report) {
-  const rows = { "Messages": health.messages.toLocaleString("en"), "Malformed": health.malformed.toLocaleString("en") };
+  const rows = { "Messages": health.received.toLocaleString("en") };
+  for (const [reason, number] of Object.entries(health.skipped)) {
+    if (number) rows[`Skipped: ${reason.replace("_", " ")}`] = number.toLocaleString("en");
+  }
+  if (health.backlog) rows["Waiting at the broker"] = health.backlog.toLocaleString("en");
   if (report) {
     rows["Samples"] = report.samples.toLocaleString("en") + (report.step_seconds ? `, ${duration(report.step_seconds)} apart` : "");
     rows["Late, missing, bad"] = ["late", "missing", "bad"].map((reason) => report.skipped[reason]).join(", ");
@@ -182,7 +186,7 @@ function showStatus(status) {
 
 function show({ health, list, shown, diagram, history: points, events }) {
   $("feed").textContent = health.feed;
-  showStatus(shown && !["disconnected", "failing", "unmatched"].includes(health.status) ? shown.status : health.status);
+  showStatus(shown && !["disconnected", "failing", "behind", "unmatched"].includes(health.status) ? shown.status : health.status);
   showChoices(list);
   showHealth(health, shown);
   $("events").replaceChildren(...events.reverse().map(([type, text]) => element("li", text.replaceAll(" -> ", " → "), type)));
