@@ -46,6 +46,10 @@ _FINEST_STEP = (
     "Times are kept to the microsecond. If the readings are closer than that, delays are right in "
     "samples but not in time."
 )
+_RESTARTED = (
+    "The clock started again. Each stretch was laid after the last, with no lag across a join, so "
+    "the times after the first stretch are not the clock's own."
+)
 
 
 class Observer(Saveable):
@@ -120,7 +124,8 @@ class Observer(Saveable):
 
     def _setting_notes(self) -> tuple[str, ...]:
         is_finest = self._pipeline.step_seconds == 1 / SECOND
-        return self._window_notes() + (_FINEST_STEP,) * is_finest
+        has_restarted = self._pipeline.restarts > 0
+        return self._window_notes() + (_FINEST_STEP,) * is_finest + (_RESTARTED,) * has_restarted
 
     def _window_notes(self) -> tuple[str, ...]:
         asked, taken = self._steps_in_window(), self._window_steps

@@ -198,7 +198,7 @@ class CausalGraph(Observer):
         step, names = self._pipeline.step_seconds, self.signals
         return [
             Edge(
-                *(names[s], names[t], bits, lag, step and round(lag * step, 6), p_value),
+                *(names[s], names[t], bits, lag, step and float(f"{lag * step:.15g}"), p_value),
                 *(confidence_of(doubts), doubts, gain),
             )
             for s, t, bits, lag, p_value, doubts, gain in self._structure().arcs

@@ -293,7 +293,7 @@ class Monitor(Observer):
         for link in links:
             link["profile"] = tuple(link["profile"][:shown].tolist())
             if step and "delay" in link:
-                link["delay_seconds"] = round(link["delay"] * step, 6)
+                link["delay_seconds"] = float(f"{link['delay'] * step:.15g}")
         handled = (
             [self.period / (step or 1)] if self.period and not self._period_notes(step) else []
         )

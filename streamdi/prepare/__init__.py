@@ -1,6 +1,7 @@
 """From raw readings to aligned rows, and to symbols."""
 
 from streamdi.prepare.clock import (
+    FIRST_DATE,
     LARGEST_SECONDS,
     SECOND,
     UNITS,
@@ -57,6 +58,7 @@ from streamdi.prepare.zones import (
 
 __all__ = [
     "DAYS_A_WEEK",
+    "FIRST_DATE",
     "LABEL_UNIT",
     "LARGEST_NUMBER",
     "LARGEST_OFFSET",

@@ -19,6 +19,7 @@ from libc.string cimport memmove
 import numpy as np
 
 from streamdi._state import count, fill
+from streamdi.prepare.restarts import Restarts
 
 cdef int64_t NEVER = -(<int64_t>1 << 61)
 cdef int64_t FOREVER = <int64_t>1 << 61
@@ -49,6 +50,7 @@ cdef struct Signal:
     int64_t held_time
     int64_t stale_after, ignores_missing   # from the plan
     double held
+    bint is_wanted   # by `restarts`
 
 
 # Saved as an array, in this order.
@@ -74,7 +76,10 @@ cdef class Aligner:
     cdef int width
     cdef int64_t lateness, max_pending, longest_break
     cdef int64_t flushed   # no step before this time waits
-    cdef bint planned, on_grid, skips_unmatched, immediate
+    cdef readonly bint planned
+    cdef bint on_grid, skips_unmatched, immediate
+    cdef readonly object restarts
+    cdef int64_t shift, next_join   # copied from `restarts`, for speed
     cdef Progress at
 
     def __cinit__(self, int width, lateness, max_pending, longest_break):
@@ -88,6 +93,8 @@ cdef class Aligner:
             self.signals[index].held_time, self.signals[index].held = NEVER, NAN
         self.at.frontier = self.at.last_row = self.flushed = NEVER
         self.at.check_at, self.at.step = 16, 1
+        self.restarts = Restarts(width, lateness or 0, max_pending, longest_break)
+        self.follow_restarts()
 
     def __dealloc__(self):
         cdef int index
@@ -100,6 +107,8 @@ cdef class Aligner:
         cdef int index
         if not (0 < plan.step < FOREVER >> 12 and 0 <= plan.gap_after <= FOREVER):
             raise ValueError("the plan's step is out of range")
+        if not 0 <= plan.exact_step < FOREVER:
+            raise ValueError("the plan's exact step is out of range")
         self.on_grid, self.skips_unmatched = plan.mode == "grid", plan.skips_unmatched
         self.immediate = plan.mode == "rows"
         self.at.step, self.at.gap_after, self.at.check_at = plan.step, plan.gap_after, 0
@@ -131,6 +140,29 @@ cdef class Aligner:
             queue = <Reading*>realloc(signal.queue, (size + 16) * sizeof(Reading))
             if queue != NULL:
                 signal.queue, signal.capacity = queue, size + 16
+
+    cdef int follow_restarts(self) except -1:
+        cdef int index
+        for index in range(self.width):
+            self.signals[index].is_wanted = self.restarts.wants(index)
+        self.shift = self.restarts.shift
+        return self.find_next_join()
+
+    cdef int find_next_join(self) except -1:
+        join = self.restarts.next_join(self.at.last_row)
+        self.next_join = FOREVER if join is None else join
+        return 0
+
+    cdef inline int receive(self, int index, int64_t time, double value) except -1:
+        cdef Signal* signal = self.signals + index
+        if self.immediate or not (signal.is_wanted or time + self.shift < signal.vouched):
+            return self.enqueue(signal, time + self.shift, value)
+        return self.admit(self.restarts.take(index, time, value, self))
+
+    cdef int admit(self, readings) except -1:
+        for index, time, value in readings:
+            self.enqueue(self.signals + <int>index, time, value)
+        return self.follow_restarts()
 
     cdef int enqueue(self, Signal* signal, int64_t time, double value) except -1:
         cdef int64_t low, high, middle
@@ -214,13 +246,13 @@ cdef class Aligner:
     def push(self, int signal, int64_t time, double value):
         if not 0 <= signal < self.width:
             raise IndexError(signal)
-        self.enqueue(self.signals + signal, time, value)
+        self.receive(signal, time, value)
         return self.settle()
 
     def push_row(self, int64_t time, list values):
         cdef int index
         for index in range(self.width):
-            self.enqueue(self.signals + index, time, values[index])
+            self.receive(index, time, values[index])
         return self.settle()
 
     def push_many(
@@ -232,15 +264,18 @@ cdef class Aligner:
         for row in range(times.shape[0]):
             if signals is None:
                 for index in range(self.width):
-                    self.enqueue(self.signals + index, times[row], values[row, index])
+                    self.receive(index, times[row], values[row, index])
             else:
-                self.enqueue(self.signals + signals[row], times[row], values[row, 0])
+                self.receive(signals[row], times[row], values[row, 0])
             if self.settle():
                 return row + 1, True
         return times.shape[0], False
 
     def advance(self, int64_t time):
         self.move_frontier(time)
+
+    def release_held(self):
+        self.admit(self.restarts.release(self, final=True))
 
     def advance_to_end(self):
         cdef Signal* signal
@@ -283,6 +318,26 @@ cdef class Aligner:
         for index in range(self.width):
             latest = max(latest, self.signals[index].vouched)
         return None if latest == NEVER else latest
+
+    def vouched(self, int index):
+        return self.signals[<int>range(self.width)[index]].vouched
+
+    @property
+    def end(self):
+        """No reading so far, and no step that has been closed, is later than this."""
+        cdef int64_t latest = self.at.frontier
+        cdef Signal* signal
+        cdef int index
+        for index in range(self.width):
+            signal = self.signals + index
+            latest = max(latest, signal.last_arrival)
+            if signal.tail > signal.head:
+                latest = max(latest, signal.queue[signal.tail - 1].time)
+        return latest
+
+    @property
+    def last_row(self):
+        return self.at.last_row
 
     @property
     def step(self):
@@ -337,7 +392,7 @@ cdef class Aligner:
                 signal = self.signals + index
                 signal.head += signal.head < signal.tail and signal.queue[signal.head].time == time
         apart = time - self.at.last_row
-        if self.at.last_row != NEVER and apart > self.at.gap_after:
+        if self.at.last_row != NEVER and (apart > self.at.gap_after or time > self.next_join):
             blanks = (apart + self.at.step // 2) // self.at.step - 1
             blanks = min(max(blanks, 1), self.longest_break)
             if self.at.gap_rows_made < blanks:
@@ -405,6 +460,8 @@ cdef class Aligner:
                 if not (signal.ignores_missing and isnan(reading.value)):
                     signal.held_time, signal.held = reading.time, reading.value
                 signal.head += 1
+            if signal.held_time <= self.next_join < time:
+                signal.held_time = NEVER
         for index in range(self.width):
             signal = self.signals + index
             hold = self.hold(signal, time)
@@ -428,6 +485,8 @@ cdef class Aligner:
             elif not self.joined_row(&rows[made, 0], &times[made]):
                 break
             made += 1
+            if self.at.last_row > self.next_join:
+                self.find_next_join()
         for index in range(self.width):
             self.give_back(self.signals + index)
         return made
@@ -441,7 +500,12 @@ cdef class Aligner:
             clocks = np.array([s.last_arrival, s.vouched, s.overtaken, s.held_time], np.int64)
             signals.append([*self.queued(index), clocks, s.held])
         progress = np.array(<int64_t[:PROGRESS_FIELDS]><int64_t*>&self.at)
-        return {"progress": progress, "signals": signals, "flushed": self.flushed}
+        return {
+            "progress": progress,
+            "signals": signals,
+            "flushed": self.flushed,
+            "restarts": self.restarts.dump(),
+        }
 
     @cython.boundscheck(True)
     def load(self, state):
@@ -468,3 +532,6 @@ cdef class Aligner:
             for place in range(times.shape[0]):
                 s.queue[s.tail] = Reading(times[place], values[place])
                 s.tail += 1
+        if "restarts" in state:
+            self.restarts.load(state["restarts"])
+        self.follow_restarts()

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamdi import _frames as frames
-from streamdi._checks import shown
+from streamdi._checks import Floats, shown
 
 Duration: TypeAlias = float | str | timedelta | np.timedelta64
 Time: TypeAlias = float | str | datetime | date | timedelta | np.datetime64 | np.timedelta64
@@ -21,6 +21,8 @@ Time: TypeAlias = float | str | datetime | date | timedelta | np.datetime64 | np
 SECOND = 1_000_000
 DAY = 86_400 * SECOND
 LARGEST_SECONDS = 1e12
+FIRST_DATE = 1e8
+"""Smaller times, in seconds, count from some other start than 1970."""
 UNITS = {
     "us": 1e-6, "ms": 1e-3, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3_600, "d": 86_400,
     "w": 7 * 86_400, "mo": 365.25 * 86_400 / 12, "y": 365.25 * 86_400,
@@ -107,7 +109,7 @@ def spell(duration: float) -> str:
         amount = duration / UNITS[unit]
         if amount >= least or (amount == 1 and unit != "d"):
             return f"{amount:.4g}{unit}"
-    return f"{duration * 1e6:.4g}us"
+    return f"{duration * 1e9:.4g}ns" if 0 < duration < 1e-6 else f"{duration * 1e6:.4g}us"
 
 
 def _from_iso(text: str) -> datetime:
@@ -120,6 +122,10 @@ def _from_iso(text: str) -> datetime:
 
 
 def microseconds(time: Any) -> int:
+    return round(time_in_seconds(time) * SECOND)
+
+
+def time_in_seconds(time: Any) -> float:
     """Seconds since the epoch; a date, a datetime or ISO text, which is UTC unless it has a zone;
     a pandas period, by its start; or a duration since some start."""
     found = time
@@ -139,10 +145,10 @@ def microseconds(time: Any) -> int:
             raise TypeError(f"a time is seconds or a datetime, not {shown(time)}")
     if not -LARGEST_SECONDS < found < LARGEST_SECONDS:
         raise ValueError(f"the time {shown(time)} is not in seconds, or is out of range")
-    return round(float(found) * SECOND)
+    return float(found)
 
 
-def many_microseconds(times: Any) -> NDArray[np.int64]:
+def times_in_seconds(times: Any) -> Floats:
     array = np.asarray(frames.array_of(times))
     if array.ndim != 1:
         raise ValueError("the times must be a one-dimensional sequence")
@@ -151,5 +157,9 @@ def many_microseconds(times: Any) -> NDArray[np.int64]:
     elif array.dtype.kind == "m":
         array = array / np.timedelta64(1, "s")
     if array.dtype.kind in "iuf" and (np.abs(array) < LARGEST_SECONDS).all():
-        return np.asarray(np.rint(array.astype(float) * SECOND), np.int64)
-    return np.array([microseconds(time) for time in array], np.int64)
+        return np.asarray(array, float)
+    return np.array([time_in_seconds(time) for time in array], float)
+
+
+def whole_microseconds(times: Floats) -> NDArray[np.int64]:
+    return np.asarray(np.rint(times * SECOND), np.int64)

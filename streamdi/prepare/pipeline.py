@@ -19,9 +19,24 @@ from streamdi._frames import have_one_index, matched, run_backwards
 from streamdi._state import State, count
 from streamdi.prepare._aligner import Aligner
 from streamdi.prepare._recorder import Recorder
-from streamdi.prepare.clock import LARGEST_SECONDS, SECOND, many_microseconds, microseconds
+from streamdi.prepare.clock import (
+    LARGEST_SECONDS,
+    SECOND,
+    microseconds,
+    time_in_seconds,
+    times_in_seconds,
+    whole_microseconds,
+)
 from streamdi.prepare.cycles import Line, find_lines
-from streamdi.prepare.plan import Plan, Timing, choose_plan, opening_readings, untimed_plan
+from streamdi.prepare.plan import (
+    MEASURED_TIMES,
+    Plan,
+    Timing,
+    choose_plan,
+    opening_readings,
+    untimed_plan,
+    with_exact_step,
+)
 from streamdi.prepare.rules import Rule
 from streamdi.prepare.symbols import RowCutter, Rows, Season
 from streamdi.prepare.values import ValueCoder, check_lengths, code_columns, code_row, plain_values
@@ -82,6 +97,7 @@ class Pipeline:
         self.plan: Plan | None = None
         self.timed: bool | None = None
         self._untimed_rows = self._undrained = 0
+        self._first_times: list[float] = []  # the first signal's, unrounded, until there is a plan
 
     def _check_clock(self, timed: bool) -> None:
         if self.timed not in (None, timed):
@@ -123,10 +139,13 @@ class Pipeline:
         self._add_waiting()
         if self.timed is not (time is not None):
             self._check_clock(time is not None)
-        when = self._untimed_rows if time is None else microseconds(time)
+        exact = None if time is None else time_in_seconds(time)
         coded = code_row(self._coders, values, self.names)
         self._start_clock(time is not None)
+        when = self._untimed_rows if exact is None else round(exact * SECOND)
         self._untimed_rows += time is None
+        if self.plan is None:
+            self._notice_times([exact])
         self._pushed(self._aligner.push_row(when, coded))
 
     def check_row(self, values: Sequence[Any], names: Sequence[str]) -> None:
@@ -137,10 +156,15 @@ class Pipeline:
             self._add_waiting()
         if not self.timed:
             self._check_clock(True)
-        when = microseconds(time)
+        exact = time_in_seconds(time)
         coded = self._coders[signal].code(value, self.names[signal])
         self.timed = True
-        self._pushed(self._aligner.push(signal, when, coded))
+        if self.plan is None and not signal:
+            self._notice_times([exact])
+        self._pushed(self._aligner.push(signal, round(exact * SECOND), coded))
+
+    def _notice_times(self, times: Any) -> None:
+        self._first_times += map(float, times[: MEASURED_TIMES - len(self._first_times)])
 
     def add_rows(self, columns: Sequence[Any], times: Any) -> None:
         self._add_waiting()
@@ -153,19 +177,22 @@ class Pipeline:
                 "reverses or hides every lead: call sort_index() first, or use streamdi.analyze",
                 stacklevel=3,
             )
-        when = None if times is None else many_microseconds(times)
+        when = None if times is None else times_in_seconds(times)
         coded = code_columns(self._coders, columns, self.names, None if when is None else len(when))
         if len(coded):
             self._start_clock(when is not None)
             if when is None:
-                when = self._untimed_rows + np.arange(len(coded))
                 self._untimed_rows += len(coded)
-            self._push_many(None, when, coded)
+                self._push_many(None, self._untimed_rows + np.arange(-len(coded), 0), coded)
+                return
+            if self.plan is None:
+                self._notice_times(when)
+            self._push_many(None, whole_microseconds(when), coded)
 
     def add_readings(self, signals: NDArray[np.int64], values: Any, times: Any) -> None:
         self._add_waiting()
         self._check_clock(True)
-        when = many_microseconds(times)
+        when = times_in_seconds(times)
         series, values = values, plain_values(values)
         if not hasattr(values, "dtype"):
             values = np.fromiter(values, dtype=object)
@@ -178,7 +205,9 @@ class Pipeline:
             coded[chosen, 0] = trials[signal].code_many(values[chosen], self.names[signal])
         if len(when):
             self._coders, self.timed = trials, True
-            self._push_many(signals, when, coded)
+            if self.plan is None:
+                self._notice_times(when[signals == 0])
+            self._push_many(signals, whole_microseconds(when), coded)
 
     def _push_many(
         self, signals: NDArray[np.int64] | None, times: NDArray[np.int64], values: Floats
@@ -207,15 +236,15 @@ class Pipeline:
         crowded = max(len(times) for times, _ in queues) > enough
         opening = opening_readings(queues, None if crowded else horizon)
         if opening is not None and any(len(times) for times, _ in opening):
-            self._adopt(choose_plan(opening, self._timing))
+            self._adopt(with_exact_step(choose_plan(opening, self._timing), self._first_times))
             self._aligner.advance(self._aligner.horizon)
 
     def _adopt(self, plan: Plan) -> None:
         self._aligner.adopt(plan)
-        self.plan = plan
+        self.plan, self._first_times = plan, []
         if self._period:
             period = self._period * (1 if plan.mode == "rows" else SECOND)
-            steps = period / plan.step
+            steps = period / (plan.exact_step or plan.step)
             whole = abs(steps - round(steps)) < 1e-3 or steps > self._finest_phase
             phases = min(max(round(steps) if whole else math.ceil(4 * steps), 1), MAX_PHASES)
             self.cutter = self._new_cutter(season=Season(period, phases))
@@ -223,7 +252,7 @@ class Pipeline:
     def advance(self, time: Any) -> None:
         self._add_waiting()
         self._check_clock(True)
-        when = microseconds(time)
+        when = microseconds(time) + self._aligner.restarts.shift
         if self.plan is None:
             self._try_to_plan(when, _ENOUGH_WITHOUT_WAITING)
         if self.plan is not None:
@@ -231,6 +260,7 @@ class Pipeline:
 
     def flush(self) -> None:
         self._add_waiting()
+        self._aligner.release_held()
         if self.plan is None:
             self._try_to_plan(None)
         self._aligner.advance_to_end()
@@ -257,12 +287,20 @@ class Pipeline:
 
     @property
     def step_seconds(self) -> float | None:
-        return self._aligner.step / SECOND if self.timed and self.plan else None
+        if not (self.timed and self.plan):
+            return None
+        step = self._aligner.step
+        return ((step == self.plan.step and self.plan.exact_step) or step) / SECOND
 
     @property
     def newest_time(self) -> float | None:
         newest = self._aligner.newest
-        return None if newest is None else newest / SECOND
+        return None if newest is None else self._aligner.restarts.unshifted(newest) / SECOND
+
+    @property
+    def restarts(self) -> int:
+        """How often the clock has started again. The rows' times run on across each break."""
+        return self._aligner.restarts.count
 
     def lines(self) -> list[Line]:
         """The spectral lines of the first two signals, if asked to notice cycles."""
@@ -273,7 +311,7 @@ class Pipeline:
         late, wild, missing, unmatched, gaps = self._aligner.counts
         unusable = sum(coder.bad for coder in self._coders)
         return {
-            "late": late,
+            "late": late + self._aligner.restarts.held,
             "missing": max(missing - unusable, 0),
             "bad": wild + unusable + self.cutter.bad,
             "unmatched": unmatched,
@@ -286,6 +324,7 @@ class Pipeline:
             "timed": self.timed,
             "untimed_rows": self._untimed_rows,
             "plan": self.plan,
+            "first_times": self._first_times,
             "aligner": self._aligner.dump(),
             "cutter": self.cutter.dump(),
             "recorder": self._recorder.dump() if self._recorder else None,
@@ -296,6 +335,7 @@ class Pipeline:
             coder.load(saved)
         self.timed = None if state["timed"] is None else bool(state["timed"])
         self._untimed_rows = count(state["untimed_rows"], 10**18)
+        self._notice_times(msgspec.convert(state.get("first_times", []), list[float]))
         if state["plan"] is not None:
             self._adopt(msgspec.convert(state["plan"], Plan))
         self._aligner.load(state["aligner"])

@@ -16,6 +16,8 @@ from streamdi.prepare.values import LARGEST_NUMBER
 Readings: TypeAlias = tuple[NDArray[np.int64], Floats]
 
 NO_GAPS = 1 << 61
+MEASURED_TIMES = 64
+"""Fewer than any plan waits for, so that batches change nothing."""
 _LONGEST_STEP = round(10 * UNITS["y"] * SECOND)
 _MONTH = UNITS["mo"] * SECOND
 _LONGEST_HOLD_STEPS = 10_000
@@ -24,6 +26,12 @@ _OFF_STEP = 0.75  # of a step: nearer rows are not each a sample
 _STRAY_ROWS = 0.1  # of the readings: fewer such rows hardly move the step
 _IN_STEP = 0.95  # of the pair's readings: a given signal that lacks more would spoil most rows
 _TRADED = 0.75  # of the pair's trading days: another market shares more, and a slower signal fewer
+_ROUNDING = 1e-3  # of a step: less does not show in a delay
+_SURE = 0.02  # of a step: the most that a measured one may be off
+_HELD = 0.2  # of a signal's rows repeat the one before, which a measurement's hardly do
+_CHANGED = 0.99  # of the rows differ from the one before: by chance, two held signals' do not
+_STEADY = 0.6  # of the spacings are near the usual one
+_FINEST_SHARE = 32  # of the usual time between changes: a finer grid costs rows and delays
 _FROM_EACH, _FROM_ANY, _AT_MOST = 16, 100, 20_000
 _ROUND_STEPS = np.array(
     [m * 10**p for p in range(7) for m in (1, 2, 5)]
@@ -52,11 +60,13 @@ class Plan:
     stale_after: tuple[int, ...]
     ignores_missing: tuple[bool, ...]
     skips_unmatched: bool = False
+    exact_step: float = 0.0
+    """Where `step` is too far from the truth, as 2 is from 2.5; otherwise 0."""
 
     def steps_in(self, microseconds: float) -> float:
         """A trading calendar has no steps at the weekend."""
         is_trading = self.skips_unmatched and self.gap_after == _LONGEST_HOLIDAY
-        return microseconds / self.step * (5 / 7 if is_trading else 1)
+        return microseconds / (self.exact_step or self.step) * (5 / 7 if is_trading else 1)
 
 
 def untimed_plan(width: int, timing: Timing) -> Plan:
@@ -127,7 +137,9 @@ def _join_plan(times: NDArray[np.int64], width: int, timing: Timing) -> Plan:
     step, skips_unmatched = float(np.median(apart)), timing.bridge_gaps
     if _is_trading_calendar(times):
         gap_after, skips_unmatched = float(_LONGEST_HOLIDAY), True
-    elif step > 0 and (apart > 0.7 * step).mean() >= 0.97 and (apart < 1.3 * step).mean() >= 0.6:
+    elif (
+        step > 0 and (apart > 0.7 * step).mean() >= 0.97 and (apart < 1.3 * step).mean() >= _STEADY
+    ):
         step = _calendar_step(step, apart)
         gap_after = 1.5 * step
     else:
@@ -194,6 +206,53 @@ def _keeps_step(pair: NDArray[np.int64], given: NDArray[np.int64]) -> bool:
     return bool(shared >= _IN_STEP * max(len(pair), len(given)))
 
 
+def _step_of_changes(usable: Sequence[Readings], share_rows: bool) -> int | None:
+    """For signals that are written only when they change: a step that keeps the changes apart.
+
+    Each value lasts until the next, so such rows are no even steps, and no gaps either.
+    """
+    times = np.unique(np.concatenate([times for times, _ in usable]))
+    if len(times) <= _FROM_EACH or _is_trading_calendar(times):
+        return None
+    apart, changes = np.diff(times), [np.diff(values) != 0 for _, values in usable]
+    usual = float(np.median(apart))
+    is_even = np.abs(apart / usual - 1) < 1 - _OFF_STEP
+    if share_rows:
+        changed = np.concatenate([t[1:][c] for (t, _), c in zip(usable, changes, strict=True)])
+        is_each_a_change = len(np.unique(changed)) >= _CHANGED * len(apart)
+        are_states = all(_is_state(values) for _, values in usable)
+        # The changes of other switches in the table make rows too.
+        is_on_change = is_each_a_change or (are_states and is_even.mean() < _STEADY)
+        is_on_change &= all(c.sum() <= (1 - _HELD) * len(c) for c in changes)
+    else:
+        is_on_change = all(len(c) and c.mean() >= _CHANGED for c in changes)
+        is_on_change &= all(_is_state(values) for _, values in usable)
+    if is_even.all() or not is_on_change:
+        return None
+    # The tick of the clock that was polled, or else the shortest spacing that is common.
+    tick, short = int(np.gcd.reduce(apart)), float(np.quantile(apart, 0.1, method="lower"))
+    step = tick if tick * _FINEST_SHARE >= usual else max(short, usual / _FINEST_SHARE)
+    return min(tick if step == tick else round(float(f"{step:.2g}")), _LONGEST_STEP)
+
+
+def with_exact_step(plan: Plan, first_times: Sequence[float]) -> Plan:
+    """Times are rounded to microseconds, and steps capped. The unrounded times show the truth."""
+    apart = np.diff(first_times) * SECOND
+    if plan.mode != "join" or not len(apart):
+        return plan
+    # A float keeps an epoch time to a quarter of a microsecond, and a file may give whole ones.
+    grain = max(SECOND * float(np.spacing(np.abs(first_times).max())), 1e-9)
+    grain = 1 if (np.abs(apart - np.round(apart)) <= grain).all() else grain
+    usual = float(np.median(apart))
+    even = apart[np.abs(apart - usual) <= 1.5 * grain + (1 - _OFF_STEP) * usual]
+    if len(even) < _STEADY * len(apart):
+        return plan
+    exact, error = float(f"{even.mean():.6g}"), grain / len(even)
+    is_off = abs(exact - plan.step) > max(_ROUNDING * exact, error) and error < _SURE * exact
+    is_rounded = abs(exact - plan.step) <= 1 or plan.step == _LONGEST_STEP
+    return replace(plan, exact_step=exact) if is_off and is_rounded else plan
+
+
 def choose_plan(queues: Sequence[Readings], timing: Timing) -> Plan:
     """Join if the signals share their timestamps; otherwise sample them on a grid."""
     usable = [(times[~np.isnan(values)], values[~np.isnan(values)]) for times, values in queues]
@@ -216,7 +275,10 @@ def choose_plan(queues: Sequence[Readings], timing: Timing) -> Plan:
         )
         together = np.array_equal(queues[0][0], queues[-1][0])
         shared = (signals - 1).sum() / max((len(queues) - 1) * len(times), 1)
-        if timing.join or shared >= (0.45 if together else 0.8):
+        is_shared = shared >= (0.45 if together else 0.8)
+        if not timing.join and (step := _step_of_changes(usable, is_shared)):
+            return _grid_plan(queues, usable, replace(timing, every=step))
+        if timing.join or is_shared:
             longest = max((times for times, _ in queues), key=len)
             # A holiday is left out, whether it has no row or a blank one. Among many signals, one
             # that is often blank would take the others' rows with it.

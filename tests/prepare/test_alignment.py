@@ -1,9 +1,16 @@
+from functools import partial
+from itertools import groupby, pairwise
+from random import Random
+
 import numpy as np
 import pytest
 from brokers import START, plant, undisturbed
+from exports import linked
 from hypothesis import given
 from hypothesis import strategies as st
 
+from streamdi import CausalGraph, Monitor
+from streamdi._state import pack, unpack
 from streamdi.prepare.pipeline import Pipeline
 from streamdi.prepare.plan import Timing
 from streamdi.prepare.rules import parse_rule
@@ -193,3 +200,129 @@ def test_two_clocks_in_one_table():
     for time in range(400):
         aligned.pipeline.add_row((3, None) if time % 2 else (None, 5), time * 5)
     assert {(x, y) for _, x, y in aligned.of([])[1:]} == {(3, 5)}
+
+
+def stretches(starts, rows=60):
+    return [start + step for start in starts for step in range(rows)]
+
+
+def runs_of(rows):
+    """The lengths of the runs of whole rows, and of the breaks between them."""
+    return [len(list(run)) for _, run in groupby(min(x, y) >= 0 for _, x, y in rows)]
+
+
+def varied(times):
+    values = np.random.default_rng(1).integers(10, size=(len(times), 2)).tolist()
+    return [(time, s, row[s]) for time, row in zip(times, values, strict=True) for s in (0, 1)]
+
+
+@pytest.mark.parametrize("timing", [{}, {"every": 1_000_000}, {"bridge_gaps": True}])
+@pytest.mark.parametrize("rows", [12, 300])
+@pytest.mark.parametrize(
+    "starts", [(0, 0, 0), (5_000, 1, 0), (-5, -5, -5), (1_700_000_000,) * 3, (1_700_000_000, 0, 0)]
+)
+def test_a_clock_that_starts_again_loses_no_row_and_leaves_a_whole_break(timing, rows, starts):
+    aligned, readings = Aligned(**timing), varied(stretches(starts, rows))
+    found = aligned.of(readings)
+    assert runs_of(found) == [rows, 4, rows, 4, rows]
+    assert all(a[0] < b[0] for a, b in pairwise(found))
+    assert [x for _, x, _ in found if x >= 0] == [x for _, _, x in readings[::2]]
+    assert (aligned.pipeline.restarts, aligned.pipeline.skipped["late"]) == (2, 0)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_restarts_do_not_depend_on_interleaving_or_on_saving(seed):
+    random, share = Random(seed), seed / 30
+    readings = varied(stretches((0, 1, 0, 2)))
+    order = [0, 1] * 240
+    order.sort(key=lambda signal: random.random() + 2 * share * signal)
+    feeds = iter(readings[::2]), iter(readings[1::2])
+    mixed, cut = [next(feeds[signal]) for signal in order], random.randrange(480)
+    before, after = Aligned(), Aligned()
+    for time, signal, value in mixed[:cut]:
+        before.pipeline.add_reading(signal, value, time)
+    before.pipeline.drain()
+    after.pipeline.load(unpack("", pack("", before.pipeline.dump())))
+    found = before.rows + after.of(mixed[cut:])
+    assert [row[1:] for row in found] == [row[1:] for row in Aligned().of(readings)]
+
+
+def test_a_state_from_before_restarts_opens_and_follows_one():
+    before, after, readings = Aligned(), Aligned(), varied(stretches((0, 0), 200))
+    before.of(readings[:300])
+    state = before.pipeline.dump()
+    del state["first_times"], state["aligner"]["restarts"]
+    after.pipeline.load(unpack("", pack("", state)))
+    assert runs_of(before.rows + after.of(readings[300:])) == [200, 4, 200]
+
+
+def test_a_switch_is_not_held_across_a_join():
+    readings = [(t, 0, 2 + t % 7) for t in range(200)] + [(t, 1, t % 20 // 10) for t in (5, 10, 20)]
+    other = [(t, signal, 9 - value if not signal else value) for t, signal, value in readings]
+    rows = Aligned(every=1_000_000).of(sorted(readings) + sorted(other))
+    assert runs_of(rows) == [5, 195, 4 + 5, 195]
+
+
+@pytest.mark.parametrize("start", [0, 1_700_000_000])
+@pytest.mark.parametrize("again", [0, 150])
+def test_readings_that_are_sent_twice_count_once(start, again):
+    readings = varied(stretches([start], 400))
+    found = Aligned().of(readings[:600] + readings[2 * again :])
+    assert set(found) == set(Aligned().of(readings))
+    assert len(found) <= 402  # the last two rows before the repeat were still open
+
+
+def test_a_clock_that_runs_backwards_does_not_start_again():
+    aligned = Aligned()
+    aligned.of(varied(range(500, 0, -1)))
+    assert aligned.pipeline.restarts == 0
+
+
+def test_one_signals_restart_does_not_shift_it_against_the_other():
+    aligned = Aligned()
+    readings = [(t % 300 if s else t, s, v) for t, s, v in varied(range(500))]
+    assert runs_of(aligned.of(readings)) == [300, 200]
+    assert (aligned.pipeline.restarts, aligned.pipeline.skipped["late"]) == (0, 200)
+
+
+@pytest.mark.parametrize("observer", [Monitor, partial(CausalGraph, ["x", "y"])])
+def test_a_monitor_learns_from_every_stretch_however_it_is_fed(observer):
+    (x, y), times = linked(1_000), 0.1 * (np.arange(1_000) % 350)
+    singly, at_once = observer(), observer()
+    for *row, time in zip(x, y, times, strict=True):
+        singly.update(*(row if observer is Monitor else [row]), time=time)
+    at_once.update_many(*((x, y) if observer is Monitor else [{"x": x, "y": y}]), times)
+    singly.flush(), at_once.flush()
+    assert singly.report() == at_once.report()
+    assert (singly.report().samples, singly.report().step_seconds) == (1_000, 0.1)
+    assert "The clock started again" in singly.report().setting_notes[0]
+
+
+@pytest.mark.parametrize(
+    ("step", "start"),
+    [(2.5e-6, 0), (2.5e-6, 1.7e9), (1 / 48_000, 0), (1.3e-6, 5), (4e-9, -1e-6), (1e9, -3e11)],
+)
+@pytest.mark.parametrize("by_reading", [False, True])
+def test_a_step_that_is_no_whole_number_of_microseconds(step, start, by_reading):
+    monitor, (x, y), times = Monitor(), linked(400), start + step * np.arange(400)
+    if by_reading:
+        monitor.observe_many("x", x, times)
+        monitor.observe_many("y", y, times)
+    else:
+        monitor.update_many(x, y, times)
+    monitor.flush()
+    report = monitor.report()
+    assert (report.samples, report.x_to_y.delay) == (400, 3)
+    assert report.step_seconds == pytest.approx(step, rel=0.002)
+    assert report.x_to_y.delay_seconds == pytest.approx(3 * step, rel=0.002)
+
+
+@pytest.mark.parametrize("levels", [2, 5])
+@pytest.mark.parametrize("share", [0.1, 0.5])
+def test_rows_written_on_a_change_are_the_rows_of_every_step(levels, share):
+    rng = np.random.default_rng(1)
+    x = np.cumsum(rng.random(2_000) < share) % levels
+    rows = list(zip(range(2_000), x.tolist(), np.roll(x, 3).tolist(), strict=True))
+    kept = [rows[0], *(now for before, now in pairwise(rows) if before[1:] != now[1:])]
+    found = Aligned().of((t, signal, row[signal]) for t, *row in kept for signal in (0, 1))
+    assert found == rows[: kept[-1][0] + 1]
