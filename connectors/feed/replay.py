@@ -36,7 +36,8 @@ class FileSource(Source):
         How many times faster than real time; None is as fast as possible. No pause lasts over 5 s.
     **options
         The flags that say how to read a file: `time`, `time_format`, `timezone`, `decimal`,
-        `encoding`, `signal_column`, `value_column`, `where`, `table`, `missing`, `keep_sentinels`.
+        `encoding`, `signal_column`, `value_column`, `where`, `table`, `header`, `missing`,
+        `keep_sentinels`.
     """
 
     _as_it_stands = True
@@ -71,11 +72,11 @@ class FileSource(Source):
         except BaseException:
             await self.__aexit__()
             raise
-        lines = [(logging.INFO, f"Read {self._files.summaries[0].sentence()}")]
+        lines = [(logging.INFO, f"Read {read.sentence()}") for read in self._files.summaries]
         for level, line in lines + [(logging.WARNING, note) for note in self._files.notes]:
             log.log(level, "%s" if line.isprintable() else "%a", line)
         if self._as_it_stands:
-            for signal in self._files.files[0].signals:
+            for signal in (signal for file in self._files.files for signal in file.signals):
                 signal.keep_as_written()
         self._messages = islice(self._read(), self._handed_out, None)
         return self

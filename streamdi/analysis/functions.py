@@ -101,6 +101,7 @@ def analyze(
     decimal: Literal["point", "comma"] | None = None,
     encoding: str | None = None,
     table: str | Sequence[str] | None = None,
+    header: int | str | Sequence[int | str] | None = None,
 ) -> PairAnalysis:
     """Say which of two signals drives the other, how strongly, with what delay, and when that
     changed. Call it as `analyze(xs, ys)`, or as `analyze(frame, x="valve", y="flow")`.
@@ -122,7 +123,7 @@ def analyze(
     time
         The name of the time's column (or a list, for a date and a clock), or the times themselves.
         By default an index of times, or else a column that holds them. "index" takes any index,
-        and "none" the rows as they stand.
+        "none" the rows as they stand, and "across" a header of times. "a;b" is one for each signal.
     window
         Rest on the last so many samples only, or on a duration such as "7d".
     max_delay
@@ -159,8 +160,8 @@ def analyze(
         The samples between the rows of `to_frame()`, of which up to a million are kept. By
         default there are at most 1,200, evenly spaced.
     time_format
-        For times as text or numbers: "day-first", "month-first", "year-first", "serial", a unit
-        such as "ms", or a `strptime` pattern.
+        For times as text or numbers: "day-first", "month-first", "year-first", "serial", "age"
+        for numbers that count backwards, a unit such as "ms", or a `strptime` pattern.
     timezone
         The zone of times that have none, such as "Europe/Oslo". One, or one for each table.
     where
@@ -175,6 +176,9 @@ def analyze(
         Of a text file: whether its decimal mark is a "point" or a "comma", and its encoding.
     table
         Which sheet, zip member or JSON list of a file to read. One, or one for each file.
+    header
+        The line of a text file or a sheet that names the columns, from 1; or "3-4", or "none".
+        One, or one for each file.
 
     Examples
     --------
@@ -222,6 +226,7 @@ def analyze_graph(
     decimal: Literal["point", "comma"] | None = None,
     encoding: str | None = None,
     table: str | Sequence[str] | None = None,
+    header: int | str | Sequence[int | str] | None = None,
 ) -> GraphAnalysis:
     """Find the direct, delayed links among a table's signals.
 
@@ -239,7 +244,7 @@ def analyze_graph(
     time
         The name of the time's column (or a list, for a date and a clock), or the times themselves.
         By default an index of times, or else a column that holds them. "index" takes any index,
-        and "none" the rows as they stand.
+        "none" the rows as they stand, and "across" a header of times. "a;b" is one for each signal.
     window
         Rest on the last so many samples only, or on a duration such as "7d".
     max_delay
@@ -261,8 +266,8 @@ def analyze_graph(
     bridge_gaps
         Join the two sides of a gap or a missing value.
     time_format
-        For times as text or numbers: "day-first", "month-first", "year-first", "serial", a unit
-        such as "ms", or a `strptime` pattern.
+        For times as text or numbers: "day-first", "month-first", "year-first", "serial", "age"
+        for numbers that count backwards, a unit such as "ms", or a `strptime` pattern.
     timezone
         The zone of times that have none, such as "Europe/Oslo". One, or one for each table.
     where
@@ -277,6 +282,9 @@ def analyze_graph(
         Of a text file: whether its decimal mark is a "point" or a "comma", and its encoding.
     table
         Which sheet, zip member or JSON list of a file to read. One, or one for each file.
+    header
+        The line of a text file or a sheet that names the columns, from 1; or "3-4", or "none".
+        One, or one for each file.
 
     Examples
     --------

@@ -8,8 +8,8 @@ import shlex
 _VALUE = r"""(?:'[^']*'|"[^"]*"|[^\s'",:])+"""
 _FLAG = re.compile(
     r"(?<![\w'-])--(time-format|timezone|time|every|period|stale-after|lateness|window|decimal"
-    r"|encoding|signal-column|value-column|where|table|missing|keep-sentinels|plot)(?![\w-])"
-    rf"(?: (?!(?:or|and|is|keeps|sets|names|takes|needs|once|the)\b)({_VALUE}))?"
+    r"|encoding|signal-column|value-column|where|table|header|missing|keep-sentinels|plot)(?![\w-])"
+    rf"(?: (?!(?:or|and|is|keeps|sets|names|takes|needs|once|the|uses|for)\b)({_VALUE}))?"
 )
 
 

@@ -19,7 +19,8 @@ Time = Annotated[
     str | None,
     Option(
         metavar="COLUMN",
-        help="Where the time is; found by itself. Or: several, as DATE,HOUR; or none.",
+        help="Where the time is; found by itself. Or: several, as DATE,HOUR; one for each "
+        "signal, as 'A;B'; across, for a header of times; or none.",
     ),
 ]
 Decimal = Annotated[
@@ -48,6 +49,10 @@ Table = Annotated[
         metavar="NAME", help="A sheet, a zip member or a JSON list. Once, or once for each file."
     ),
 ]
+Header = Annotated[
+    list[str] | None,
+    Option(metavar="LINE", help="The header's line, or 3-4, or none. Once, or once for each file."),
+]
 Missing = Annotated[
     list[str] | None,
     Option(metavar="VALUE", help="A number or a word that means no reading; may be repeated."),
@@ -64,5 +69,5 @@ EstimatesEvery = Annotated[int, Option(metavar="N", min=1, help="Samples between
 
 FILE_OPTIONS = (
     "time", "time_format", "decimal", "encoding", "signal_column", "value_column", "timezone",
-    "where", "table", "missing", "keep_sentinels",
+    "where", "table", "missing", "keep_sentinels", "header",
 )  # fmt: skip

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
@@ -20,16 +20,22 @@ from streamdi.tables.cleaning import (
     ClockDoubt,
     Pace,
     SignalFile,
+    date_doubts,
+    end_to_end,
+    on_dates,
     on_month_starts,
     period_doubts,
+    unknown_zones,
     without_jitter,
     zone_doubts,
 )
-from streamdi.tables.formats import holds, open_table
+from streamdi.tables.formats import open_table, upright
+from streamdi.tables.layout import find_layouts
 from streamdi.tables.options import FileOptions
 from streamdi.tables.source import FileError, InputFile
 from streamdi.tables.summary import FileSummary
 from streamdi.tables.table import Table, composed
+from streamdi.tables.time import DAY
 
 _Item = TypeVar("_Item")
 Readable: TypeAlias = str | os.PathLike[str] | Table
@@ -63,41 +69,42 @@ class SignalFiles:
         self._replay, self._every_row, self._is_read = replay, every_row, False
         self.files: list[SignalFile] = []
         self.months = 0  # how many calendar months make a step, if they do
+        self._by_date, self._doubts = False, list[ClockDoubt]()
         with ExitStack() as stack:
             self._open(stack, paths, wanted, options)
             self._stack = stack.pop_all()
-        self.timed = self.files[0].time is not None
+        self.timed = all(file.is_timed for file in self.files)
         self.names = [signal.name for signal in self._in_order(lambda file: file.signals)]
         if len(paths) > 1:
-            self._name_by_files()
+            self._name_by_files(len(paths))
 
     def _open(
         self, stack: ExitStack, paths: Sequence[Readable], wanted: list[str], options: FileOptions
     ) -> None:
         each = options.for_each(len(paths))
-        tables = [
-            path
-            if isinstance(path, Table)
-            else open_table(
-                stack.enter_context(closing(InputFile(path))),
-                told.encoding,
-                wanted[number : number + 1] if len(paths) > 1 else wanted,
-                next(iter(told.table), None),
-            )
-            for number, (path, told) in enumerate(zip(paths, each, strict=True))
-        ]
+        tables = []
+        for number, (path, told) in enumerate(zip(paths, each, strict=True)):
+            own = wanted[number : number + 1] if len(paths) > 1 else wanted
+            if isinstance(path, Table):
+                table = path.reopened(next(iter(told.header), None), own)
+            else:
+                table = open_table(stack.enter_context(closing(InputFile(path))), own, told)
+            tables.append(upright(table, own, told.time))
         homes = [*range(len(tables))] + [_home(tables, name) for name in wanted[len(tables) :]]
-        self._numbers = [
-            [n for n, home in enumerate(homes) if home == f] for f in range(len(tables))
-        ]
-        for table, numbers, told in zip(tables, self._numbers, each, strict=True):
-            own = [wanted[number] for number in numbers] if wanted else []
+        found, times = [], (options.time or "").split(";")
+        for place, (table, told) in enumerate(zip(tables, each, strict=True)):
+            numbers = [number for number, home in enumerate(homes) if home == place]
             where = [c for c in told.where if _has(table, c) or not any(_has(t, c) for t in tables)]
-            self.files.append(
-                stack.enter_context(closing(SignalFile(table, own, replace(told, where=where))))
-            )
-        if not wanted:
-            self._numbers = [list(range(len(self.files[0].names)))]
+            if len(times) == len(wanted) > 1:
+                told = replace(told, time=";".join(times[number] for number in numbers))
+            told = table.fitted(replace(told, where=where))
+            with _errors_of(table):
+                for layout in find_layouts(table, [wanted[n] for n in numbers if wanted], told):
+                    file = SignalFile(table, layout, told, bool(wanted))
+                    stack.callback(file.close)
+                    found.append(([numbers[n] if wanted else n for n in layout.numbers], file))
+        found.sort(key=lambda pair: pair[0])
+        self._numbers, self.files = [numbers for numbers, _ in found], [file for _, file in found]
         untimed = [file for file in self.files if file.time is None]
         if untimed and len(untimed) < len(self.files):
             raise untimed[0].file.error(
@@ -106,6 +113,11 @@ class SignalFiles:
             )
         for file in untimed[1:] if options.time is None else ():
             _check_same_start(untimed[0], file)
+        starts = [f.time.start for f in self.files if f.time and f.time.start is not None]
+        for file, start in zip(self.files, starts, strict=False):
+            if file.time and len(starts) == len(self.files) and (late := start - min(starts)):
+                file.time.late = late
+                file.notes.append(f"By its head it starts {spell(late)} later, which was added.")
 
     def _in_order(self, of_file: Callable[[SignalFile], Sequence[_Item]]) -> list[_Item]:
         """From an item for each signal of a file, one for each signal as they were asked for."""
@@ -114,15 +126,15 @@ class SignalFiles:
             found.update(zip(numbers, of_file(file), strict=True))
         return [found[number] for number in sorted(found)]
 
-    def _name_by_files(self) -> None:
+    def _name_by_files(self, count: int) -> None:
         """Where the columns' own names would not tell the signals apart."""
-        folded = [name.lower() for name in self.names[: len(self.files)]]
+        folded = [name.lower() for name in self.names[:count]]
         unclear = [
             n
             for n, name in enumerate(folded)
             if folded.count(name) > 1 or name.startswith("column ")
         ]
-        short = _short_names([file.file.name for file in self.files])
+        short = _short_names([file.file.name for file in self.files[:count]])
         for number in unclear:
             self.names[number] = self.files[number].signals[0].name = short[number]
 
@@ -136,22 +148,66 @@ class SignalFiles:
         self._is_read = True
         size = sum(file.file.size or np.inf for file in self.files)
         for file in self.files:
-            file.read(
-                lambda: on_progress(sum(f.file.position for f in self.files) / size),
-                self._replay,
-                self._every_row,
-            )
+            with _errors_of(file.table):
+                file.read(
+                    lambda: on_progress(sum(f.file.position for f in self.files) / size),
+                    self._replay,
+                    self._every_row,
+                )
+        if not self._every_row:
+            self._join_stretches()
+            for file in (file for file in self.files if file.time):
+                with _errors_of(file.table):
+                    file.put_in_order()
+        is_dated = all(file.is_dated for file in self.files)
+        if is_dated and not self._replay and all(p.time_of_day is not None for p in self._paces):
+            self._match_dates()
+        self._doubts += () if self._by_date else unknown_zones(self.files)
         months = {pace.months for pace in self._paces}
-        self.months = (
-            months.pop() if len(months) == 1 and all(f.is_dated for f in self.files) else 0
-        )
+        self.months = months.pop() if len(months) == 1 and is_dated else 0
         for file in self.files if self.timed else ():
             if self.months and not self._replay:
-                file.spool = file.spool.mapped(partial(on_month_starts, months=self.months))
-                file.merge_ties()
-                file.find_paces()
+                file.onto_calendar(partial(on_month_starts, months=self.months))
             if not self._every_row:
                 file.drop_others_rows()
+        for file in (file for file in self.files if file.time and not self.timed):
+            _check_same_ages(self.files[0], file)
+
+    def _join_stretches(self) -> None:
+        labels: dict[object, int] = {}
+        for file in self.files:
+            with _errors_of(file.table):
+                file.find_stretches(labels)
+        counts = {n for f in self.files for n in (f.stretches.counts if f.stretches else [1])}
+        if len(counts) > 1 and not all(file.is_dated for file in self.files):
+            raise next(file for file in self.files if file.stretches).file.error(
+                f"its times start again, but in {min(counts)} and {max(counts)} stretches, "
+                "which cannot be matched: pick one with --where, or pair the rows with --time none"
+            )
+        if len(counts) > 1 or counts == {1}:
+            for file in self.files:
+                file.stretches = None
+            return
+        step = max(file.step for file in self.files) or 1
+        spans = [file.stretches.spans(file.spool) for file in self.files if file.stretches]
+        shifts = end_to_end(spans, step, max(step, DAY * self.files[0].is_dated))
+        for file in self.files:
+            file.lay_end_to_end(shifts, step)
+
+    def _match_dates(self) -> None:
+        """A value for each day belongs to its date, wherever in the world that day began."""
+        self._by_date, times = True, [file.time for file in self.files if file.time]
+        pairs = zip(self.files, times, strict=True)
+        starts = [[p.day_start(time.zone == "UTC") for p in file.paces] for file, time in pairs]
+        hours = list(chain(*starts))
+        if min(file.step for file in self.files) < 2 * DAY:
+            self._doubts += date_doubts([name for f in self.files for name in f.names], hours)
+        is_wide = len(self.files[0].layout.values) == len(hours)
+        is_local = any(time.has_some_zone and time.zone != "UTC" for time in times)
+        if len(set(hours)) > 1 or (is_local and not is_wide):
+            for file, own in zip(self.files, starts, strict=True):
+                file.onto_calendar(partial(on_dates, day_starts=own))
+            self.files[0].notes.append("The signals were matched by their dates.")
 
     @property
     def _paces(self) -> list[Pace]:
@@ -206,7 +262,7 @@ class SignalFiles:
         for file in self.files:
             found += [f"{file.file.name}: {note}" for note in file.notes]
             found += [note for signal in file.signals for note in signal.notes]
-        return found
+        return list(dict.fromkeys(found))
 
     def notes_on_given(self, step: float | None) -> list[str]:
         """On the signals after the first two. A switch is rightly held, but not a measurement."""
@@ -222,8 +278,9 @@ class SignalFiles:
         if not (step and all(file.is_dated for file in self.files)):
             return []
         zoned = [file.file.name for file in self.files if file.time and file.time.has_some_zone]
-        zones = () if self.months else zone_doubts(self.summaries, zoned, step)
-        return [*zones, *period_doubts(self.names, self._paces)]
+        is_sure = self.months or self._by_date or self._doubts
+        zones = () if is_sure else zone_doubts(self.summaries, zoned, step)
+        return [*self._doubts, *zones, *period_doubts(self.names, self._paces)]
 
     def batches(self) -> Iterator[Batch]:
         """From the start, each time that it is called."""
@@ -232,6 +289,14 @@ class SignalFiles:
         if len(feeds) == 1:
             return feeds[0]
         return (_merged_by_time if self.timed else _paired_by_row)(feeds, self._numbers)
+
+
+@contextmanager
+def _errors_of(table: Table) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise error if isinstance(error, FileError) else table.file.error(str(error)) from None
 
 
 def _check_same_start(first: SignalFile, second: SignalFile) -> None:
@@ -244,9 +309,18 @@ def _check_same_start(first: SignalFile, second: SignalFile) -> None:
         )
 
 
+def _check_same_ages(first: SignalFile, other: SignalFile) -> None:
+    other.notes.append("Its rows were put in order of age, oldest first, as even steps.")
+    if len({(f.paces[0].first, f.paces[0].last, f.spool.rows) for f in (first, other)}) > 1:
+        raise other.file.error(
+            f"its ages are not those of {first.file.name}: put both on the same ages, or pair "
+            "the rows in order with --time none"
+        )
+
+
 def _home(tables: Sequence[Table], name: str) -> int:
     """If none holds it, the first, which will then say what it has."""
-    return next((number for number, table in enumerate(tables) if holds(table, name)), 0)
+    return next((number for number, table in enumerate(tables) if table.holds(name)), 0)
 
 
 def _has(table: Table, condition: str) -> bool:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,11 @@ from numpy.typing import NDArray
 
 from streamdi._checks import shown
 from streamdi.prepare import zone_named
+from streamdi.tables.names import names_a_trial, part_named
 from streamdi.tables.numbers import FEW_VALUES, is_number, is_quantity
 from streamdi.tables.options import FileOptions
 from streamdi.tables.table import Table, composed, listed
-from streamdi.tables.time import TimeColumn, as_number, find_time
+from streamdi.tables.time import TimeColumn, as_number, find_time, others_columns, time_columns
 
 MAX_SIGNAL_NAMES = 10_000
 EVERY_VALUE = "*"
@@ -25,6 +27,7 @@ _SIGNAL_COLUMNS = (
     "metric.__name__", "target",
 )  # fmt: skip
 _VALUE_COLUMNS = ("value", "_value", "state", "reading", "val", "price", "close", "last")
+_VALUE_WORD = re.compile(r"(?i)value|wert|valeur|valor|waarde|verdi|result")
 
 
 class Choice:
@@ -62,6 +65,10 @@ class Layout:
     """Every column that --where names."""
     left_out: list[str]
     """If no signals were named, the columns that could not be taken for any."""
+    numbers: list[int]
+    """Of its signals, among all that come from the table."""
+    trials: list[int]
+    """The columns that may number the stretches of an experiment."""
 
     @property
     def is_pooled(self) -> bool:
@@ -74,7 +81,19 @@ def _first_found(table: Table, candidates: Sequence[str], but: Collection[int] =
     return next((folded.index(name) for name in candidates if name in folded), None)
 
 
-def _time(table: Table, options: FileOptions, taken: Sequence[int]) -> TimeColumn | None:
+def _value_column(table: Table, options: FileOptions, key: int) -> int | None:
+    """Beside the signals' names and the time: the only one with numbers, or with such a name."""
+    time = _time(table, options, [key])
+    rest = set(range(table.hidden, len(table.names))) - {key, *(time.columns if time else ())}
+    varied = {c for c in rest if len(set(filter(is_quantity, table.sample(c)))) > FEW_VALUES}
+    varied -= {c for found in time_columns(table, sorted(rest), None) for c in found}
+    named = {c for c in rest if _VALUE_WORD.search(table.names[c])}
+    return next(
+        (min(found) for found in (rest, named, named & varied, varied) if len(found) == 1), None
+    )
+
+
+def _time(table: Table, options: FileOptions, taken: Collection[int]) -> TimeColumn | None:
     zone = zone_named(options.timezone[0]) if options.timezone else None
     return find_time(table, options.time, options.time_format, zone, taken)
 
@@ -102,25 +121,26 @@ def _long_format(
     holding = [c for c in columns if not set(wanted).isdisjoint(map(composed, table.sample(c)))]
     value = _first_found(table, _VALUE_COLUMNS)
     key = holding[0] if holding else None
-    if key is None and value is not None and not options.signal_column:
+    has_values = value is not None or any(map(_VALUE_WORD.search, table.names))
+    if key is None and has_values and not options.signal_column:
         key = _column_naming(table, wanted)
+        holding = [] if key is None else [key]
+    key = table.signal_column() if key is None else key
     key = (
         _first_found(table, _SIGNAL_COLUMNS, _conditions(table, options.where))
         if key is None
         else key
     )
     key = table.require(options.signal_column) if options.signal_column else key
-    if value is None and holding and len(table.names) == 3:
-        time = _time(table, options, holding)
-        rest = set(range(3)) - {key, *(time.columns if time else ())}
-        value = rest.pop() if len(rest) == 1 else None
+    if value is None and holding and not options.value_column:
+        value = _value_column(table, options, holding[0] if key is None else key)
     value = table.require(options.value_column) if options.value_column else value
     if key is not None and value is not None:
         return key, value
     if told or holding:
         raise table.file.error(
-            "for a table with a row for each reading, give --signal-column and --value-column: "
-            f"the columns are {listed(table.names)}"
+            "for a table with a row for each reading, give --signal-column and --value-column; "
+            f"for one with a row for each signal, --time across. It has {listed(table.names, 12)}"
         )
     return None
 
@@ -158,26 +178,53 @@ def _conditions(table: Table, where: Sequence[str]) -> dict[int, str]:
     return found
 
 
-def find_layout(table: Table, wanted: Sequence[str], options: FileOptions) -> Layout:
-    """With nothing `wanted`, every signal that the table has."""
+def _wide_signals(table: Table, options: FileOptions, taken: Collection[int]) -> list[int]:
+    """Every column that can be a signal, and is no signal's own time."""
+    free = [c for c in range(table.hidden, len(table.names)) if c not in taken]
+    values = [column for column in free if _is_signal(table.sample(column))]
+    clocks = {c for found in time_columns(table, free, options.time_format) for c in found}
+    own = [column for column in values if column not in clocks]
+    own = [c for c in own if not (table.names[c][2:] and part_named(table.names[c]))]
+    if not options.time and any(others_columns(table, own, options.time_format)):
+        return own
+    time = _time(table, options, ())
+    return [column for column in values if not time or column not in time.columns]
+
+
+def find_layouts(table: Table, wanted: Sequence[str], options: FileOptions) -> list[Layout]:
+    """One for each time that the signals go by. With nothing `wanted`, all that the table has."""
     conditions = _conditions(table, options.where)
-    filters = [Choice(c, [value]) for c, value in conditions.items() if value != EVERY_VALUE]
+    chosen = {column: value for column, value in conditions.items() if value != EVERY_VALUE}
     long = _long_format(table, wanted, options)
     values = [long[1]] if long else [table.require(name) for name in wanted]
-    time = _time(table, options, long or values)
-    left_out: list[str] = []
-    if long:
-        if time is None:
-            raise table.file.error("a table with a row for each reading needs a time column")
-        names = list(wanted or _all_signals(table, long[0], filters))
-    else:
-        taken = [*conditions, *(time.columns if time else ())]
-        free = [c for c in range(table.hidden, len(table.names)) if c not in taken]
-        values = values or [column for column in free if _is_signal(table.sample(column))]
-        names = [table.names[column] for column in values]
-        left_out = [table.names[column] for column in free if not wanted and column not in values]
-    if not names and not filters:
+    values = values or _wide_signals(table, options, conditions)
+    if not values:
         raise table.file.error("it has no column of numbers or of a few labels")
-    return Layout(
-        names, values, long and Choice(long[0], names), time, filters, list(conditions), left_out
-    )
+    told: Sequence[str | None] = [options.time] * len(values)
+    if ";" in (options.time or "") and not long:
+        told = str(options.time).split(";")
+    if len(told) != len(values):
+        raise table.file.error("give --time one column, or one for each signal, with ; between")
+    others = [frozenset[int]()] * len(values)
+    others = others if long or options.time else others_columns(table, values, options.time_format)
+    trials = [column for column in conditions if column not in chosen] or [
+        column for column, name in enumerate(table.names) if names_a_trial(name)
+    ]
+    trials = [column for column in trials if column not in (*chosen, *(long or values))]
+    layouts, clocks = [], list(zip(told, others, strict=True))
+    for clock in dict.fromkeys(clocks):
+        numbers = [number for number, own in enumerate(clocks) if own == clock]
+        time = _time(table, replace(options, time=clock[0]), {*(long or values), *clock[1]})
+        filters = [Choice(column, [value]) for column, value in chosen.items()]
+        own, key = [values[number] for number in numbers], None
+        names = list(map(table.title, own))
+        if long:
+            if time is None:
+                raise table.file.error("a table with a row for each reading needs a time column")
+            names = list(wanted or _all_signals(table, long[0], filters))
+            key, numbers = Choice(long[0], names), list(range(len(names)))
+        layouts.append(Layout(names, own, key, time, filters, [*conditions], [], numbers, trials))
+    used = {*conditions, *values, *(c for own in layouts if own.time for c in own.time.columns)}
+    unused = set() if wanted or long else set(range(table.hidden, len(table.names))) - used
+    layouts[0].left_out = [table.names[column] for column in sorted(unused)]
+    return layouts

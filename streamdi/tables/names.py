@@ -9,12 +9,12 @@ from functools import cache, lru_cache
 _DATE = r"date|datum|fecha|dato|tarih|pvm|дата|日期|日付|年月日|날짜|일자"
 _CLOCK = r"time|zeit|uhrzeit|heure|hora|ora|tijd|tid|czas|cas|aika|время|时间|時間|時刻|시간"
 _TIME = re.compile(
-    r"^(t|ts|epoch|unix|secs?|seconds|millis|elapsed|x value|m?jd)\b"
+    r"^(t|ts|epoch|unix|secs?|seconds|elapsed|x value|m?jd|up ?time|(milli|micro|nano)s\w*)\b"
     r"|stamp|datetime|zeitpunkt|日時|일시"
-    rf"|^({_DATE}|{_CLOCK})\b|\b(date|time|datum)$|last (changed|updated)"
+    rf"|^({_DATE}|{_CLOCK})\b|\b(date|time|datum|ts)( \w{{1,3}})?$|last (changed|updated)"
     r"|^(yyyy|yymm|hhmm)"
 )
-_NOT_A_CLOCK = re.compile(r"\b(response|run|up|cycle|lead|wait|rise|cpu|dwell|travel) time")
+_NOT_A_CLOCK = re.compile(r"\b(response|run|cycle|lead|wait|rise|cpu|dwell|travel) time|time ?zone")
 _PARTS = {
     "year": r"y|yy|yyyy|yr|years?|jahr|jaar|annee|an|ano|anno|ar|rok|vuosi|год|年|年份|년",
     "quarter": r"qtr|quarter|quartal|trimestre",
@@ -23,16 +23,23 @@ _PARTS = {
     "ordinal": r"doy|jday|yday|julian( day)?|day of (the )?year|dayofyear",
     "day": r"d|dd|dy|da|days?|day of month|tag|dag|jour|dia|giorno|день|日|일",
     "hour": r"h|hh|hr|he|hours?|hour (ending|beginning|of day)|stunde|uur|hh ?mm( ?ss)?|hr ?mn"
-    r"|(settlement |trading )?period|hour minute|час|時|时|小时|시",
+    r"|hour minute|час|時|时|小时|시|(delivery|trading|trade|opr) (hour|hr)",
     "minute": r"mi|mn|min|minutes?|minuto|分|분",
     "second": r"ss|sec|seconds?|sekunde|秒|초",
-    "millisecond": r"ms|msec|millis|milliseconds?|millitm",
+    "interval": r"(\w+ )?(period[eo]?|interval+o?|slot|block)( (no|number|id))?"
+    r"|qh|isp|sp|(quarter|half) hour",
 }
 _UNITS = {
-    "ns": "ns|nsec", "us": "us|μs|usec", "ms": "ms|msec|millis", "s": "s|secs?|seconds",
-    "min": "min|minutes?", "h": "h|hr|hours?", "d": "d|days?|m?jd", "w": "weeks?",
-    "mo": "months?", "y": "years?",
+    "ns": r"ns|nsecs?|nanos\w*", "us": r"[uμ]s|[uμ]secs?|micros\w*",
+    "ms": r"ms|msecs?|millis\w*|millitm", "s": "s|secs?|seconds?", "min": "mins?|minutes?",
+    "h": "h|hrs?|hours?", "d": "d|days?|m?jd", "w": "weeks?", "mo": "months?", "y": "years?|yrs?",
 }  # fmt: skip
+_BACKWARDS = re.compile(
+    r"\b(ago|before present|(years?|days|hours) (before|bce?)"
+    r"|(age|cal|k?yrs?|years?|ka) ?(bp|b k)|(age|time) ([kmg]a|[km]yr)"
+    r"|[km]ya|countdown|time (to|until)|(time|seconds|days) (left|remaining)|remaining time)\b"
+)
+_TRIAL = re.compile(r"(trial|run|session|episode|sweep|lap|shot|boot)( (id|no|number|index))?")
 _IDENTIFIER = re.compile(
     r"\b(id|sensor|device|station|stn|host|hostname|symbol|ticker|site|location|node|instance"
     r"|meter|entity|machine)( (name|code|no|number))?$"
@@ -90,3 +97,12 @@ def names_a_zone(name: str) -> bool:
 
 def names_an_identifier(name: str) -> bool:
     return bool(_IDENTIFIER.search(_words(name)))
+
+
+def names_a_trial(name: str) -> bool:
+    return bool(_TRIAL.fullmatch(_words(name)))
+
+
+def counts_backwards(name: str) -> bool:
+    """As an age before the present does, or a countdown."""
+    return bool(_BACKWARDS.search(_words(name)))

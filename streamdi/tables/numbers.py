@@ -14,11 +14,15 @@ import msgspec
 import numpy as np
 
 from streamdi._checks import Floats, shown
-from streamdi.prepare import LARGEST_NUMBER, MISSING_WORDS
+from streamdi.prepare import LARGEST_NUMBER, MISSING_WORDS, seconds
 from streamdi.tables.units import COUNTS, common_sizes
 
 FEW_VALUES = 16
 """A signal with no more than this has states or settings, which may lie far apart."""
+STATUS = re.compile(
+    r"(?i)time ?out|bad|err|fail|no ?(data|result|value|sample)|invalid|comm|offline|connect"
+    r"|configure|created|range|scan off|shutdown|i/o|^#"
+)
 
 _ORNAMENTS = str.maketrans("\u2212\u2013", "--", " '\u2019$€£¥%*")
 _DIGITS = re.compile(r"[-+]?(?=[.,]?\d)[\d.,]+(?:[eE][-+]?\d+)?")
@@ -27,6 +31,12 @@ _GROUPED = {
     for mark, other in (".,", ",.")
 }
 _WITH_UNIT = re.compile(r"([-+\u2212$€£¥]{0,2}[\d.,]+(?:\s\d{3}[\d.,]*)*)\s?([^\d\s.,+*-]\S{0,7})")
+_SIXTIES = re.compile(
+    r"([-+]?)(?:(\d+):)?(\d+)[:'\u2032]([0-5]\d(?:[.,]\d+)?)\W{0,2}(?:min)?(?:/\w+)?"
+)
+_UNITS_OF_TIME = re.compile(r"(?:\d+ ?(?:d|h|m|min) ?)+[\d.]+ ?(?:h|m|min|s)|PT(?:[\d.]+[HMS])+")
+_PREFIXED = re.compile(r"(?i)(?:0x|16#)([\da-f]{1,16})|0b([01]{1,64})")
+_HEX = re.compile(r"(?i)([\da-f]{1,8})h?")
 _LONGEST = 64
 _SAMPLED = 400
 _MOST_UNITS = 64
@@ -65,13 +75,34 @@ def _read(text: str, mark: str) -> float | None:
         return None
 
 
+def respelled(cell: str) -> float | None:
+    """0x1F as 31; and 4:53, 4'53" or 4m 53s as 293 seconds."""
+    if len(cell) > _LONGEST:
+        return None
+    if match := _SIXTIES.fullmatch(cell):
+        size = 3_600 * int(match[2] or 0) + 60 * int(match[3]) + float(match[4].replace(",", "."))
+        return -size if match[1] == "-" else size
+    if match := _PREFIXED.fullmatch(cell):
+        return int(match[1], 16) if match[1] else int(match[2], 2)
+    if _UNITS_OF_TIME.fullmatch(cell):
+        with suppress(ValueError):
+            return seconds("", cell, zero=True)
+    return None
+
+
+def are_hexadecimal(cells: Sequence[str]) -> bool:
+    """With no prefix. 25C is a temperature, and a few such cells are labels."""
+    letters = set("".join(cells[:_SAMPLED]).lower()) & set("abcdef")
+    return len(letters) > 3 and len(set(cells)) > FEW_VALUES and all(map(_HEX.fullmatch, cells))
+
+
 def is_number(cell: str) -> bool:
     text = _bare(cell)
     return text is not None and (_read(text, ".") is not None or _read(text, ",") is not None)
 
 
 def is_quantity(cell: str) -> bool:
-    return is_number(_without_unit(cell)[0])
+    return is_number(_without_unit(cell)[0]) or bool(_PREFIXED.fullmatch(cell))
 
 
 def is_missing(cell: str) -> bool:
@@ -106,6 +137,8 @@ class NumberReader:
         self._mark, self._code_text = mark, code_text
         self._unit: str | None = None
         self._sizes: dict[str, float | None] = {}
+        self.is_hexadecimal, self.example = False, ""
+        """The first cell that was neither decimal nor text."""
         self.scale = 1.0
         """What takes the numbers read to their unit without a prefix, once prefixes are mixed."""
 
@@ -115,6 +148,8 @@ class NumberReader:
 
     def read(self, cells: Sequence[Any]) -> Floats:
         """NaN for a missing value, and infinity for a number that is too large."""
+        if self.is_hexadecimal:
+            cells = [f"0x{m[1]}" if (m := _HEX.fullmatch(str(c).strip())) else c for c in cells]
         try:
             plain = ["nan" if cell == "" else cell for cell in cells] if "" in cells else cells
             if self._mark == ",":
@@ -137,6 +172,7 @@ class NumberReader:
     def _choose_unit(self, cells: Sequence[Any]) -> None:
         """The commonest. Zero is often written without one."""
         texts = [str(cell).strip() for cell in cells if cell not in ("0", "", None)][:_SAMPLED]
+        texts = ["0" if respelled(text) is not None else text for text in texts]
         numbers = [(text, unit) for text, unit in map(_without_unit, texts) if _bare(text)]
         units = Counter(unit for _, unit in numbers if unit)
         if numbers:
@@ -166,8 +202,12 @@ class NumberReader:
         except OverflowError:
             return math.inf
         except (ValueError, TypeError):
-            text, unit = _without_unit(str(cell).strip())
+            text, unit = _without_unit(cell := str(cell).strip())
             number = self.number_in(text)
+            is_odd = number is None or len(unit) > 1 or "'" in cell
+            if is_odd and (other := respelled(cell)) is not None:
+                self.example = self.example or cell
+                number, unit = other, "s" * (":" in cell and self._unit in ("s", "min"))
         size = self._size_of(unit) if number is not None and (unit or self._unit) else 1
         if number is None or (unit and not size):
             return self._code_text(str(cell).strip())

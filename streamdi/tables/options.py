@@ -14,7 +14,7 @@ from streamdi.tables.time import check_time_format
 
 @dataclass(frozen=True)
 class FileOptions:
-    """Each is a flag of `analyze`. `timezone` and `table` have one entry, or one for each file."""
+    """Each is a flag of `analyze`. `timezone`, `table` and `header` may have one for each file."""
 
     time: str | None = None
     time_format: str | None = None
@@ -27,9 +27,10 @@ class FileOptions:
     where: Sequence[str] = ()
     missing: Sequence[str] = ()
     keep_sentinels: bool = False
+    header: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        for name in "timezone", "table", "where", "missing":
+        for name in "timezone", "table", "where", "missing", "header":
             given = getattr(self, name)
             is_one = isinstance(given, str | numbers.Real | tzinfo)
             entries = (
@@ -43,8 +44,8 @@ class FileOptions:
             raise ValueError(f"decimal must be point or comma, not {shown(self.decimal)}")
         for zone in self.timezone:
             zone_named(zone)
-        for name, entries in ("timezone", self.timezone), ("table", self.table):
-            if len(entries) > files:
+        for name in "timezone", "table", "header":
+            if len(getattr(self, name)) > files:
                 raise ValueError(f"give --{name} once, or once for each file")
         by_column: dict[str, list[str]] = {}
         for condition in self.where:
@@ -60,6 +61,7 @@ class FileOptions:
                 self,
                 timezone=own(self.timezone, file),
                 table=own(self.table, file),
+                header=own(self.header, file),
                 where=[c for conditions in by_column.values() for c in own(conditions, file)],
             )
             for file in range(files)

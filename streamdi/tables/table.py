@@ -6,12 +6,12 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import chain, islice
+from itertools import accumulate, chain, islice, permutations
 from typing import TYPE_CHECKING, Any
 
 from streamdi._checks import shown
 from streamdi.tables.numbers import is_missing
-from streamdi.tables.source import Origin
+from streamdi.tables.source import FileError, Origin
 
 if TYPE_CHECKING:
     from streamdi.tables.options import FileOptions
@@ -20,7 +20,8 @@ MAX_COLUMNS = 4096
 HEAD_ROWS = 400
 COMMENT_MARKS = ("#", "%", "//", "```")
 _HEAD_CHARACTERS = 1 << 20
-_UNITS = re.compile(r"\s*[(\[].{0,40}[)\]]$")
+_UNIT = re.compile(r"\s*[(\[](?!\d+[)\]])[^()\[\]]{0,40}[)\]]$")  # but [2] is an index
+_JOINTS = re.compile(r"[\s._/,:|-]+")
 
 
 def composed(name: str) -> str:
@@ -42,7 +43,7 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
-def head_lines(blocks: Iterable[list[str]], most: int) -> list[str]:
+def head_lines(blocks: Iterable[Iterable[str]], most: int) -> list[str]:
     """The first lines: `most` that hold something, unless they are very long."""
     lines, size = [], 0
     for line in chain.from_iterable(blocks):
@@ -73,10 +74,12 @@ class Table:
     def __init__(self, file: Origin) -> None:
         self.file, self.bad_rows = file, 0
         self.notes: list[str] = []
+        self.remarks: dict[int, str] = {}  # a note of each kind, from the last pass
         self.categorical: set[int] = set()  # columns whose numbers are only labels
         self.part: str | None = None  # its name, in a file that holds several
         self._samples: dict[int, list[str]] = {}
         self.header_rows: list[list[str]] = []
+        self.preamble: list[list[str]] = []  # the cells of whatever else stands above the rows
         self.hidden = 0  # leading columns that the header leaves out, and that have no number
 
     def columns(self, chosen: Sequence[int]) -> Iterator[list[list[Any]]]:
@@ -85,6 +88,29 @@ class Table:
     def fitted(self, options: FileOptions) -> FileOptions:
         """With what the table itself knows of its time."""
         return options
+
+    def reopened(self, header: str | None, wanted: Sequence[str]) -> Table:
+        """Under the header that the user named; or else under one that has the wanted columns."""
+        if header:
+            raise self.file.error("it names its own columns, and takes no --header")
+        return self
+
+    def lists(self, name: str) -> bool:
+        """Whether it is among the first cells, as a signal of a long table is."""
+        return any(name in row for row in self.head)
+
+    def has(self, name: str) -> bool:
+        try:
+            return self.find(name) is not None
+        except FileError:  # more than once
+            return True
+
+    def holds(self, name: str) -> bool:
+        return self.has(name) or self.lists(name)
+
+    def signal_column(self) -> int | None:
+        """The one that names each row's signal, if the format shows that."""
+        return None
 
     def sample(self, column: int) -> list[str]:
         if column not in self._samples:
@@ -95,6 +121,22 @@ class Table:
 
     def is_named(self, column: int) -> bool:
         return any(row[column] for row in self.header_rows)
+
+    def labels(self, column: int) -> list[str]:
+        """All that the header's rows say of it."""
+        return list(dict.fromkeys(filter(None, (row[column] for row in self.header_rows))))
+
+    def title(self, column: int) -> str:
+        """A name that no other column has."""
+        name = self.names[column]
+        twins = [c for c, other in enumerate(self.names) if other == name and c != column]
+        for row in self.header_rows if twins else ():
+            if row[column] and all(row[twin] != row[column] for twin in twins):
+                return f"{name} {row[column]}"
+        return f"{name} ({column + 1 - self.hidden})" if twins else name
+
+    def flag_for(self, column: int) -> str:
+        return self.names[column] if self.is_in_memory else str(column + 1 - self.hidden or 1)
 
     def set_head(self, names: list[str], columns: Sequence[Sequence[Any]]) -> None:
         """For a table whose cells have types of their own."""
@@ -107,21 +149,34 @@ class Table:
             raise self.file.error("it has no rows of data")
 
     def find(self, wanted: str) -> int | None:
-        """By name, ever more loosely, then by number from 1."""
-        for spell in str.strip, _folded, lambda name: _folded(_UNITS.sub("", name.strip()[:200])):
-            for row in self.header_rows:
-                found = [column for column, name in enumerate(row) if spell(name) == spell(wanted)]
-                if len(found) > 1 and spell(wanted):
+        """By name, then by number from 1. A column's name may say more than is asked for, such
+        as a unit, but never less."""
+        rows, folded = self.header_rows, _folded(wanted)
+        for asked, spelled in chain(
+            [(wanted.strip(), [[name.strip() for name in row] for row in rows])],
+            ((folded, [[_folded(name, n) for name in row] for row in rows]) for n in range(3)),
+            [(_JOINTS.sub(" ", folded), self._paired_rows())],
+        ):
+            for row in spelled:
+                found = [column for column, name in enumerate(row) if name == asked]
+                if len(found) > 1 and asked:
                     numbers = " or ".join(str(column + 1 - self.hidden) for column in found[:5])
-                    raise self.file.error(
-                        f"{shown(wanted)} could be column {numbers}: give its number"
-                    )
+                    titles = listed(map(self.title, found[:5]))
+                    advice = "its whole name" if self.is_in_memory else "its number"
+                    said = f"{shown(wanted)} could be column {numbers} ({titles}): give {advice}"
+                    raise self.file.error(said)
                 if len(found) == 1:
                     return found[0]
         if wanted.isdecimal() and len(wanted) < 9:
             column = int(wanted) - 1 + self.hidden
             return column if self.hidden <= column < len(self.names) else None
         return None
+
+    def _paired_rows(self) -> Iterator[list[str]]:
+        """Names out of two rows, as "Close AAA". One name may span the blanks after it."""
+        for first, second in permutations(self.header_rows[:3], 2):
+            spans = [[*accumulate(row, _spanning)] for row in (first, second)]
+            yield [_JOINTS.sub(" ", _folded(f"{a} {b}")) for a, b in zip(*spans, strict=True)]
 
     def require(self, wanted: str) -> int:
         column = self.find(wanted)
@@ -134,5 +189,11 @@ class Table:
         raise self.file.error(f"there is no column {shown(wanted)}: {known}")
 
 
-def _folded(name: str) -> str:
+def _spanning(last: str, name: str) -> str:
+    return name or last
+
+
+def _folded(name: str, units_cut: int = 0) -> str:
+    for _ in range(units_cut):
+        name = _UNIT.sub("", name.strip()[:200])
     return " ".join(composed(name).casefold().split())

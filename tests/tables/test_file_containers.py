@@ -4,9 +4,11 @@ import gzip
 import io
 import json
 import os
+import struct
 import sys
 import zipfile
 from contextlib import contextmanager
+from functools import partial
 
 import cli
 import openpyxl
@@ -232,3 +234,52 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch, name, library, module):
     monkeypatch.delitem(sys.modules, module.__name__)
     path = saved(tmp_path, CONTAINERS[name])
     assert f"from the {name} extra" in cli.refusal("analyze", path, "--x", "x", "--y", "y")
+
+
+def shared_text(size, rows=4_000):
+    return pa.DictionaryArray.from_arrays(pa.array([0] * rows, pa.int32()), ["a" * size])
+
+
+def shared_views(size, rows=4_000):
+    views = struct.pack("<i4sii", size, b"aaaa", 0, 0) * rows
+    return pa.Array.from_buffers(
+        pa.string_view(), rows, [None, *map(pa.py_buffer, (views, b"a" * size))]
+    )
+
+
+VAST = {
+    "dictionary": (shared_text, parquet.write_table),
+    "no schema": (shared_text, partial(parquet.write_table, store_schema=False)),
+    "in a struct": (
+        lambda size: pa.StructArray.from_arrays([shared_text(size)], ["text"]),
+        partial(parquet.write_table, store_schema=False),
+    ),
+    "shared prefixes": (
+        lambda size: shared_text(size, 100).cast(pa.string()),
+        partial(
+            parquet.write_table, use_dictionary=False, column_encoding={"note": "DELTA_BYTE_ARRAY"}
+        ),
+    ),
+    "arrow": (shared_text, feather.write_feather),
+    "arrow views": (shared_views, feather.write_feather),
+}
+POOLS = []  # Arrow frees a buffer through its pool, however late
+
+
+@pytest.mark.parametrize("name", VAST)
+def test_a_vast_cell_that_many_rows_share_is_refused_before_it_is_copied(tmp_path, name):
+    column, write = VAST[name][0](2_000_000), VAST[name][1]
+    content = written(partial(write, pa.table({"x": range(len(column)), "note": column})))
+    POOLS.append(pa.proxy_memory_pool(usual := pa.default_memory_pool()))
+    pa.set_memory_pool(POOLS[-1])
+    try:
+        with pytest.raises(ValueError, match="a cell of over 1,048,576 bytes"):
+            read(tmp_path, content)
+    finally:
+        pa.set_memory_pool(usual)
+    assert POOLS[-1].max_memory() < 200 << 20
+
+
+def test_a_long_cell_that_many_rows_share_is_not_copied(tmp_path):
+    table = TABLE.append_column("note", shared_text(900_000, ROWS))
+    assert_clean(read(tmp_path, as_parquet(table)), HOURS)

@@ -137,10 +137,11 @@ def test_a_graph_of_a_long_table_takes_its_signals_from_the_rows_picked(tmp_path
     assert cli.result("graph", path, "--where", "sensor_id=s1")["signals"] == ["x", "y"]
 
 
-def test_stacked_series_with_nothing_to_tell_them_apart(tmp_path):
-    other = export("time", "%F %T", HOURS, values=linked(ROWS, seed=2))
-    with pytest.raises(ValueError, match="its times start again"):
-        read(tmp_path, HEAD + "".join(LINES) + other)
+def test_stacked_series_with_nothing_to_tell_them_apart_are_stretches(tmp_path):
+    other = linked(ROWS, seed=2)
+    found = read(tmp_path, HEAD + "".join(LINES) + export("time", "%F %T", HOURS, values=other))
+    assert (found.x, found.times[:ROWS]) == (X + other[0], seconds(HOURS))
+    assert "2 stretches" in found.notes
 
 
 def test_columns_that_only_look_like_series(tmp_path):

@@ -285,10 +285,13 @@ def test_a_told_zone_has_daylight_saving(tmp_path, start, minutes):
         ("time,tz", "%F %T,CST"),
     ],
 )
-def test_an_ambiguous_zone_is_asked_about(tmp_path, head, pattern):
+def test_an_ambiguous_zone_is_asked_about_where_it_matters(tmp_path, head, pattern):
     text = export(head, at(5.5, pattern), HOURS)
-    with pytest.raises(ValueError, match=r"is ambiguous or unknown: .* --timezone"):
-        read(tmp_path, text)
+    alone = read(tmp_path, text)
+    assert (set(np.diff(alone.times)), "changes no lead" in alone.notes) == ({3_600}, True)
+    own, other = saved(tmp_path, text, "a"), saved(tmp_path, export("t", "%FT%TZ", HOURS), "b")
+    assert "ambiguous or unknown: name" in cli.refusal("analyze", own, other, "--x=x", "--y=y")
+    assert "clocks" in cli.result("analyze", own, own, "--x=x", "--y=y")["doubts"]
     assert_clean(read(tmp_path, text, timezone="Asia/Kolkata"), HOURS)
 
 
@@ -322,11 +325,7 @@ def test_a_file_with_no_zone_beside_one_with_a_zone(tmp_path):
         assert (told["verdict"], told["x_to_y"]["delay"]) == ("x_causes_y", 3)
         assert (told["confidence"], told["clock_notes"]) == ("firm", [])
     slow = two_files(tmp_path, "%FT%TZ", "%F", every(400, days=1))
-    assert (slow["verdict"], slow["confidence"], len(slow["clock_notes"])) == (
-        "x_causes_y",
-        "firm",
-        1,
-    )
+    assert (slow["verdict"], slow["confidence"], slow["clock_notes"]) == ("x_causes_y", "firm", [])
 
 
 @pytest.mark.parametrize("months", [1, 3])

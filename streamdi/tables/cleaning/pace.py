@@ -21,6 +21,9 @@ _OFF_STEP = 0.75  # of a step: a blank row that is nearer than this to another i
 _SAMPLED = 8192
 _MOST_MONTHS = 12_000
 _FEWEST_MONTHS = 6
+_SAME_HOUR = 2 * 3_600  # daylight saving moves a stamp by one, and a late run by a little more
+_ON_THE_HOUR = 0.95  # of the stamps: a market closes early on some days
+_EARLIEST_MIDNIGHT = 11 * 3_600  # in UTC; New Zealand's, in summer
 
 
 def _is_steady(spacings: Floats) -> bool:
@@ -50,7 +53,8 @@ class Pace:
     def step(self) -> float | None:
         if not len(self.spacings):
             return None
-        return round(float(np.quantile(self.spacings, 0.5, method="lower")), 6)
+        step = float(np.quantile(self.spacings, 0.5, method="lower"))
+        return round(step, 6) if step > 1e-3 else float(f"{step:.4g}")
 
     @property
     def months(self) -> int:
@@ -64,8 +68,32 @@ class Pace:
 
     @property
     def skips_weekends(self) -> bool:
-        weekdays = np.unique(self.walls // DAY % 7)
+        weekdays = np.unique(np.round((self.walls - self.walls[:1]) / DAY) % 7)
         return self.step == DAY and len(weekdays) <= 5 and len(self.walls) > 7
+
+    @property
+    def time_of_day(self) -> float | None:
+        """When its readings are stamped, if there is one a day at most, and always about then."""
+        if (self.step or 0) < DAY - _SAME_HOUR or len(self.walls) < _FEWEST_MONTHS:
+            return None
+        apart = (self.walls - self.walls[0] + DAY / 2) % DAY - DAY / 2
+        usual = float(np.quantile(apart, 0.5, method="lower"))
+        is_fixed = (np.abs(apart - usual) <= _SAME_HOUR).mean() >= _ON_THE_HOUR
+        return float(self.walls[0] + usual) % DAY if is_fixed else None
+
+    def day_start(self, is_utc: bool) -> float:
+        """Its stamps less this are its dates. In UTC, a midnight in the east is the day before."""
+        hour = self.time_of_day or 0
+        days = np.round((self.walls - hour) / DAY)
+
+        def fits(days: Floats) -> bool:
+            weekdays, dates = (days + 3) % 7, days.astype(np.int64).astype("datetime64[D]")
+            is_first = dates == dates.astype("datetime64[M]")
+            return bool((weekdays < 5).all() if self.skips_weekends else is_first.all())
+
+        may_be_midnight = is_utc and hour >= _EARLIEST_MIDNIGHT and not hour % 900
+        is_unruled = not self.skips_weekends and (self.step or 0) < 27 * DAY
+        return hour - DAY * (may_be_midnight and (is_unruled or fits(days + 1)))
 
     def quickens_from(self, step: float) -> bool:
         """Whether it keeps to this step, but for a stretch that is faster."""
@@ -94,6 +122,16 @@ def find_paces(spool: Spool, count: int) -> list[Pace]:
 
 def _month_numbers(walls: Floats) -> Floats:
     return np.floor(walls).astype("datetime64[s]").astype("datetime64[M]").astype(float)
+
+
+def on_dates(chunk: Chunk, day_starts: Sequence[float]) -> Chunk:
+    starts = np.full(len(chunk.times), float(day_starts[0]))
+    for signal, column, index in chunk.signals():
+        rows = np.arange(len(starts))[index]
+        is_own = np.isfinite(chunk.values[column, rows]) | (len(chunk.values) == 1)
+        starts[rows[is_own]] = day_starts[signal]
+    dates = DAY * np.round((chunk.times + chunk.offsets - starts) / DAY)
+    return chunk._replace(times=dates, offsets=np.zeros(len(dates)))
 
 
 def on_month_starts(chunk: Chunk, months: int) -> Chunk:

@@ -42,7 +42,7 @@ class RowReader:
                     cells = [list(compress(column, selectors)) for column in cells]
             if len(places):
                 yield self._chunk(cells[:width], cells[width:], series, places)
-        self.bad_rows = max(self.bad_rows, self._table.bad_rows)
+        self.bad_rows += self._table.bad_rows
 
     def _chunk(
         self,
@@ -64,7 +64,10 @@ class RowReader:
             chunk.values[column, rows] = self._signals[signal].reader.read(own)
         if (is_timed := np.abs(times) < LARGEST_SECONDS).all():
             return chunk
-        self.bad_rows += int(np.count_nonzero(~is_timed))
+        # A blank row is no loss: one signal's columns may end before another's.
+        has_time = np.array([list(map(bool, column)) for column in clock]).any(axis=0)
+        is_blank = np.isnan(chunk.values).all(axis=0) & ~has_time
+        self.bad_rows += int(np.count_nonzero(~is_timed & ~is_blank))
         has_number = (np.isfinite(chunk.values) & ~is_text(chunk.values)).any(axis=0)
         lost = [
             " ".join(str(c[row] or "") for c in clock)

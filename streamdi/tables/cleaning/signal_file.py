@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import shlex
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,19 +16,21 @@ from streamdi.prepare import spell
 from streamdi.tables.cleaning import order, pace, values
 from streamdi.tables.cleaning.rows import RowReader
 from streamdi.tables.cleaning.series import find_series
-from streamdi.tables.cleaning.spool import Spool
-from streamdi.tables.layout import EVERY_VALUE, find_layout
+from streamdi.tables.cleaning.spool import Chunk, Spool, joined
+from streamdi.tables.cleaning.stretches import JOIN_STEPS, Stretches, by_label, by_restarts
+from streamdi.tables.layout import EVERY_VALUE, Layout
 from streamdi.tables.names import names_an_identifier
-from streamdi.tables.numbers import decimal_mark
+from streamdi.tables.numbers import are_hexadecimal, decimal_mark
 from streamdi.tables.options import FileOptions
-from streamdi.tables.source import FileError
 from streamdi.tables.table import Table, counted, listed
-from streamdi.tables.time import numbers_in
+from streamdi.tables.time import AGE, numbers_in
 
 _SECOND_SERIES = 0.2  # of the times have rows that disagree, in a file whose time starts again
-_SHUFFLED = 0.1  # of the steps go against the rest: too many for runs that start again
+_SHUFFLED = 0.25  # of the steps go against the rest: too many for runs that start again
 _CLOCKS_WENT_BACK = "If the clocks went back then, give --timezone."
 _FINER_TIME = "If a column holds a finer part of the time, list it in --time."
+_UNTIMED_BREAK = 64  # blank rows: longer than the break that a gap leaves
+_SHORTEST_TRIAL = 8  # rows: with fewer, a column such as "run" numbers the samples
 _BATCH_VALUES = 1 << 14
 
 
@@ -40,12 +43,10 @@ class Batch(NamedTuple):
 
 
 class SignalFile:
-    """The `wanted` signals of a wide or long table; with none, all that it has."""
+    """The signals of a table that go by one time. `is_told` if the user named them."""
 
-    def __init__(self, table: Table, wanted: Sequence[str], options: FileOptions) -> None:
-        options = table.fitted(options)
-        self.table, self.file, self._options = table, table.file, options
-        self._layout = layout = find_layout(table, wanted, options)
+    def __init__(self, table: Table, layout: Layout, options: FileOptions, is_told: bool) -> None:
+        self.table, self.file, self._options, self.layout = table, table.file, options, layout
         self.names, self.time = layout.names, layout.time
         told = {"point": ".", "comma": ","}.get(options.decimal or "") or table.decimal
         usual = decimal_mark(cell for row in table.head[:50] for cell in row[:64])
@@ -56,46 +57,75 @@ class SignalFile:
             for number, name in enumerate(self.names)
             for own in [0 if layout.key else number]
         ]
+        for signal, column in zip(self.signals, layout.values, strict=False):
+            signal.reader.is_hexadecimal = not layout.key and are_hexadecimal(table.sample(column))
         self.spool = Spool(())
+        self.stretches: Stretches | None = None
         self.paces: list[pace.Pace] = []
         doubt = self.time.format.doubt if self.time else table.order_doubt
-        self.notes = [*table.notes, *filter(None, [doubt])]
+        self.notes = [*table.notes, *filter(None, [doubt]), *(self.time.notes if self.time else ())]
         if layout.left_out:
             self.notes.append(
                 f"Columns that look like no signal were left out: {listed(layout.left_out)}."
             )
         self.bad_rows = 0
         self.is_reversed = False
-        self._is_told = bool(wanted)
+        self._is_told, self._is_keyed, self._steps = is_told, False, order.Steps()
+        self._join = np.inf  # the least time between stretches
 
     def read(self, on_progress: Callable[[], None], is_replay: bool, every_row: bool) -> None:
         """In a replay, one of the signals may be what tells several series apart."""
-        try:
-            rows = RowReader(self.table, self._layout, self.signals)
-            self.spool = self.spool.replaced(rows.chunks(on_progress))
-            rows.check(self.spool.rows, bool(self._options.time_format))
-            self.bad_rows = rows.bad_rows
-            values.survey(self.spool, self.signals)
-            for signal in self.signals:
-                signal.judge(self._options.missing, self._options.keep_sentinels)
-            steps = order.count_steps(self.spool)
-            is_keyed = is_replay and self._is_keyed(steps)
-            if not is_keyed:
-                self._check_one_series(steps, is_replay, every_row)
-            if any(signal.needs_cleaning for signal in self.signals):
-                self.spool = self.spool.mapped(partial(values.clean, signals=self.signals))
-            self.is_reversed = steps.backward > steps.forward
-            if self.is_reversed:
-                self.spool = self.spool.replaced(self.spool.backwards())
-            if self.time and not every_row:
-                self._put_in_order(steps, is_keyed)
-            self.find_paces()
-        except ValueError as error:
-            raise error if isinstance(error, FileError) else self.file.error(str(error)) from None
+        rows = RowReader(self.table, self.layout, self.signals)
+        self.spool = self.spool.replaced(rows.chunks(on_progress))
+        rows.check(self.spool.rows, bool(self._options.time_format))
+        self.bad_rows = rows.bad_rows
+        self.notes += self.table.remarks.values()
+        values.survey(self.spool, self.signals)
+        for signal in self.signals:
+            signal.judge(self._options.missing, self._options.keep_sentinels)
+        self._steps = steps = order.count_steps(self.spool)
+        self._is_keyed = is_replay and self._names_devices(steps)
+        if not self._is_keyed:
+            self._check_one_series(steps, is_replay, every_row)
+        if any(signal.needs_cleaning for signal in self.signals):
+            self.spool = self.spool.mapped(partial(values.clean, signals=self.signals))
+        self.is_reversed = steps.backward > steps.forward
+        if self.is_reversed:
+            self.spool = self.spool.replaced(self.spool.backwards())
+        self.find_paces()
 
-    def _is_keyed(self, steps: order.Steps) -> bool:
+    @property
+    def step(self) -> float:
+        return max((found.step or 0 for found in self.paces), default=0)
+
+    def find_stretches(self, labels: dict[object, int]) -> None:
+        steps, layout = self._steps, self.layout
+        if self._is_keyed or not self.spool.rows:
+            return
+        is_asked = not self.is_dated and (layout.is_pooled or not self.time)
+        if layout.trials and (steps.against or steps.level or is_asked) and self.file.can_rewind:
+            self.stretches = by_label(self.table, layout.trials, labels)
+        most = self.spool.rows / (1 if layout.is_pooled else _SHORTEST_TRIAL)
+        if self.stretches and 1 < max(self.stretches.counts) <= most:
+            return
+        self.stretches = None
+        if 0 < steps.against < _SHUFFLED * self.spool.rows and self.step:
+            direction = -1 if self.is_reversed else 1
+            self.stretches = by_restarts(self.spool, self.step, self.is_dated, direction)
+
+    def lay_end_to_end(self, shifts: Floats, step: float) -> None:
+        assert self.stretches
+        self.spool = self.spool.mapped(partial(self.stretches.shifted, shifts=shifts))
+        self._steps = order.count_steps(self.spool)
+        self._join = (JOIN_STEPS - 1) * step
+        self.notes.append(
+            f"Its rows are {len(shifts):,} stretches of one experiment. They were laid end to end, "
+            "with no lag across a join, so the times after the first are not the file's own."
+        )
+
+    def _names_devices(self, steps: order.Steps) -> bool:
         """Whether one of the signals names the device that each row is from."""
-        columns = [] if self._layout.key else self._layout.values
+        columns = [] if self.layout.key else self.layout.values
         found = find_series(self.table, self.spool, columns, steps)
         keys = [
             signal
@@ -107,8 +137,8 @@ class SignalFile:
         return bool(keys)
 
     def _check_one_series(self, steps: order.Steps, is_replay: bool, every_row: bool) -> None:
-        layout, names = self._layout, self.table.names
-        taken = [*layout.settled, *(self.time.columns if self.time else ())]
+        layout, names = self.layout, self.table.names
+        taken = [*layout.settled, *layout.trials, *(self.time.columns if self.time else ())]
         taken += [layout.key.column] if layout.key else []
         # Signals that the user did not name may include the column that is looked for.
         taken += layout.values if self._is_told or layout.key else []
@@ -131,22 +161,22 @@ class SignalFile:
                 raise ValueError(f"it {several}: {advice}")
             self.notes.append(f"It {several}. They were taken as one.")
 
-    def _put_in_order(self, steps: order.Steps, is_keyed: bool) -> None:
-        # A count of seconds that starts again is another run, and sorting would mix the two.
-        is_sorted = bool(steps.against and self.is_dated and order.can_sort(self.spool))
-        if self.table.is_in_memory:
-            is_sorted = steps.against > (0 if self.is_dated else _SHUFFLED * self.spool.rows)
+    def put_in_order(self) -> None:
+        steps, rows = self._steps, self.spool.rows
+        is_sorted = bool(steps.against and (self.table.is_in_memory or order.can_sort(self.spool)))
+        if steps.against and not is_sorted:
+            self.notes.append("Some rows came out of order, and it is too large to be sorted.")
         if is_sorted:
             self.spool = self.spool.replaced(order.in_order(self.spool))
             self.notes.append("Its rows were out of order, and were sorted by time.")
-        if (is_sorted or steps.level) and not is_keyed:
+        if (is_sorted or steps.level) and not self._is_keyed:
             ties = self.merge_ties()
             # Times that were already shared before sorting come from a coarse clock.
             is_stacked = is_sorted and ties.conflicts > _SECOND_SERIES * ties.times > steps.level
-            if is_stacked and not self._layout.is_pooled:
+            if is_stacked and not self.layout.is_pooled:
                 raise ValueError(
-                    f"its times start again, and {ties.conflicts:,} of them come with other "
-                    "values, as if it held several series, but no column tells them apart: "
+                    f"{ties.conflicts:,} of its times come again with other values, as if it held "
+                    "several series, but no column tells them apart: "
                     "split the file, or take the rows as they stand with --time none"
                 )
             if ties.conflicts:
@@ -155,6 +185,16 @@ class SignalFile:
                     "them was taken as a reading. "
                     + (_CLOCKS_WENT_BACK if is_sorted else _FINER_TIME)
                 )
+        if is_sorted or self.spool.rows != rows or self.stretches:
+            self.find_paces()
+
+    def onto_calendar(self, change: Callable[[Chunk], Chunk]) -> None:
+        """Moves each reading to its date or its month. There are few enough to sort."""
+        self.spool = self.spool.mapped(change)
+        if order.can_sort(self.spool):
+            self.spool = self.spool.replaced(order.in_order(self.spool))
+        self.merge_ties()
+        self.find_paces()
 
     def merge_ties(self) -> order.Ties:
         ties = order.Ties(self.spool)
@@ -167,12 +207,17 @@ class SignalFile:
     def is_dated(self) -> bool:
         return self.time is not None and self.time.is_dated
 
+    @property
+    def is_timed(self) -> bool:
+        """Ages only put the rows in order."""
+        return self.time is not None and self.time.format.name != AGE
+
     def first_count(self) -> float | None:
         """Where the first column starts, if it only rises and is no signal."""
         column = self.table.hidden
         numbers = numbers_in(self.table.sample(column))
         is_count = len(numbers) > 1 and (np.diff(numbers) > 0).all()
-        return float(numbers[0]) if is_count and column not in self._layout.values else None
+        return float(numbers[0]) if is_count and column not in self.layout.values else None
 
     def close(self) -> None:
         self.spool.close()
@@ -183,7 +228,7 @@ class SignalFile:
     def drop_others_rows(self) -> None:
         steps = [found.step for found in self.paces if found.step]
         is_full = any(found.readings == self.spool.rows for found in self.paces)
-        if steps and not (is_full or self._layout.key):
+        if steps and not (is_full or self.layout.key):
             before = self.spool.rows
             self.spool = self.spool.mapped(partial(pace.without_others_rows, step=min(steps)))
             if dropped := before - self.spool.rows:
@@ -209,9 +254,26 @@ class SignalFile:
                 f"set aside. --every {spell(slow.found.step)} uses the whole span."
             )
 
+    def _with_breaks(self) -> Iterator[Chunk]:
+        """A gap in time is a break, unless a switch is held across it, or there are no times."""
+        is_held = any(signal.is_state for signal in self.signals)
+        blanks = int(is_held) if self.is_timed else _UNTIMED_BREAK
+        last: list[Chunk] = []
+        for chunk in self.spool:
+            chunk, skipped = joined([*last, chunk]), len(last)
+            last = [chunk.take(slice(-1, None))]
+            is_new = (np.diff(chunk.times) >= self._join) & (np.diff(chunk.series) == 0)
+            starts = np.flatnonzero(is_new) + 1
+            for start, end in pairwise([skipped, *starts.tolist(), None]):
+                yield chunk.take(slice(start, end))
+                if end is not None and blanks:
+                    blank = chunk.take(np.full(blanks, end - 1))
+                    times = blank.times + self.step
+                    yield blank._replace(values=blank.values * np.nan, times=times)
+
     def batches(self) -> Iterator[Batch]:
         size = max(_BATCH_VALUES // max(self.spool.width, 1), 256)
-        for whole in self.spool:
+        for whole in self._with_breaks() if self.stretches else self.spool:
             for start in range(0, len(whole.times), size):
                 chunk = whole.take(slice(start, start + size))
                 columns: list[Any] = list(chunk.values)
@@ -221,5 +283,5 @@ class SignalFile:
                         columns[column][rows] = self.signals[signal].spelled(
                             chunk.values[column, rows]
                         )
-                times = chunk.times.copy() if self.time else None
-                yield Batch(columns, times, chunk.series.copy() if self._layout.key else None)
+                times = chunk.times.copy() if self.is_timed else None
+                yield Batch(columns, times, chunk.series.copy() if self.layout.key else None)

@@ -14,7 +14,7 @@ from streamdi._checks import Floats, shown
 from streamdi.prepare import LABEL_UNIT, LARGEST_NUMBER, ValueCoder
 from streamdi.tables.cleaning.sentinels import find_sentinels
 from streamdi.tables.cleaning.spool import Chunk, Spool
-from streamdi.tables.numbers import FEW_VALUES, NumberReader, is_missing
+from streamdi.tables.numbers import FEW_VALUES, STATUS, NumberReader, is_missing, respelled
 from streamdi.tables.table import counted, listed
 
 MAX_TEXTS = 100_000
@@ -23,10 +23,6 @@ _EXTREMES = 4  # at each end: a signal may have several sentinels
 _SAMPLED = 8192
 _RAREST_STATE = 0.01  # of the readings; rarer text among numbers is a slip
 _SWITCH_WORDS = "on", "off", "yes", "no", "true", "false"
-_STATUS = re.compile(
-    r"(?i)time ?out|bad|err|fail|no ?(data|result|value|sample)|invalid|comm|offline|connect"
-    r"|configure|created|range|scan off|shutdown|i/o|^#"
-)
 _BOUND = re.compile(r"[<>≤≥~]=? ?(.+)|(.+)\+")
 
 
@@ -112,6 +108,9 @@ class Signal:
         self._distinct = {v for v in self._distinct if not _is_among(np.array(v), self._lost)}
         if len(units := self.reader.units) > 1:
             self.notes.append(f"In {self.name}, numbers in {listed(units)} were put on one scale.")
+        if example := self.reader.example:
+            meaning = f"{shown(example)} was read as {respelled(example):.10g}"
+            self.notes.append(f"In {self.name}, {meaning}, and the rest likewise.")
         if self._is_categorical:
             self.is_state = self._labels_only = True
             self._meanings = {word: _as_label(self._texts.spellings[word]) for word in self._words}
@@ -136,7 +135,7 @@ class Signal:
             states = [w for w in states if self._spans[w] not in ((0, 0), (self._numbers,) * 2)]
         # Alone, "failed" is a state. Beside numbers or a switch, it is a fault of the logging.
         if has_numbers or any(text.lower() in _SWITCH_WORDS for text in texts.values()):
-            states = [word for word in states if not _STATUS.search(texts[word])]
+            states = [word for word in states if not STATUS.search(texts[word])]
         self.is_state = bool(states) or self._distinct <= {0, 1}
         not_states = set(others) - set(states)
         for word, text in texts.items():

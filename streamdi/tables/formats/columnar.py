@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from importlib import import_module
 from typing import Any
 
+import numpy as np
+
 from streamdi._extras import require
 from streamdi.tables.formats.arrow_sizes import FILE_MAGIC, unpacked_sizes
+from streamdi.tables.formats.text import MAX_LINE
 from streamdi.tables.source import FileError, InputFile
 from streamdi.tables.table import HEAD_ROWS, Table
 
@@ -17,7 +21,7 @@ pa: Any = import_module("pyarrow")  # it ships no types
 
 MAX_GROUP = 1 << 28
 """Bytes, unpacked: of one column of a Parquet row group, or of an Arrow record batch."""
-_ROWS = 8192
+_ROWS, _FEWEST_ROWS = 8192, 16
 
 
 def _flat(batch: Any) -> Any:
@@ -28,11 +32,30 @@ def _flat(batch: Any) -> Any:
     return table
 
 
+def _check_cells(column: Any) -> None:
+    """Many rows may share one value, so a small file can hold texts of any size in all."""
+    kind, sizes = str(column.type), np.zeros(1, int)
+    if kind.endswith("_view") and len(column):  # each view begins with its length
+        views = np.frombuffer(column.buffers()[1], "<i4")[4 * column.offset :: 4][: len(column)]
+        sizes = views * column.is_valid().to_numpy(zero_copy_only=False)
+    elif kind.endswith(("string", "binary")) or kind.startswith("fixed_size_binary"):
+        sizes = import_module("pyarrow.compute").binary_length(column).fill_null(0).to_numpy()
+    if sizes.max(initial=0) > MAX_LINE or sizes.sum() > MAX_GROUP:
+        raise OverflowError
+
+
 def _cells(column: Any) -> list[Any]:
     kind = column.type
-    # pyarrow cannot cast polars' categories, which are a dictionary of string views.
-    if pa.types.is_dictionary(kind) and str(kind.value_type) != "string_view":
-        return _cells(column.cast(kind.value_type))
+    if isinstance(column, pa.ChunkedArray):
+        return [cell for chunk in column.chunks for cell in _cells(chunk)]
+    if pa.types.is_dictionary(kind):  # the rows share each value, and do not copy it
+        used, values = column.indices.unique().drop_null(), column.dictionary
+        if str(kind.value_type).endswith("_view"):  # polars' categories, which `take` refuses
+            shared = dict(enumerate(_cells(values)))
+        else:
+            shared = dict(zip(used.to_pylist(), _cells(values.take(used)), strict=True))
+        return list(map(shared.get, column.indices.to_pylist()))
+    _check_cells(column)
     if pa.types.is_nested(kind):
         return [None] * len(column)
     if pa.types.is_duration(kind):
@@ -52,15 +75,14 @@ class _ColumnarTable(Table):
     def __init__(self, file: InputFile) -> None:
         super().__init__(file)
         with self._refusing():
-            parts = []
+            names, head = [], list[tuple[Any, ...]]()
             for batch in self._batches(None, HEAD_ROWS):
-                parts.append(_flat(batch.slice(0, HEAD_ROWS)))
-                if sum(map(len, parts)) >= HEAD_ROWS:
+                part = _flat(batch.slice(0, HEAD_ROWS))
+                names = part.column_names
+                head += zip(*map(_cells, part.columns), strict=True)
+                if len(head) >= HEAD_ROWS:
                     break
-            if not parts:
-                raise file.error("it has no rows of data")
-            head = pa.concat_tables(parts)
-            self.set_head(head.column_names, list(map(_cells, head.columns)))
+            self.set_head(names, list(zip(*head, strict=True)))
 
     @contextmanager
     def _refusing(self) -> Iterator[None]:
@@ -68,6 +90,11 @@ class _ColumnarTable(Table):
             yield
         except FileError:
             raise
+        except OverflowError:
+            raise self.file.error(
+                f"it has a cell of over {MAX_LINE:,} bytes, or over {MAX_GROUP >> 20} MiB of text "
+                f"in {_ROWS:,} rows: leave that column out of the file"
+            ) from None
         except (pa.ArrowException, OSError, ValueError) as error:
             said = " ".join(str(error).split())[:200]
             raise self.file.error(f"it is damaged, or not Parquet or Arrow ({said})") from None
@@ -92,14 +119,23 @@ class _ColumnarTable(Table):
 
 class ParquetTable(_ColumnarTable):
     def _batches(self, names: list[str] | None, rows: int) -> Iterator[Any]:
-        parquet = import_module("pyarrow.parquet").ParquetFile(
-            self.file.whole(), buffer_size=1 << 16, pre_buffer=False
+        opened = partial(
+            import_module("pyarrow.parquet").ParquetFile, buffer_size=1 << 16, pre_buffer=False
         )
-        for number in range(parquet.num_row_groups):
-            group = parquet.metadata.row_group(number)
-            for column in map(group.column, range(group.num_columns)):
-                self._check_size(column.total_uncompressed_size)
-            yield from parquet.iter_batches(rows, [number], names, use_threads=False)
+        metadata = opened(self.file.whole()).metadata
+        for number in range(metadata.num_row_groups):
+            group, shared, most = metadata.row_group(number), [], rows
+            for place, column in enumerate(map(group.column, range(group.num_columns))):
+                self._check_size(size := column.total_uncompressed_size)
+                is_prefixed = "DELTA_BYTE_ARRAY" in column.encodings
+                is_listed = column.physical_type == "BYTE_ARRAY" and column.has_dictionary_page
+                if is_listed and not is_prefixed:
+                    shared.append(column.path_in_schema)
+                else:  # each row will have a copy, so take few at a time if that may be large
+                    cell = size if is_prefixed else metadata.schema.column(place).length or 0
+                    most = min(most, max(MAX_GROUP // 4 // max(cell, 1), _FEWEST_ROWS))
+            parquet = opened(self.file.whole(), metadata=metadata, read_dictionary=shared)
+            yield from parquet.iter_batches(most, [number], names, use_threads=False)
 
 
 class ArrowTable(_ColumnarTable):

@@ -15,6 +15,7 @@ from streamdi.tables.formats.delimited import DelimitedTable
 from streamdi.tables.formats.json_document import document_tables
 from streamdi.tables.formats.json_lines import JsonTable, is_json_lines
 from streamdi.tables.formats.text import Text
+from streamdi.tables.options import FileOptions
 from streamdi.tables.source import FileError, InputFile
 from streamdi.tables.table import COMMENT_MARKS, Table, composed, listed
 
@@ -79,13 +80,6 @@ def _zip_tables(file: InputFile, encoding: str | None, wanted: Sequence[str]) ->
     return {name: partial(table, name) for name in members if not is_clutter(name)}
 
 
-def holds(table: Table, name: str) -> bool:
-    try:
-        return table.find(name) is not None or any(name in row for row in table.head)
-    except FileError:  # more than once
-        return True
-
-
 def _chosen(file: InputFile, openers: Openers, wanted: Sequence[str], told: str | None) -> Table:
     """The only table, or the one that was named, or the only one that has the wanted signals."""
     if not openers:
@@ -103,7 +97,7 @@ def _chosen(file: InputFile, openers: Openers, wanted: Sequence[str], told: str 
             except FileError as error:
                 problem = problem or f"; {shown(name)}{str(error).removeprefix(file.name)}"
                 continue
-            if all(holds(table, signal) for signal in wanted) and len(table.names) > 1:
+            if all(table.holds(signal) for signal in wanted) and len(table.names) > 1:
                 fitting.append(name)
             del table  # a sheet is held whole, so let it go before the next
         names, problem = fitting, "" if fitting else f"none is seen to have those columns{problem}"
@@ -117,7 +111,14 @@ def _chosen(file: InputFile, openers: Openers, wanted: Sequence[str], told: str 
     return table
 
 
-def open_table(
+def open_table(file: InputFile, wanted: Sequence[str], options: FileOptions) -> Table:
+    table = _table_in(file, options.encoding, wanted, next(iter(options.table), None))
+    found = table.reopened(next(iter(options.header), None), wanted)
+    found.part = table.part
+    return found
+
+
+def _table_in(
     file: InputFile, encoding: str | None, wanted: Sequence[str], part: str | None
 ) -> Table:
     start = file.start(8)

@@ -6,24 +6,34 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain, islice, takewhile
 from typing import Any
 
 import numpy as np
 
 from streamdi._checks import shown
-from streamdi.tables.formats.header import MOST_HEADER_ROWS, first_data_row, header_rank, is_typed
+from streamdi.tables.formats.header import (
+    FEWEST_ROWS,
+    MOST_HEADER_ROWS,
+    Header,
+    first_data_row,
+    is_typed,
+    is_wordy,
+    unmarked,
+)
+from streamdi.tables.formats.sections import Section, first_table, is_header
 from streamdi.tables.formats.text import MAX_LINE
 from streamdi.tables.numbers import is_missing
-from streamdi.tables.source import InputFile
+from streamdi.tables.source import FileError, InputFile
 from streamdi.tables.table import COMMENT_MARKS, HEAD_ROWS, MAX_COLUMNS, Table, head_lines
 from streamdi.tables.time import is_date
 
 MAX_PREAMBLE = 2_000
 """Lines above the header, besides comments."""
 
-_BODY_LINES = 40
+_BODY_LINES, _MOST_TRIED = 40, 8
 _DIGITS = re.compile(r"\d+")
-_COMMENT_START = re.compile(r"^\s*(?:[#%!*]+|//+|;+ )[ \t]*(?:(?i:fields|columns):\s*)?")
+_LETTER = re.compile(r"[^\W\d_]")
 _WHITESPACE = " "
 _NEWLINE = ord("\n")
 _IS_CLUTTER = np.array([bytes([byte]) in b" \t\n#%/`,;|" for byte in range(256)])
@@ -90,59 +100,104 @@ def _pick_delimiter(body: list[str]) -> str:
     return best if scores[best] else ","
 
 
+def _header_lines(header: str | None) -> range:
+    """Counted from 0. Empty for "none", or if nothing was said."""
+    match = re.fullmatch(r"([1-9]\d{0,11})(?:[-,]([1-9]\d{0,11}))?", header or "")
+    lines = range(int(match[1]) - 1, int(match[2] or match[1])) if match else range(0)
+    if header not in (None, "none") and not 0 < len(lines) <= MOST_HEADER_ROWS:
+        raise ValueError(
+            f"--header takes a line's number, such as 3, or 3-4, or none: {shown(header)}"
+        )
+    return lines
+
+
 class DelimitedTable(Table):
     def __init__(
         self,
         file: InputFile,
         line_blocks: Callable[[], Iterator[list[str]]],
         delimiter: str | None = None,
+        header: str | None = None,
     ) -> None:
         super().__init__(file)
-        self._line_blocks = line_blocks
-        lines = head_lines(line_blocks(), MAX_PREAMBLE + HEAD_ROWS)
-        content = {
-            number: line
-            for number, line in _whole_records(lines)
-            if line.strip(' \t,;|"') and not line.lstrip().startswith(COMMENT_MARKS)
-        }
+        self._source = file, line_blocks, delimiter
+        told, rest = _header_lines(header), chain.from_iterable(line_blocks())
+        before = [line for n, line in enumerate(islice(rest, told.start)) if n < MAX_PREAMBLE]
+        named = list(islice(rest, len(told)))
+        lines = head_lines([rest], MAX_PREAMBLE + HEAD_ROWS)
+        records = {n: line for n, line in _whole_records(lines) if line.strip(' \t,;|"')}
+        content = {n: s for n, s in records.items() if not s.lstrip().startswith(COMMENT_MARKS)}
         if not content:
             raise file.error("it has no rows of data")
         self._is_long = len(content) > MAX_PREAMBLE
-        last_lines = _body(list(content.values()))
         try:
-            self._delimiter = delimiter or _pick_delimiter(last_lines)
-            rows, body = (
-                list(map(self._cells, content.values())),
-                list(map(self._cells, last_lines)),
-            )
-            width = Counter(map(len, reversed(body))).most_common(1)[0][0]
-            if width > MAX_COLUMNS:
-                raise file.error(f"it has more than {MAX_COLUMNS:,} columns")
-            first = first_data_row(rows, [row for row in body if len(row) == width], width)
-            if first == len(rows):
-                raise file.error("it has no rows of data")
-            self._skipped_lines = list(content)[first]
-            self.head = [row for row in rows[first:] if len(row) == width][:HEAD_ROWS]
-            comments = [
-                self._cells(_COMMENT_START.sub("", line))
-                for line in lines[: self._skipped_lines]
-                if _COMMENT_START.match(line) and re.search(r"[^\W\d_]", line)
-            ]
+            self._delimiter = delimiter or _pick_delimiter(_body(list(content.values())))
+            cells = {number: self._cells(line) for number, line in records.items()}
+            names = [unmarked(self._cells(line)) for line in named]
+            end = first_table([*names, *map(unmarked, cells.values())]) - len(names)
+            end = [*cells, len(lines)][end]
+            content = {n: line for n, line in content.items() if n < end} or content
+            start = self._find_rows(content, cells, bool(header))
+            over = {n: unmarked(row) for n, row in cells.items() if n < start}
+            preamble = [*(unmarked(self._cells(line)) for line in before), *over.values()]
         except csv.Error as error:
             raise file.error(f"it cannot be read as a table ({error})") from None
-        self._widest = width
-        above = [
-            row
-            for row, line in zip(rows[:first], content.values(), strict=False)
-            if not _COMMENT_START.match(line) or line[0] == self._delimiter
-        ]
-        self._name_columns(above, comments, width)
+        self._skipped_lines = told.stop + start
+        plain = [over[n] for n in over if over[n] == cells[n] and n in content]
+        marked = [over[n] for n in over if over[n] != cells[n] and _LETTER.search(records[n])]
+        is_spaced = self._delimiter == _WHITESPACE
+        self._header = Header(*((names, []) if header else (plain, marked)), self.head, is_spaced)
+        self.names, self.hidden = self._header.names(), self._header.hidden
+        self.header_rows, written = self._header.rows, self._header.written
+        self.preamble = [row for row in preamble if row and row != written]
+        if not header and sum(is_date(row[0][:19]) for row in self.preamble) >= FEWEST_ROWS:
+            self.notes.append(f"Dated lines above line {start:,} were left out, as a preamble.")
+        self._is_told = bool(header)
+        self.head[1:] = takewhile(lambda row: not is_header(row, written), self.head[1:])
+
+    def _find_rows(
+        self, content: dict[int, str], cells: dict[int, list[str]], is_told: bool
+    ) -> int:
+        """Sets the head, and returns the number of its first line."""
+        rows = [cells[number] for number in content]
+        body = list(map(self._cells, _body(list(content.values()))))
+        width = Counter(map(len, reversed(body))).most_common(1)[0][0]
+        if width > MAX_COLUMNS:
+            raise self.file.error(f"it has more than {MAX_COLUMNS:,} columns")
+        first = first_data_row(rows, [row for row in body if len(row) == width], width, is_told)
+        if first == len(rows):
+            raise self.file.error("it has no rows of data")
+        self.head = [row for row in rows[first:] if len(row) == width][:HEAD_ROWS]
+        return list(content)[first]
+
+    def reopened(self, header: str | None, wanted: Sequence[str]) -> Table:
+        if header:
+            return DelimitedTable(*self._source, header)
+        absent = [name for name in wanted if not self.has(name)]
+        if not absent or any(map(self.lists, wanted)):
+            return self
+        folded, lines = absent[0].casefold(), enumerate(chain.from_iterable(self._source[1]()), 1)
+        for number in list(islice((n for n, s in lines if folded in s.casefold()), _MOST_TRIED)):
+            try:
+                table = DelimitedTable(*self._source, str(number))
+            except FileError:
+                continue
+            is_table = is_wordy(table.names) and len(table.head) >= FEWEST_ROWS
+            if number > self._skipped_lines and is_table and table.has(absent[0]):
+                if not all(map(table.has, wanted)):
+                    raise self.file.error(
+                        f"{shown(absent[0])} is in another table, at line {number:,}: name the "
+                        "file once for each signal, with a --header for each"
+                    )
+                table.notes.append(f"Only the table from line {number:,} on has those columns.")
+                return table
+        return self
 
     def require(self, wanted: str) -> int:
         if len(self.names) == 1 and self._is_long and self.find(wanted) is None:
             raise self.file.error(
                 f"there is no column {shown(wanted)}: its first {MAX_PREAMBLE:,} lines have only "
-                f"one, {shown(self.names[0])}. If its table starts further down, cut them off"
+                f"one, {shown(self.names[0])}. If its table starts further down, give --header"
             )
         return super().require(wanted)
 
@@ -153,58 +208,14 @@ class DelimitedTable(Table):
         )
         return list(map(str.strip, cells))
 
-    def _fitted(self, row: list[str], blank: list[bool]) -> tuple[list[str], int] | None:
-        """A row above the data as a name for each column, and how many columns it hides."""
-        width, top = len(blank), self.head[0]
-        row = row[:width] if not any(row[width:]) else row
-        if 1 < len(row) < width and not blank[-1]:
-            # One name may stand over a date, its clock and its zone.
-            spanned = 1 + width - len(row)
-            if spanned <= 4 and is_date(top[0]) and is_date(" ".join(top[:spanned])):
-                return [row[0], *[""] * (spanned - 1), *row[1:]], 0
-            if spanned == 2:
-                return ["", *row], 1  # R's row names
-        if row and len(row) <= width and all(blank[len(row) :]):
-            return row + [""] * (width - len(row)), 0
-        return None
-
-    def _name_columns(self, above: list[list[str]], comments: list[list[str]], width: int) -> None:
-        blank = [not any(row[column] for row in self.head) for column in range(width)]
-        # The header may name last columns, such as a comment, that most rows leave out.
-        last = above[-1] if above and self._delimiter != _WHITESPACE else []
-        if width < len(last) <= 2 * width and not any(map(is_typed, last)):
-            above, self._widest = [*above[:-1], last[:width]], len(last)
-
-        def ranked(rows: list[list[str]]) -> list[tuple[list[str], int]]:
-            fitted = (self._fitted(row, blank) for row in rows)
-            return sorted(
-                filter(None, fitted), key=lambda f: header_rank(f[0], blank), reverse=True
-            )
-
-        distinct = list({tuple(row): row for row in above}.values())  # status rows repeat
-        found = ranked(distinct[-MOST_HEADER_ROWS:])
-        if not (found and header_rank(found[0][0], blank)[0]):
-            # Names come above their units. But with no time among them, trust the nearest line.
-            behind_marks = ranked(comments[-MOST_HEADER_ROWS:])
-            if behind_marks and not header_rank(behind_marks[0][0], blank)[1]:
-                behind_marks = ranked(comments[: -MOST_HEADER_ROWS - 1 : -1])
-            found = [f for f in behind_marks if not found or header_rank(f[0], blank)[0]] + found
-        self.header_rows = [row for row, _ in found]
-        names, self.hidden = found[0] if found else ([""] * width, 0)
-        while self.hidden < width - 1 and blank[self.hidden] and not names[self.hidden]:
-            self.hidden += 1
-        self.names = [name or f"column {c + 1 - self.hidden}" for c, name in enumerate(names)]
-
     def columns(self, chosen: Sequence[int]) -> Iterator[list[list[Any]]]:
-        width, self.bad_rows = len(self.names), 0
+        section, self.bad_rows = Section(self, self._header, chosen, self._is_told), 0
         lines_read, unfinished, broken = 0, list[str](), ""
-        for block in self._line_blocks():
+        for block in self._source[1]():
             lines = unfinished + block[max(self._skipped_lines - lines_read, 0) :]
             lines_read += len(block)
-            if not lines:
-                continue
-            cells = self._plain_cells(lines, width)
-            if cells is None:
+            cells = self._plain_cells(lines, section.width) if lines else []
+            if cells is None or section.may_end_in(cells):
                 try:
                     rows = list(_split(lines, self._delimiter, strict=True))
                 except csv.Error as error:
@@ -213,10 +224,13 @@ class DelimitedTable(Table):
                         raise self.file.error(broken) from None
                     unfinished = lines  # a quoted cell goes on in the next block
                     continue
-                cells = [cell for row in rows for cell in self._tidy(row, width) or ()]
+                start = 0
+                for end, header in section.headers_in(rows):
+                    yield from section.columns(self._tidied(rows[start:end], section))
+                    section.begin(header, lines_read - len(rows) + (start := end + 1))
+                cells = self._tidied(rows[start:], section)
             unfinished = []
-            if cells:
-                yield [cells[column::width] for column in chosen]
+            yield from section.columns(cells)
         if unfinished:
             raise self.file.error(broken)
 
@@ -234,14 +248,19 @@ class DelimitedTable(Table):
             return None
         return text[:-1].replace("\n", delimiter).split(delimiter)
 
-    def _tidy(self, row: list[str], width: int) -> list[str] | None:
-        """None for a blank row or a comment. A row whose cells may have shifted is left empty."""
-        if len(row) == width and row[0][:1].isalnum():
-            return row
-        start = row[0].lstrip() if row else ""
-        if not "".join(row).strip() or (start.startswith(COMMENT_MARKS) and not is_missing(start)):
-            return None
-        if any(row[self._widest :]) or (len(row) < width and self._delimiter == _WHITESPACE):
-            self.bad_rows += 1
-            row = []
-        return row[:width] + [""] * (width - len(row))
+    def _tidied(self, rows: list[list[str]], section: Section) -> list[str]:
+        """Without blank rows and comments. A row whose cells may have shifted is left empty."""
+        cells, width = list[str](), section.width
+        for row in rows:
+            if len(row) != width or not row[0][:1].isalnum():
+                start = row[0].lstrip() if row else ""
+                is_comment = start.startswith(COMMENT_MARKS) and not is_missing(start)
+                if is_comment or not "".join(row).strip():
+                    continue
+                is_short = len(row) < width and self._delimiter == _WHITESPACE
+                if is_short or any(row[section.widest :]):
+                    self.bad_rows += 1
+                    row = []
+                row = row[:width] + [""] * (width - len(row))
+            cells += row
+        return cells

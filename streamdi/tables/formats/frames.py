@@ -103,7 +103,8 @@ class FrameTable(Table):
         index = next((i for i in map(frames.index_of, sources) if i is not None), None)
         self._timed_by: str | None = None
         for label, level in reversed(frames.index_levels(index) if index is not None else []):
-            if label is not None or holds_times(level) or (time == _INDEX and time not in names):
+            is_asked = time == _INDEX and time not in names
+            if label is not None or holds_times(level) or is_asked or mostly(is_date, names):
                 label = _INDEX if label is None else str(label)
                 label += " (index)" * (label in names)
                 self._timed_by = label if holds_times(level) else self._timed_by

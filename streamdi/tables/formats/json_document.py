@@ -87,7 +87,7 @@ def _height(columns: Columns) -> int:
 
 def _labels(item: Any) -> dict[str, Any]:
     own = {k: v for k, v in item.items() if type(v) is not list} if type(item) is dict else {}
-    paths = [path for path in islice(leaf_paths(own), 64) if "[" not in path]
+    paths = [path for path in islice(leaf_paths(own, every_item=True), 64) if "[]" not in path]
     return {path: field([own], FieldPath(path))[0] for path in paths}
 
 
@@ -169,8 +169,9 @@ def _tables(node: Any, path: str, names: Any = None) -> Iterator[tuple[str, Colu
 
 
 class DocumentTable(Table):
-    def __init__(self, file: InputFile, columns: Columns) -> None:
+    def __init__(self, file: InputFile, columns: Columns, labels: dict[str, Any]) -> None:
         super().__init__(file)
+        self.preamble = [[f"{path}: {value}"] for path, value in labels.items()]
         self._columns = list(columns.values())
         self.set_head(list(columns), self._columns)
         # A field's last key will do, as "close" for "quote.close".
@@ -202,4 +203,7 @@ def document_tables(text: Text) -> dict[str, Callable[[], Table]]:
     if not tables:
         raise text.file.error("it is a JSON document with no list of rows in it")
     long = {path: columns for path, columns in tables.items() if _height(columns) >= _FEWEST_ROWS}
-    return {path: partial(DocumentTable, text.file, c) for path, c in (long or tables).items()}
+    labels = _labels(document)
+    return {
+        path: partial(DocumentTable, text.file, c, labels) for path, c in (long or tables).items()
+    }

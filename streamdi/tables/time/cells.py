@@ -13,16 +13,16 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from streamdi._checks import Floats
+from streamdi.prepare import FIRST_DATE
 from streamdi.tables.numbers import plain_numbers
 from streamdi.tables.time import times
 from streamdi.tables.time.dates import DAY, Spelling
-from streamdi.tables.time.times import EPOCH_UNITS, NUMERIC_UNITS, SERIAL
+from streamdi.tables.time.times import AGE, EPOCH_UNITS, NUMERIC_UNITS, SERIAL
 
 EPOCH, TICKS, YEARS, YEAR_DOT_MONTH = "epoch", ".NET ticks", "years", "year.month"
 Zones: TypeAlias = str | Sequence[str]
 """The zone that is written beside every time, or beside each; "" for none."""
 
-FIRST_EPOCH_TIME = 1e8  # smaller times count from some other start than 1970
 _LARGEST = 1e21  # of any time, even in nanoseconds
 TICKS_IN_1970 = 719_162 * DAY * 10**7
 SHORT_DATES = {
@@ -72,6 +72,8 @@ class TimeFormat:
     grain: float = 1e-3
     """What is taken for rounding: seconds of a spreadsheet day, or months of a decimal year."""
     intervals: bool = False
+    backwards: bool = False
+    """Whether the numbers count down, as an age does."""
     doubt: str = ""
     """What to tell the user, if the numbers could be read another way."""
 
@@ -79,8 +81,8 @@ class TimeFormat:
         """Wall times, NaN where unreadable, and their zones."""
         if self.name and "%" not in self.name:
             with np.errstate(all="ignore"):
-                seconds = self._from_numbers(numbers_in(cells))
-            is_epoch = self.name in EPOCH_UNITS.values() and (seconds > FIRST_EPOCH_TIME).any()
+                seconds = self._from_numbers(numbers_in(cells)) * (-1 if self.backwards else 1)
+            is_epoch = self.name in EPOCH_UNITS.values() and (seconds > FIRST_DATE).any()
             return seconds, "UTC" * bool(self.name == EPOCH or is_epoch)
         if not self.name and not self.intervals and str(cells[0])[4:5] == "-":
             with suppress(ValueError, TypeError, OverflowError, Warning):
@@ -105,8 +107,8 @@ class TimeFormat:
         if self.name == SERIAL:
             seconds = (numbers - times.SERIAL_EPOCH_DAYS) * DAY
             return np.round(np.round(seconds / self.grain) * self.grain, 3)
-        if self.name in NUMERIC_UNITS:
-            return numbers * NUMERIC_UNITS[self.name]
+        if self.name in (AGE, *NUMERIC_UNITS):
+            return numbers * NUMERIC_UNITS.get(self.name or "", 1)
         years, rest = np.divmod(numbers, 1)
         if self.name == YEAR_DOT_MONTH:
             return month_starts(years, np.round(100 * rest))

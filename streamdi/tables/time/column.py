@@ -10,14 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamdi._checks import Floats, shown
+from streamdi._checks import Floats
 from streamdi.prepare import find_zone
 from streamdi.tables.table import Table
 from streamdi.tables.time.cells import EPOCH, TimeFormat, Zones, numbers_in
 from streamdi.tables.time.dates import DAY, NO_YEAR
+from streamdi.tables.time.head import offset_text
 from streamdi.tables.time.parts import FINER, ClockReader, Parts, calendar_times
-from streamdi.tables.time.times import SERIAL
-from streamdi.tables.time.zones import ZoneClock, offset_text
+from streamdi.tables.time.times import AGE, AMERICAN, SERIAL
+from streamdi.tables.time.zones import ZoneClock
 
 NO_HOUR = "%M:%S.%f"
 """How spreadsheets save a time that has a fraction of a second."""
@@ -25,7 +26,7 @@ _MOST_ZONES = 1024
 _KINDS = {
     EPOCH: "epoch times", SERIAL: "spreadsheet days", "s": "seconds", "ms": "milliseconds",
     "us": "microseconds", "ns": "nanoseconds", "min": "minutes", "h": "hours", "d": "days",
-    "w": "weeks", "mo": "months", "y": "years",
+    "w": "weeks", "mo": "months", "y": "years", AGE: "ages",
 }  # fmt: skip
 
 
@@ -45,12 +46,20 @@ class TimeColumn:
     """Of the "date" part; with `joined`, of all the parts with spaces between."""
     clock: ClockReader | None = None
     joined: bool = False
+    intervals: tuple[float, float] = (0, 0)
+    """Of an hour: the first one's number, and the length of each."""
     header_zone: str = ""
     told_zone: tzinfo | None = None
     newest_first: bool = False
     wraps_after: float = 0
     """A day for a clock with no date; a year for a date with no year."""
     is_count: bool = False
+    start: float | None = None
+    """Of a count, if the file gives it."""
+    late: float = 0
+    """How long after another file's it is."""
+    notes: list[str] = field(init=False, default_factory=list)
+    unknown_zones: set[str] = field(init=False, default_factory=set)
     _clocks: dict[str, ZoneClock | None] = field(init=False, default_factory=dict)
     _last_date: Any = field(init=False, default="")
     _turns: int = field(init=False, default=0)
@@ -81,9 +90,19 @@ class TimeColumn:
     def has_some_zone(self) -> bool:
         return any(self._clocks.values())
 
+    @property
+    def written_zones(self) -> set[str]:
+        return {written or self.header_zone for written in self._clocks}
+
     def head_walls(self, table: Table) -> Floats:
-        cells = [[row[column] for row in table.head] for column in self.columns]
-        return replace(self)._walls(cells)[0]
+        return replace(self)._walls(self._head(table))[0]
+
+    def knows_its_zone(self, table: Table) -> bool:
+        zones = replace(self)._walls(self._head(table))[1]
+        return any(map(find_zone, [self.header_zone, *([zones] if type(zones) is str else zones)]))
+
+    def _head(self, table: Table) -> list[list[str]]:
+        return [[row[column] for row in table.head] for column in self.columns]
 
     def _walls(self, columns: Sequence[Sequence[Any]]) -> tuple[Floats, Zones]:
         cells = dict(zip(self.parts, columns, strict=True))
@@ -105,6 +124,9 @@ class TimeColumn:
                 walls, zones = walls + clock, clock_zones or zones
             for part in FINER.keys() & cells.keys():
                 walls = walls + FINER[part] * numbers_in(cells[part])
+            if "interval" in cells:
+                first, length = self.intervals
+                walls = walls + length * (numbers_in(cells["interval"]) - first)
         if zone_cells is not None and not zones:
             spelled = {cell: offset_text(cell) for cell in set(zone_cells)}
             zones = [spelled[cell] for cell in zone_cells]
@@ -139,10 +161,8 @@ class TimeColumn:
                 find_zone(written) or (None if self.is_count else self.told_zone) or find_zone(name)
             )
             if name and zone is None:
-                raise ValueError(
-                    f"the time zone {shown(name)} is ambiguous or unknown: "
-                    "name the place with --timezone, such as --timezone Asia/Kolkata"
-                )
+                self.unknown_zones.add(name)  # whether that matters shows only at the end
+                zone = find_zone(AMERICAN.get(name, ""))
             if len(self._clocks) == _MOST_ZONES:
                 raise ValueError(f"its times are in over {_MOST_ZONES:,} different zones")
             self._clocks[written] = ZoneClock(zone, self.newest_first) if zone else None
@@ -158,7 +178,7 @@ class TimeColumn:
             rows = known if isinstance(zones, str) else known & (written == name)
             if rows.any() and (clock := self._zone_clock(name)):
                 offsets[rows] = clock.offsets(walls[rows], None if series is None else series[rows])
-        return Moments(walls - offsets, offsets)
+        return Moments(walls - offsets + self.late, offsets)
 
 
 def wrap_of(time: TimeColumn, walls: Floats, first_cell: str) -> float:

@@ -20,6 +20,7 @@ NO_YEAR = 1972
 """Stands in for a year that is not written. It is a leap year, so that every date exists."""
 
 NUMERIC_DATE = re.compile(r"(?<![\d:])(\d{4}|\d\d?)([/.-]) ?(\d\d?)\2 ?(\d{4}|\d\d?)(?![\d:])")
+_NO_YEAR = re.compile(r"^\s*(\d\d?([/.-])\d\d?)\.?(?=\s+\d\d?:\d\d)")
 _YEAR = r"(?P<year>[12]\d{3})"
 _PERIODS = [
     re.compile(pattern, re.IGNORECASE)
@@ -56,6 +57,11 @@ class Spelling(NamedTuple):
 def full_year(short: _Years) -> _Years:
     latest = date.today().year + _YEARS_AHEAD
     return latest - (latest - short) % 100
+
+
+def with_a_year(text: str) -> str:
+    """Only before a clock is 01/13 sure to be a day."""
+    return _NO_YEAR.sub(rf"\1\g<2>{NO_YEAR}", text)
 
 
 def _year(digits: str) -> int:
@@ -117,13 +123,13 @@ def midnight(text: str, spelling: Spelling) -> float:
 
 def is_ambiguous(text: str) -> bool:
     """Whether a date in this spelling needs to be told the order of its parts."""
-    match = NUMERIC_DATE.search(text[:24])
+    match = NUMERIC_DATE.search(with_a_year(text[:24]))
     return match is not None and len(match[1]) < 4 and len(match[4]) > 1
 
 
 def order_shown(text: str) -> str | None:
     """Day first, if this date has dots or can only be so; month first, if it can only be that."""
-    match = NUMERIC_DATE.search(text)
+    match = NUMERIC_DATE.search(with_a_year(text))
     first, second = (int(match[1]), int(match[3])) if match and len(match[1]) < 4 else (0, 0)
     if second > 12 >= first:
         return MONTH_FIRST
@@ -135,7 +141,7 @@ def column_order(texts: Iterable[str]) -> str | None:
     have its year first: then the last part is the one that keeps changing."""
     order, seen = None, dict[tuple[str, ...], None]()
     for text in texts:
-        if match := NUMERIC_DATE.search(text):
+        if match := NUMERIC_DATE.search(with_a_year(text)):
             order = order or order_shown(text)
             if len(seen) < _DATES_THAT_TELL:
                 seen[match.group(1, 3, 4)] = None

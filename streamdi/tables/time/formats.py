@@ -8,14 +8,14 @@ from itertools import chain
 
 import numpy as np
 
-from streamdi._checks import Floats
+from streamdi._checks import Floats, shown
+from streamdi.prepare import FIRST_DATE
 from streamdi.tables import names
 from streamdi.tables.names import words_in
 from streamdi.tables.table import Table
 from streamdi.tables.time import dates, times
 from streamdi.tables.time.cells import (
     EPOCH,
-    FIRST_EPOCH_TIME,
     SHORT_DATES,
     TICKS,
     TICKS_IN_1970,
@@ -25,8 +25,9 @@ from streamdi.tables.time.cells import (
     numbers_in,
 )
 from streamdi.tables.time.dates import DAY, ORDERS, Spelling
+from streamdi.tables.time.head import unit_of
 from streamdi.tables.time.months import is_english, language_of
-from streamdi.tables.time.times import EPOCH_UNITS, SERIAL
+from streamdi.tables.time.times import AGE, EPOCH_UNITS, SERIAL
 
 _RECENT = 1e9, 2.5e9  # epoch seconds from 2001 to 2049
 _YEAR_1600, _YEAR_1900, _YEAR_2100 = -1.17e10, -2.21e9, 4.1e9
@@ -38,6 +39,10 @@ _CLOCK_STEPS = np.outer([1, 60], [1, 2, 5, 10, 15, 20, 30]).ravel().tolist() + [
 ]
 _SAMPLED = 400  # cells that a guess is tried on: over a year of days
 _MONTH_ROUNDING = 0.06  # of a month: what two decimals of a year can be off by
+_FINE = "ms", "us", "ns"
+_JITTER, _STEADY = 0.002, 0.9  # of a step; of the steps
+_SHORT_STEP = 4  # under a name such as timestamp, which a simulation would not choose
+_LONG_STEP = 100  # seconds: a logger that is slower than this keeps whole minutes
 _MOST_WORDS = 256
 _MOST_OFFSETS = 3  # more, as in 04:00-05:00, are the ends of intervals
 
@@ -116,16 +121,43 @@ def steps_like_days(cells: list[str], numbers: Floats) -> bool:
     return serial.grain >= 1 and (is_round or max(map(len, cells)) > 12)
 
 
-def _numeric_format(cells: list[str], numbers: Floats, name: str) -> TimeFormat:
-    middle, unit = float(np.median(numbers)), names.unit_named(name)
-    if compact := compact_format(cells, name):
+def _checked_count(found: TimeFormat, numbers: Floats, name: str) -> TimeFormat:
+    """For whole numbers with no unit. A device counts from its boot, in units of its own, and
+    gives itself away by a steady step that no clock would keep."""
+    steps = np.abs(np.diff(numbers))
+    if (numbers % 1).any() or not steps.any():
+        return found
+    step = float(np.median(steps[steps > 0]))
+    rounded, unit = float(f"{step:.2g}"), times.epoch_unit(numbers[0])
+    is_round = abs(rounded / step - 1) < _JITTER
+    if not (step * unit % 60 and (not is_round or rounded * unit % 60)):
+        return found
+    least = _SHORT_STEP if re.search("(?i)stamp|^ts$|up.?time", name) else _LONG_STEP
+    is_odd = step >= (least if numbers.min() > step or np.ptp(steps) else 10 * _LONG_STEP)
+    if numbers.min() > FIRST_DATE and unit == 1:  # dates before 2001 are such numbers too
+        is_odd = step >= _LONG_STEP
+    if is_recent_epoch(numbers):
+        is_odd = is_round and step * unit >= 10 * _LONG_STEP
+    if is_odd and evenness(numbers) > _STEADY:
+        raise ValueError(
+            f"the column {shown(name)} counts in steps of {step:,.0f} and gives no unit: "
+            "say which with --time-format s, or ms, us or ns"
+        )
+    doubt = "Its times were taken as seconds. For another unit, give --time-format ms, say."
+    return replace(found, doubt=doubt if step >= 10 and numbers.max() < FIRST_DATE else "")
+
+
+def _numeric_format(cells: list[str], numbers: Floats, name: str, unit: str | None) -> TimeFormat:
+    middle = float(np.median(numbers))
+    if compact := compact_format(cells, f"{name} {unit or ''}" if unit in _FINE else name):
         return compact
     if are_ticks(numbers):
         return TimeFormat(TICKS)
     first_unit, own_unit = (EPOCH_UNITS[times.epoch_unit(n)] for n in (numbers[0], middle))
-    is_epoch = is_recent_epoch(numbers) or (abs(middle) > FIRST_EPOCH_TIME and unit is None)
+    is_epoch = is_recent_epoch(numbers) or (abs(middle) > FIRST_DATE and unit is None)
     if is_epoch and unit in (None, first_unit, own_unit):
-        return TimeFormat(EPOCH if is_recent_epoch(numbers) or own_unit != "s" else "s")
+        found = TimeFormat(EPOCH if is_recent_epoch(numbers) or own_unit != "s" else "s")
+        return found if unit else _checked_count(found, numbers, name)
     is_dated = names.names_a_date(name) or names.part_named(name) == "day"
     is_years = _YEARS[0] < numbers.min() and numbers.max() < _YEARS[1]
     if is_years and (
@@ -154,7 +186,7 @@ def _numeric_format(cells: list[str], numbers: Floats, name: str) -> TimeFormat:
         skips = len(set(numbers % 100)) >= 30 and np.ptp(numbers) > 200
         if skips or evenness(clock.read(cells)[0]) > evenness(numbers):
             return clock
-    return TimeFormat(unit or own_unit)
+    return TimeFormat(unit) if unit else _checked_count(TimeFormat(own_unit), numbers, name)
 
 
 def _every_cell(table: Table, column: int) -> chain[str]:
@@ -178,16 +210,34 @@ def _spelling(table: Table, column: int, order: str | None) -> Spelling:
     return Spelling(order, language, dates.are_months(cells[:_SAMPLED]))
 
 
+def days_without_a_year(cells: list[str], name: str) -> list[str]:
+    """The patterns that read a date's column of cells such as 01/13 in the evenest steps."""
+    match = names.names_a_date(name) and re.fullmatch(r"\d\d?([/-]|\.(?=.*\.))\d\d?(\.?)", cells[0])
+    orders = ["md", "my", "dm"] if match and not match[2] else ["dm"]
+    patterns = [f"%{o[0]}{match[1]}%{o[1]}{match[2]}" for o in orders] if match else []
+    walls = {p: TimeFormat(p).read(cells[:_SAMPLED])[0] for p in patterns}
+    spans = {p: np.ptp(w) for p, w in walls.items() if np.isfinite(w).all()}
+    return [pattern for pattern, span in spans.items() if span == min(spans.values())]
+
+
 def find_format(table: Table, column: int, told: str | None) -> TimeFormat:
     cells, name = table.sample(column), table.names[column]
     numbers = numbers_in(cells)
     numbers = numbers[np.isfinite(numbers)]
+    is_backwards = names.counts_backwards(" ".join(table.labels(column)))
     if told == SERIAL and len(numbers):
         return _serial(cells, numbers)
     if told and told not in ORDERS:
-        return TimeFormat(told)
+        return TimeFormat(told, backwards=told == AGE or is_backwards)
     if 2 * len(numbers) > len(cells):
-        return _numeric_format(cells, numbers, name)
+        unit = unit_of(table, column)
+        if is_backwards:  # ages run to more years than a time can hold
+            return TimeFormat(AGE if unit in (None, "y") else unit, backwards=True)
+        return _numeric_format(cells, numbers, name, unit)
+    if cells and (patterns := days_without_a_year(cells, name)):
+        if len(patterns) > 1 and not told:
+            raise ValueError(dates.ambiguity(cells[0]))
+        return TimeFormat(patterns[-1 if told == dates.DAY_FIRST else 0])
     if names.part_named(name) == "week" and all(re.fullmatch(r"\d{4}-\d\d", c) for c in cells):
         return TimeFormat("%G-%V")
     return TimeFormat(None, _spelling(table, column, told), intervals=are_intervals(cells))

@@ -22,31 +22,41 @@ from streamdi.tables.time.cells import (
 )
 from streamdi.tables.time.dates import DAY, NO_YEAR, full_year
 from streamdi.tables.time.formats import are_intervals, evenness, packed_clock
+from streamdi.tables.time.head import unit_of
 from streamdi.tables.time.months import month_in
 
 Parts: TypeAlias = dict[str, int]
 """The column of each part, such as "month"; "date" and "clock" are whole ones."""
 ClockReader: TypeAlias = Callable[[Sequence[Any]], tuple[Floats, Zones]]
 
-CALENDAR = "year", "quarter", "month", "week", "ordinal", "day"
-FINER = {"minute": 60, "second": 1, "millisecond": 1e-3}
+CALENDAR = "year", "half", "quarter", "month", "week", "ordinal", "day"
+FINER = {"minute": 60, "second": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _RANGES = {
     "year": (0, 2_200), "quarter": (1, 4), "month": (1, 12), "week": (1, 53), "ordinal": (1, 367),
     "day": (1, 366), "hour": (0, 240_000), "minute": (0, 59), "second": (0, 60),
-    "millisecond": (0, 999),
+    "half": (1, 2), "interval": (0, 1_440), "ms": (0, 999), "us": (0, 999_999),
+    "ns": (0, 999_999_999),
 }  # fmt: skip
 _FRACTIONAL = "ordinal", "hour", "second"
-_DOTTED_CLOCK = re.compile(r"(\d\d?)[.h]([0-5]\d)(?:\.([0-5]\d(?:[.,]\d+)?))?")
-_UNNUMBERED = re.compile(r"(?i)(?:[MQTW]|HE)? ?(\d{1,4})(?: ?(?:UTC|Z|h))?")
+_DOTTED_CLOCK = re.compile(
+    r"(\d\d?)[.h]([0-5]\d)(?:\.([0-5]\d(?:[.,]\d+)?))?(?: ?- ?\d\d?[.h]\d\d)?"
+)
+_UNNUMBERED = re.compile(
+    r"(?i)([A-Z]{0,2}) ?(\d{1,4})(?: ?h? ?[-\u2013] ?\d{1,4})?(?: ?(UTC|Z|h|Uhr))?"
+)
+_LETTERS = {"half": ("H", "S"), "quarter": ("Q", "T", "K"), "month": ("M",), "week": ("W", "KW")}
 _PLACES = (
     {"month": 1, "day": 2},
     {"day": -2, "month": -1},
     {"month": -2, "day": -1},
-    {"ordinal": 1},
-    {"month": 1},
+    *({part: 1} for part in ("month", "quarter", "half", "week", "ordinal")),
+    {"month": -1},
+    {"quarter": -1},
 )
 _ORDERED, _EVEN = 0.98, 0.75  # shares of the steps; weekends are a fifth of trading days' steps
-_PERIODS = {48: 1_800, 50: 1_800, 96: 900, 100: 900}  # in a day, or in the one with 25 hours
+# How many are in a day, or in the one with 25 hours.
+_PERIODS = {hours * 3_600 // size: size for size in (1_800, 900, 600, 300) for hours in (24, 25)}
+_IN_AN_HOUR = 2, 3, 4, 6, 12
 _MOST_CLOCKS = 1 << 17  # distinct ones; a day has 86,400 seconds
 
 
@@ -61,7 +71,8 @@ def part_numbers(cells: Sequence[Any], part: str) -> Floats:
 
 def _spelled(text: str, part: str) -> float:
     if match := _UNNUMBERED.fullmatch(text.strip()):
-        return int(match[1])
+        meant = [name for name, letters in _LETTERS.items() if match[1].upper() in letters]
+        return int(match[2]) if part in meant or not meant or part not in CALENDAR else np.nan
     is_word = part == "month" and len(text) < 20 and not re.search(r"\d", text)
     return (is_word and month_in(words_in(text))) or np.nan
 
@@ -119,12 +130,17 @@ def _adds_order(earlier: Floats, finer: Floats) -> bool:
     return is_ordered and len(set(finer)) > len(set(earlier)) and evenness(finer) >= _EVEN
 
 
+def _cells(table: Table, column: int) -> list[str]:
+    return [row[column] for row in table.head]
+
+
 def _head(table: Table, parts: Parts) -> dict[str, Sequence[Any]]:
-    return {part: [row[column] for row in table.head] for part, column in parts.items()}
+    return {part: _cells(table, column) for part, column in parts.items()}
 
 
 def unnamed_parts(table: Table, free: Collection[int]) -> Parts:
     """With no header, or one in another language: a column of years, and its neighbours."""
+    readings = []
     for year in list(free)[:8]:
         years = numbers_in(table.sample(year))
         if not (len(years) and (years % 1 == 0).all() and (np.abs(years - 1_950) < 150).all()):
@@ -133,9 +149,20 @@ def unnamed_parts(table: Table, free: Collection[int]) -> Parts:
             parts = {"year": year} | {part: year + place for part, place in places.items()}
             if all(c in free and _holds(table.sample(c), part) for part, c in parts.items()):
                 days = calendar_times(_head(table, parts))
-                if _adds_order(years, days) or unnamed_clock(table, parts, days, free):
-                    return parts
-    return {}
+                known = days[np.isfinite(days)]
+                # 1 to 12 are months: as days or weeks, they would leave most of each year empty.
+                rank = len(set(known)), -_longest_gap(known)
+                is_short = places.keys() & {"week", "ordinal"} and rank[0] < 50 * len(set(years))
+                if is_short and rank[1] < -2 and len(set(years)) > 2:
+                    continue
+                if _adds_order(years, known) or unnamed_clock(table, parts, days, free):
+                    readings.append((rank, parts))
+    return max(readings, key=lambda reading: reading[0])[1] if readings else {}
+
+
+def _longest_gap(days: Floats) -> float:
+    steps = np.diff(np.unique(days))
+    return round(float(steps.max() / steps.min())) if len(steps) else 0
 
 
 def unnamed_clock(table: Table, date: Parts, days: Floats, free: Collection[int]) -> Parts:
@@ -143,12 +170,12 @@ def unnamed_clock(table: Table, date: Parts, days: Floats, free: Collection[int]
     hour = max(date.values()) + 1
     if hour not in free or names.names_an_identifier(table.names[hour]):
         return {}
-    found = days + 3_600 * part_numbers(_head(table, {"": hour})[""], "hour")
+    found = days + 3_600 * part_numbers(_cells(table, hour), "hour")
     if not ((found >= days) & (found <= days + DAY)).all():
         return {}
     if hour + 1 in free and _holds(table.sample(hour + 1), "minute"):
-        finer = found + 60 * numbers_in(_head(table, {"": hour + 1})[""])
-        if _adds_order(found, finer):
+        finer = found + 60 * numbers_in(_cells(table, hour + 1))
+        if _adds_order(found, finer) and np.ptp(finer - found) >= 1_800:
             return {"clock": hour, "minute": hour + 1}
     return {"clock": hour} if _adds_order(days, found) and np.ptp(found - days) >= DAY / 2 else {}
 
@@ -160,7 +187,8 @@ def calendar_times(cells: dict[str, Sequence[Any]]) -> Floats:
     if "week" in numbers:  # ISO's first week holds 4 January, and day 0 was a Thursday
         fourth = month_starts(years, 1) // DAY + 3
         return DAY * (fourth - (fourth + 3) % 7 + 7 * (numbers["week"] - 1))
-    starts = month_starts(years, numbers.get("month", 3 * numbers.get("quarter", 1) - 2))
+    quarters = numbers.get("quarter", 2 * numbers.get("half", 1) - 1)
+    starts = month_starts(years, numbers.get("month", 3 * quarters - 2))
     days = numbers.get("ordinal", numbers.get("day", np.ones(1)))
     found = starts + np.round(DAY * (days - 1))
     if "month" in numbers:  # tables with 31 rows for each month have a 30 February
@@ -203,7 +231,8 @@ def clock_parts(table: Table, date: Parts, named: Parts, free: Collection[int]) 
     hours = [
         c for c in near if names.names_a_time(table.names[c]) and _holds(table.sample(c), "hour")
     ]
-    for column in [named["hour"]] if "hour" in named else hours:
+    counts = [named[part] for part in ("hour", "interval") if part in named]
+    for column in sorted(counts, key=lambda c: -len(set(table.sample(c)))) + hours:
         if several_a_day:
             return {"clock": column} | _after_a_clock(table, column, named, free)
     return {}
@@ -211,13 +240,38 @@ def clock_parts(table: Table, date: Parts, named: Parts, free: Collection[int]) 
 
 def _after_a_clock(table: Table, clock: int, named: Parts, free: Collection[int]) -> Parts:
     found: Parts = {}
-    for part in FINER:
+    for part in "minute", "second":
         if named.get(part) == clock + len(found) + 1:
             found[part] = named[part]
+    found |= fraction_after(table, clock + len(found), free)
+    interval = named.get("interval", named.get("quarter", clock))
+    if not found and intervals_an_hour(table, interval, clock):
+        found["interval"] = interval
     following = table.sample(clock + 1) if clock + 1 in free else []
     return (
         {"meridiem": clock + 1} if mostly(lambda c: c.upper() in ("AM", "PM"), following) else found
     )
+
+
+def intervals_an_hour(table: Table, column: int, hour: int) -> int:
+    """How many a column counts, from 0 or 1, in each hour; 0 if it does not."""
+    numbers = np.unique(numbers_in(table.sample(column)))
+    is_count = len(numbers) in _IN_AN_HOUR and numbers[0] <= 1 and (np.diff(numbers) == 1).all()
+    return len(numbers) if is_count and column != hour else 0
+
+
+def fraction_after(table: Table, column: int, free: Collection[int]) -> Parts:
+    """A column such as nanosec, which holds the rest of this one's second."""
+    unit = names.unit_named(table.names[column + 1]) if column + 1 in free else None
+    if unit not in FINER or unit == names.unit_named(table.names[column]):
+        return {}
+    words = set(words_in(table.names[column + 1])) - set(words_in(table.names[column]))
+    is_bare = all(names.unit_named(word) or names.names_a_time(word) for word in words)
+    # A whole count of milliseconds may also stand beside its seconds.
+    seconds, fractions = (numbers_in(_cells(table, c)) for c in (column, column + 1))
+    is_whole = (seconds % 1 > 0).any() or np.ptp(fractions) * FINER[unit] >= 1
+    holds = is_bare and not is_whole and _holds(table.sample(column + 1), unit)
+    return {unit: column + 1} if holds else {}
 
 
 def _dotted_clocks(cells: Sequence[Any]) -> tuple[Floats, Zones]:
@@ -229,10 +283,10 @@ def _dotted_clocks(cells: Sequence[Any]) -> tuple[Floats, Zones]:
     return TimeFormat().read(list(map(with_colons, cells)))
 
 
-def _counted_clocks(cells: Sequence[Any], kind: str | int) -> tuple[Floats, Zones]:
+def _counted_clocks(cells: Sequence[Any], kind: str | int, first: float) -> tuple[Floats, Zones]:
     numbers = part_numbers(cells, "hour")
     if isinstance(kind, int):
-        return (numbers - 1) * kind, ""
+        return (numbers - first) * kind, ""
     if kind in times.NUMERIC_UNITS:
         seconds = numbers * times.NUMERIC_UNITS[kind]
         return np.round(seconds) if kind in "dh" else seconds, ""
@@ -240,8 +294,8 @@ def _counted_clocks(cells: Sequence[Any], kind: str | int) -> tuple[Floats, Zone
     return numbers // 10_000 * 3_600 + numbers // 100 % 100 * 60 + numbers % 100, ""
 
 
-def clock_reader(table: Table, column: int) -> ClockReader:
-    """Reads a column as seconds since midnight."""
+def clock_reader(table: Table, column: int, has_intervals: bool) -> ClockReader:
+    """Reads a column as seconds since midnight. Numbered periods count as their starts."""
     cells, name = table.sample(column), table.names[column]
     if mostly(times.is_clock, cells):
         return TimeFormat(intervals=are_intervals(cells)).read
@@ -252,7 +306,7 @@ def clock_reader(table: Table, column: int) -> ClockReader:
     for (batch,) in table.columns([column]):
         numbers = np.union1d(numbers, part_numbers(batch, "hour"))
         numbers = numbers[np.isfinite(numbers)][-_MOST_CLOCKS:]
-    unit = names.unit_named(name)
+    unit, first = unit_of(table, column), float(numbers[:1].sum() > 0)
     kind: str | int | None = None
     if unit in ("min", "s", "ms", "us", "ns"):
         kind = unit
@@ -260,7 +314,8 @@ def clock_reader(table: Table, column: int) -> ClockReader:
         kind = packed_clock(numbers) and "%H%M%S"
     elif len(numbers) and numbers[-1] <= 25:  # the day that the clocks go back has 25 hours
         kind = "d" if numbers[-1] < 1 and unit != "h" else "h"
-    elif len(numbers) in _PERIODS and numbers[-1] == len(numbers):
+        kind = 3_600 if has_intervals and numbers[-1] >= 24 else kind
+    elif len(numbers) in _PERIODS and numbers[-1] + 1 - first == len(numbers):
         kind = _PERIODS[len(numbers)]
     elif len(numbers):
         kind = packed_clock(numbers)
@@ -269,4 +324,4 @@ def clock_reader(table: Table, column: int) -> ClockReader:
             f"the column {shown(name)} looks like the time of day, but it is neither hours, HHMM "
             "nor HHMMSS: give --time the date's column alone, or both with a --time-format"
         )
-    return partial(_counted_clocks, kind=kind)
+    return partial(_counted_clocks, kind=kind, first=first)

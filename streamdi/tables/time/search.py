@@ -6,17 +6,18 @@ import re
 import shlex
 from collections.abc import Collection
 from datetime import tzinfo
+from itertools import compress, islice
 
 import numpy as np
 
 from streamdi._checks import Floats, shown
-from streamdi.prepare import is_zone
+from streamdi.prepare import FIRST_DATE, LARGEST_OFFSET, is_zone
 from streamdi.tables import names
 from streamdi.tables.numbers import FEW_VALUES, is_number
 from streamdi.tables.table import Table, mostly
 from streamdi.tables.time import times
 from streamdi.tables.time.cells import (
-    FIRST_EPOCH_TIME,
+    YEARS,
     TimeFormat,
     numbers_in,
 )
@@ -25,10 +26,12 @@ from streamdi.tables.time.dates import DAY
 from streamdi.tables.time.formats import (
     are_ticks,
     compact_format,
+    days_without_a_year,
     find_format,
     is_recent_epoch,
     steps_like_days,
 )
+from streamdi.tables.time.head import start_of, unit_of, zone_above, zone_among
 from streamdi.tables.time.parts import (
     CALENDAR,
     FINER,
@@ -37,18 +40,22 @@ from streamdi.tables.time.parts import (
     calendar_parts,
     clock_parts,
     clock_reader,
+    fraction_after,
+    intervals_an_hour,
     looks_like_a_clock,
     named_parts,
     unnamed_clock,
     unnamed_parts,
 )
-from streamdi.tables.time.zones import zone_in_header
 
 _LAST_EPOCH_TIME = 1e10  # a Julian day, as seconds, is far beyond it
-_SEARCHED = 256  # columns
+SEARCHED = 256  # columns
+_MOST_RIVALS, _WEIGHED_BATCHES = 4, 64
+_AS_FINE = 0.98  # of the times that the finest column tells apart
+_FEWEST_IN_A_TRIAL = 4
 _ORDERED = 0.9  # the share of steps that go one way, in a column of times
 # How like a time a column is. Of two, the higher is taken.
-_NUMBERS, _NAMED, _CLOCK, _ONE_DATE, _SPREAD, _EPOCH, _DATES = range(1, 8)
+_NUMBERS, NAMED, CLOCK, ONE_DATE, _SPREAD, _EPOCH, _DATES = range(1, 8)
 _NO_HOUR = re.compile(r"[0-5]\d:[0-5]\d\.\d+")
 _BARE_ZONE = re.compile(r"[A-Z]{3,4}|[-+]\d\d:?\d\d")
 _DIGIT_GROUPS = re.compile(
@@ -56,30 +63,38 @@ _DIGIT_GROUPS = re.compile(
 )
 
 
-def _is_ordered(numbers: Floats) -> bool:
+def _is_ordered(numbers: Floats, ties: bool = False) -> bool:
+    numbers = numbers[np.isfinite(numbers)]
     steps = np.diff(numbers)
-    return bool(steps.any() and max((steps >= 0).mean(), (steps <= 0).mean()) > _ORDERED)
+    if len(set(numbers)) > _FEWEST_IN_A_TRIAL:  # the time may start again with each
+        steps = steps[numbers[1:] != numbers[0]]
+    return max((steps >= 0).mean(), (steps <= 0).mean()) > _ORDERED if steps.any() else ties
 
 
-def _likeness(table: Table, column: int, told: str | None) -> int:
+def likeness_of(table: Table, column: int, told: str | None) -> int:
     cells, name = table.sample(column), table.names[column]
     if told and "%" in told and mostly(lambda c: times.patterned_time(c, told)[0] > -np.inf, cells):
         return _DATES
-    dates = _DATES if len(set(cells)) > 1 else _ONE_DATE
+    dates = _DATES if len(set(cells)) > 1 else ONE_DATE
     if are_dotted_clocks(cells) or mostly(_NO_HOUR.fullmatch, cells):
-        return _CLOCK
-    if mostly(times.is_date, cells):
-        return _CLOCK if cells[0].startswith("1899") else dates
-    if mostly(times.is_clock, cells):
-        return _CLOCK
+        return CLOCK
+    if mostly(times.is_date, cells) or (cells and days_without_a_year(cells, name)):
+        return CLOCK if cells[0].startswith("1899") else dates
+    is_backwards = names.counts_backwards(" ".join(table.labels(column)))
     is_named = names.names_a_time(name)
-    is_counted = len(name) > 2 and names.part_named(name) not in (None, "millisecond")
+    if mostly(times.is_clock, cells):  # a runner's pace is spelled so too
+        return CLOCK if _is_ordered(TimeFormat().read(cells)[0], ties=True) else _NUMBERS * is_named
+    is_counted = len(name) > 2 and names.part_named(name) is not None
     if is_counted and mostly(re.compile(r"\d{4}-\d\d").fullmatch, cells):  # weeks
         return dates
     numbers = numbers_in(cells)
     numbers = numbers[np.isfinite(numbers)]
     if len(numbers) < max(2, 0.7 * len(cells)):
         return 0
+    if is_backwards:
+        return NAMED * _is_ordered(numbers)
+    if column + 1 < len(table.names) and is_named and fraction_after(table, column, [column + 1]):
+        return _EPOCH if is_recent_epoch(numbers) else CLOCK
     is_ordered = _is_ordered(numbers)
     if (is_named or is_ordered or names.names_a_date(name)) and compact_format(cells, name):
         return dates
@@ -89,26 +104,37 @@ def _likeness(table: Table, column: int, told: str | None) -> int:
         return dates
     # An hour that starts again each day is only part of a time.
     steps = np.diff(numbers)
+    is_counted |= column == table.hidden and unit_of(table, column) in ("s", *FINER)
     if is_ordered and (is_named or (is_counted and ((steps >= 0).all() or (steps <= 0).all()))):
-        return _NAMED
+        return NAMED
     return _NUMBERS * (is_ordered and column == table.hidden and steps_like_days(cells, numbers))
 
 
-def _best_date(table: Table, free: list[int], named: Parts, told: str | None) -> Parts:
-    likeness = {column: _likeness(table, column, told) for column in free}
-    distinct = {c: len(set(table.sample(c))) for c in free if likeness[c]}
+def _finest(table: Table, columns: list[int]) -> list[int]:
+    """Those that tell most rows apart, and further down too, since a receiver may lose its fix."""
+    after = [column + 1 for column in columns if column + 1 < len(table.names)]
+    clocks = {column for column in after if mostly(times.is_clock, table.sample(column))}
+    pairs = [(column, column + (column + 1 in clocks)) for column in columns]
+    counts = np.zeros(len(columns))
+    for batch in islice(table.columns(sum(pairs, ())), _WEIGHED_BATCHES if columns[1:] else 0):
+        counts += [len(set(zip(*batch[n : n + 2], strict=True))) for n in range(0, len(batch), 2)]
+    return list(compress(columns, counts >= _AS_FINE * counts.max(initial=0)))
+
+
+def _candidates(table: Table, free: list[int], told: str | None) -> list[Parts]:
+    """What may be the time, with the likeliest first."""
+    likeness, named = {c: likeness_of(table, c, told) for c in free}, named_parts(table, free)
     spread, best = calendar_parts(table, named), max(likeness.values(), default=0)
     if len(spread) < 2 and best < _SPREAD:
         spread = unnamed_parts(table, free) or spread
-    if spread and best < (_SPREAD if len(spread) > 1 else _NAMED):
-        return spread
-    equals = [column for column in distinct if likeness[column] == best]
-    if best == _ONE_DATE and not clock_parts(table, {"date": equals[0]}, named, free):
-        others = [column for column in distinct if distinct[column] > 1]
-        equals = [max(others, key=likeness.__getitem__)] if others else equals
-    finest = max((distinct[column] for column in equals), default=0)
-    ranks = {c: (2 * distinct[c] > finest, names.names_a_time(table.names[c])) for c in equals}
-    return {"date": max(ranks, key=ranks.__getitem__)} if ranks else {}
+    if spread and best < (_SPREAD if len(spread) > 1 else NAMED):
+        return [spread]
+    first = next((column for column in free if likeness[column] == best), 0)
+    if best == ONE_DATE and not clock_parts(table, {"date": first}, named, free):
+        best = max((likeness[c] for c in free if len(set(table.sample(c))) > 1), default=0) or best
+    equals = [c for c in free if likeness[c] == best > 0 or (likeness[c] >= _EPOCH and not told)]
+    equals.sort(key=lambda c: (-likeness[c], not names.names_a_time(table.names[c])))
+    return [{"date": column} for column in _finest(table, equals[:_MOST_RIVALS])]
 
 
 def _told_parts(table: Table, wanted: str) -> Parts:
@@ -118,6 +144,10 @@ def _told_parts(table: Table, wanted: str) -> Parts:
     named = named_parts(table, columns)
     parts = calendar_parts(table, named) if len(columns) > 1 else {}
     order = ["clock", *FINER]
+    if len(columns) == 2 and (unit := names.unit_named(table.names[columns[1]])) in FINER:
+        order = [str(unit)]
+    elif len(columns) > 2 and intervals_an_hour(table, columns[-1], columns[-2]):
+        order = ["clock", "interval"]
     if not parts:
         by_position = len(columns) > 1 and mostly(lambda c: len(c) <= 4, table.sample(columns[0]))
         order = ["year", "month", "day", *order] if by_position else ["date", *order]
@@ -127,14 +157,6 @@ def _told_parts(table: Table, wanted: str) -> Parts:
     return parts | dict(zip(order, rest, strict=False))
 
 
-def _flag_for(table: Table, column: int) -> str:
-    return (
-        shlex.quote(table.names[column])
-        if table.is_in_memory
-        else str(column + 1 - table.hidden or 1)
-    )
-
-
 def _refuse_a_lookalike(table: Table, free: list[int]) -> None:
     """Rows in file order would run backwards, or out of step, with no sign of it."""
     for column in free:
@@ -142,11 +164,7 @@ def _refuse_a_lookalike(table: Table, free: list[int]) -> None:
         is_text = 2 * np.isnan(list(map(times.as_number, cells))).sum() > len(cells)
         is_first, varies = column <= table.hidden, len(set(cells)) > 1
         is_named = names.names_a_time(name) and (is_text or (len(name) > 2 and name.isalpha()))
-        is_part = (
-            len(name) > 2
-            and names.part_named(name) in (*CALENDAR, "hour")
-            and "period" not in name.lower()
-        )
+        is_part = len(name) > 2 and names.part_named(name) in (*CALENDAR, "hour")
         is_spelled = (
             is_text and mostly(_DIGIT_GROUPS.search, cells) and len(set(cells)) > FEW_VALUES
         )
@@ -157,10 +175,16 @@ def _refuse_a_lookalike(table: Table, free: list[int]) -> None:
                 "cannot be read as one: name the time's columns with --time and its spelling "
                 "with --time-format, or take the rows as they stand with --time none"
             )
+        if "age" in names.words_in(name) and _is_ordered(numbers_in(cells)):
+            raise table.file.error(
+                f"the column {shown(name)} may count backwards in time: if so, give --time "
+                f"{shlex.quote(table.flag_for(column))} --time-format {times.AGE}, or else take "
+                "the rows as they stand with --time none"
+            )
         if is_first and len(cells) > FEW_VALUES and (np.diff(numbers_in(cells)) < 0).all():
             raise table.file.error(
                 f"the column {shown(name)} only falls, so the newest row may come first: "
-                f"order the rows by it with --time {_flag_for(table, column)}, "
+                f"order the rows by it with --time {shlex.quote(table.flag_for(column))}, "
                 "or take them as they stand with --time none"
             )
 
@@ -169,7 +193,7 @@ def _is_unread_half(table: Table, column: int) -> bool:
     """Whether it may be the date of a clock that was read, or the clock of a date."""
     name, cells = table.names[column], table.sample(column)
     is_spelled = mostly(lambda cell: re.search(r"\d", cell) and not is_number(cell), cells)
-    return is_spelled and not names.names_a_zone(name) and not _likeness(table, column, None)
+    return is_spelled and not names.names_a_zone(name) and not likeness_of(table, column, None)
 
 
 def _zone_column(table: Table, parts: Parts, free: list[int]) -> Parts:
@@ -187,7 +211,7 @@ def _zone_column(table: Table, parts: Parts, free: list[int]) -> Parts:
     return {}
 
 
-def _reader(
+def read_as(
     table: Table, parts: Parts, told: str | None, free: list[int], is_told: bool
 ) -> TimeColumn:
     form = TimeFormat()
@@ -197,25 +221,66 @@ def _reader(
         form = TimeFormat(NO_HOUR)
     elif "date" in parts:
         form = find_format(table, parts["date"], told)
-    time = TimeColumn(parts, form)
+    time, free = TimeColumn(parts, form), [c for c in free if c not in parts.values()]
     walls = TimeColumn({p: c for p, c in parts.items() if p in ("date", *CALENDAR)}, form)
     days = walls.head_walls(table)
     named = named_parts(table, free)
     # A date needs a clock, unless it has one. Under a pattern, it may not be readable alone.
-    if "clock" not in parts and not (days[np.isfinite(days)] % DAY).any():
-        if parts.keys() & {"date", "day", "ordinal"} and form.name not in times.NUMERIC_UNITS:
-            found = clock_parts(table, parts, named, free), unnamed_clock(table, parts, days, free)
-            clock = found[len(found[1]) > len(found[0])]
-            # Numbers may be something else, so whoever names the date must name them too.
-            if clock and (not is_told or mostly(looks_like_a_clock, table.sample(clock["clock"]))):
-                parts |= clock
-    elif "clock" not in parts and named.get("millisecond") == max(parts.values()) + 1:
-        parts["millisecond"] = named["millisecond"]
+    is_count = form.name in (YEARS, *times.NUMERIC_UNITS)
+    is_daily = parts.keys() & {"date", "day", "ordinal"} and not is_count
+    if is_daily and "clock" not in parts and not (days[np.isfinite(days)] % DAY).any():
+        found = clock_parts(table, parts, named, free), unnamed_clock(table, parts, days, free)
+        clock = found[len(found[1]) > len(found[0])]
+        # Numbers may be something else, so whoever names the date must name them too.
+        if clock and (not is_told or mostly(looks_like_a_clock, table.sample(clock["clock"]))):
+            parts |= clock
+    if list(parts) == ["date"]:
+        parts |= fraction_after(table, parts["date"], free)
     if told and "%" in told and len(parts) > 1:
         time.joined = times.pattern_has(told, "HIX") or "date" not in parts
         time.format = TimeFormat(told)
     if "clock" in parts and not time.joined:
-        time.clock = clock_reader(table, parts["clock"])
+        time.clock = clock_reader(table, parts["clock"], "interval" in parts)
+    if "interval" in parts:
+        numbers = np.unique(numbers_in(table.sample(parts["interval"])))
+        time.intervals = numbers[0], 3_600 / len(numbers)
+    labels = (label for column in time.columns for label in table.labels(column))
+    time.header_zone = zone_among(labels) or ""
+    return time
+
+
+def how_far_apart(table: Table, time: TimeColumn, other: TimeColumn) -> Floats:
+    apart = other.head_walls(table) - time.head_walls(table)
+    return apart[np.isfinite(apart)]
+
+
+def is_a_zone_apart(apart: Floats) -> bool:
+    """Whether two columns are one clock, if perhaps in two zones."""
+    rest = np.abs((apart + 450) % 900 - 450)
+    return not len(apart) or bool(np.median(rest) < 2 and np.abs(apart).max() <= LARGEST_OFFSET)
+
+
+def _weighed(table: Table, free: list[int], told: str | None) -> TimeColumn | None:
+    """The best of the readings. Any other must be the same clock, or be spoken of."""
+    readings, errors = [], []
+    for parts in _candidates(table, free, told):
+        try:
+            readings.append(read_as(table, parts, told, free, is_told=False))
+        except ValueError as error:
+            errors.append(error)
+    if errors and not readings:
+        raise errors[0]
+    time = next(iter(readings), None)
+    for other in readings[1:]:
+        assert time
+        walls, name = other.head_walls(table), shown(table.names[other.columns[0]])
+        if is_a_zone_apart(how_far_apart(table, time, other)):
+            time = max(time, other, key=lambda reading: reading.knows_its_zone(table))
+        elif _is_ordered(walls) and other.columns[0] not in time.columns:
+            if np.nanmean(np.sign(np.diff(walls) * np.diff(time.head_walls(table)))) < 0:
+                raise ValueError(f"{name} and another time run opposite ways: name one with --time")
+            flag = shlex.quote(table.flag_for(other.columns[0]))
+            time.notes.append(f"{name} holds other times. --time {flag} uses those.")
     return time
 
 
@@ -225,17 +290,14 @@ def find_time(
     """`wanted`, `told` and `zone` are what --time, --time-format and --timezone gave."""
     if wanted == "none":
         return None
-    free = [c for c in range(min(len(table.names), _SEARCHED)) if c not in taken]
-    parts = (
-        _told_parts(table, wanted)
-        if wanted
-        else _best_date(table, free, named_parts(table, free), told)
-    )
-    if not parts:
+    free = [c for c in range(min(len(table.names), SEARCHED)) if c not in taken]
+    told_time = read_as(table, _told_parts(table, wanted), told, free, True) if wanted else None
+    time = told_time or _weighed(table, free, told)
+    if time is None:
         _refuse_a_lookalike(table, free)
         return None
+    parts = time.parts
     free = [column for column in free if column not in parts.values()]
-    time = _reader(table, parts, told, free, bool(wanted))
     walls = time.head_walls(table)
     walls, first = walls[np.isfinite(walls)], next(iter(table.sample(time.columns[0])), "")
     if not len(walls):
@@ -246,17 +308,15 @@ def find_time(
     steps = np.diff(walls)
     time.newest_first = bool((steps < 0).sum() > 3 * (steps > 0).sum())
     time.wraps_after, time.told_zone = wrap_of(time, walls, first), zone
-    is_far = not FIRST_EPOCH_TIME < np.median(np.abs(walls)) < _LAST_EPOCH_TIME
+    is_far = not FIRST_DATE < np.median(np.abs(walls)) < _LAST_EPOCH_TIME
     time.is_count = is_far and (time.format.name in times.NUMERIC_UNITS or times.is_clock(first))
+    time.is_count |= time.format.backwards
     lacks_a_clock = not (walls % DAY).any() and 2 * len(set(walls)) < len(walls)
     if not wanted and (time.wraps_after or lacks_a_clock):
-        _refuse_a_lookalike(
-            table, [c for c in free if c not in parts.values() and _is_unread_half(table, c)]
-        )
+        _refuse_a_lookalike(table, [c for c in free if _is_unread_half(table, c)])
     if time.is_count and not time.wraps_after:
-        return time
-    headers = [row[c] for row in table.header_rows[:3] for c in time.columns]
-    time.header_zone = zone_in_header(headers) or ""
-    if not time.header_zone:
-        parts |= _zone_column(table, parts, [c for c in free if c not in parts.values()])
+        time.header_zone, time.start = "", start_of(table, time.columns[0])
+    elif not time.header_zone:
+        parts |= _zone_column(table, parts, free)
+        time.header_zone = zone_above(table)
     return time

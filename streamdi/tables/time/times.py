@@ -18,10 +18,11 @@ from streamdi.tables.time import dates
 from streamdi.tables.time.dates import DAY, NO_YEAR, ORDERS, Spelling
 from streamdi.tables.time.months import is_english
 
-SERIAL = "serial"
+SERIAL, AGE = "serial", "age"
 NUMERIC_UNITS = {**UNITS, "ns": 1e-9}
 SERIAL_EPOCH_DAYS = 25_569
 LONGEST_TIME = 96
+AMERICAN = {"CST": "-06"}
 EPOCH_UNITS, EPOCH_LIMITS = {1.0: "s", 1e-3: "ms", 1e-6: "us", 1e-9: "ns"}, (1e11, 1e14, 1e17)
 
 _EPOCH = datetime(1970, 1, 1)
@@ -62,13 +63,18 @@ _ZONE = re.compile(
     rf"^\W*?((?:GMT|UTC?)? ?{ZONE_OFFSET})|\b((?:GMT|UTC) ?{ZONE_OFFSET}|{ZONE_PLACE})"
     r"|^\W*([A-Z]{1,5})\b(?=[\s)]|$)|\b([A-Z]{3,5})\W*$"
 )
+# Its start and any zone: of two clocks, of two whole hours after a date, or as ISO writes it.
+_INTERVAL = re.compile(
+    r"(.*?:\d\d\S*(?: [AP]M)?)(?: - | to | bis | ?\u2013 ?|/(?=\d{4}-))(?=.*:\d\d)"
+    rf".*?(?:\((\w+/?\w+)\))?$|({_FULL_DATE} \d\d?) ?[-\u2013] ?\d\d?$"
+)
 _AFTER_A_CLOCK = "", "h", "s", "hr", "hrs", "uhr"
 
 
 def check_time_format(text: str | None) -> None:
-    if text and "%" not in text and text not in (*ORDERS, SERIAL, *NUMERIC_UNITS):
+    if text and "%" not in text and text not in (*ORDERS, SERIAL, AGE, *NUMERIC_UNITS):
         raise ValueError(
-            f"the time format {shown(text)} is not {', '.join(ORDERS)}, {SERIAL}, "
+            f"the time format {shown(text)} is not {', '.join(ORDERS)}, {SERIAL}, {AGE}, "
             "a unit such as s, ms, us or ns, or a pattern such as %d/%m/%Y"
         )
 
@@ -114,12 +120,13 @@ def wall_time(text: str, spelling: Spelling = Spelling()) -> tuple[float, str]: 
     text = text.strip()
     if len(text) > LONGEST_TIME:
         return _NO_TIME
+    text = dates.with_a_year(text)
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text)
         for pattern, replacement in _RESPELLINGS:
             text = pattern.sub(replacement, text)
-    if " - " in text and ":" in (start := text.split(" - ")[0]) and text.count(":") > 1:
-        text = start
+    if (text.count(":") > 1 or ":" not in text) and (interval := _INTERVAL.match(text)):
+        text = " ".join(filter(None, interval.groups()))
     if len(text) < 24 and (elapsed := _CLOCK.fullmatch(text)):
         days, *clock = elapsed.groups("")
         return DAY * int(days or 0) + _since_midnight(*clock), ""
@@ -169,6 +176,10 @@ def patterned_time(text: str, pattern: str) -> tuple[float, str]:
     try:
         moment = datetime.strptime(text, pattern)
     except (ValueError, re.error):
+        start, found, rest = text.rpartition("24")
+        if found and "%H" in pattern and not rest.strip("0:.") and start[-1:] in " T":
+            wall, zone = patterned_time(f"{start}00{rest}", pattern)  # the end of the day
+            return wall + DAY, zone
         return _NO_TIME
     zone = f"{moment:%z}" if moment.tzinfo else "UTC" * is_utc
     return (moment.replace(tzinfo=None) - _EPOCH).total_seconds(), zone
@@ -181,7 +192,7 @@ def writes_a_zone(text: str, time_format: str) -> bool:
 
 def _in_utc(wall: float, name: str) -> float:
     """Nobody can be asked about a message, so CST is American, and an unknown name is UTC."""
-    zone = find_zone({"CST": "-06", "": "UTC"}.get(name, name))
+    zone = find_zone(AMERICAN.get(name, name or "UTC"))
     if zone is None or not -6e10 < wall < 2.5e11:
         return wall if name.isupper() and name.isalpha() else math.nan
     offset = zone.utcoffset(_EPOCH + timedelta(seconds=wall))
@@ -191,6 +202,8 @@ def _in_utc(wall: float, name: str) -> float:
 def time_parser(time_format: str | None) -> Callable[[Any], float]:
     """Reads one value as seconds since the epoch, giving NaN for a bad one. With no format, the
     value must show its own. No zone means UTC."""
+    if time_format == AGE:
+        raise ValueError(f"the time format {AGE} is for files only")
     spelling = Spelling(time_format)
 
     def by_text(text: str) -> float:
@@ -202,7 +215,7 @@ def time_parser(time_format: str | None) -> Callable[[Any], float]:
                 pass
         if time_format is None and dates.is_ambiguous(text) and not dates.order_shown(text):
             raise ValueError(dates.ambiguity(text))
-        return _in_utc(*wall_time(text, spelling))
+        return _in_utc(*wall_time(text, spelling)) if dates.with_a_year(text) == text else math.nan
 
     def by_look(cell: Any) -> float:
         if type(cell) in (float, int) and 0 <= cell < 1e11:
