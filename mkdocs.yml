@@ -25,6 +25,14 @@ nav:
       - state-format.md
   - Background:
       - methods.md
+      - methods/mechanism.md
+      - methods/evidence.md
+      - methods/rhythm.md
+      - methods/verdict.md
+      - methods/drift.md
+      - methods/graph.md
+      - methods/symbols.md
+      - methods/bets.md
       - benchmarks.md
       - benchmarks-feeds.md
       - architecture.md

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from streamdi._migrations import migrated
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_COUNT = 1 << 53  # the largest count that a double holds exactly
 
 State: TypeAlias = dict[str, Any]

@@ -170,6 +170,26 @@ def _conclusions(reading):
     return reading
 
 
+def assert_opens(found, expected):
+    """Forecasts of numbers open with the same words, drifts and responses, and all but the same
+    bits: release 2 mixed in a little of a second model."""
+    if isinstance(expected, dict) and "values" in expected.get("rules", ()):
+        for key in expected.keys() - {"x_to_y", "y_to_x", "edges", "same_step"}:
+            assert_holds(found[key], expected[key])
+        links = [(found[key], expected[key]) for key in ("x_to_y", "y_to_x") if key in expected]
+        for now, then in links + list(
+            zip(*(r.get("edges", ()) for r in (found, expected)), strict=True)
+        ):
+            assert now["bits"] == pytest.approx(then["bits"], abs=0.005)
+            assert now["delay"] == then["delay"]
+            assert now["gain"] == (then["gain"] and pytest.approx(then["gain"], 0.01))
+    elif isinstance(expected, list) and '"values"' in json.dumps(expected):
+        for pair in zip(found, expected, strict=True):
+            assert_opens(*pair)
+    else:
+        assert_holds(found, expected)
+
+
 def assert_goes_on(found, expected):
     """Symbols resume to the digit, and forecasts of numbers to the same conclusions."""
     if '"values"' in json.dumps(expected):

@@ -41,6 +41,12 @@ class _Analysis:
     """For each table, how many rows it had, and what was taken as its time."""
     _reading_notes: tuple[str, ...]
     _library: str | None = field(default=None, compare=False)
+    _explanation: str = field(default="The release that made this kept none.", compare=False)
+
+    def explain(self) -> str:
+        """Why it says what it does: the raw evidence, each margin taken off it, and each doubt
+        tried. `--explain` prints this."""
+        return self._explanation
 
     def _reading_lines(self) -> list[str]:
         return views.reading_lines(self.read, self._reading_notes)

@@ -21,7 +21,7 @@ from streamdi.monitor import (
 )
 from streamdi.reports import GraphReport, Report, graph_with_clock_doubt, with_clock_doubt
 from streamdi.tables import Batch, SignalFiles
-from streamdi.views import Estimates, Sketch, reading_lines, sketch, skipped_text
+from streamdi.views import Estimates, Sketch, printable, reading_lines, sketch, skipped_text
 
 Progress: TypeAlias = Callable[[str], AbstractContextManager[Callable[[float], None]]]
 """Takes the title of a stage, and gives what takes the share of it that is done."""
@@ -67,12 +67,16 @@ def _no_samples(
     )
 
 
-def _fields(report: Report | GraphReport, files: SignalFiles, notes: list[str]) -> dict[str, Any]:
+def _fields(
+    report: Report | GraphReport, files: SignalFiles, notes: list[str], explanation: str
+) -> dict[str, Any]:
+    lines = [explanation, *(printable(f"Clocks: {note}") for note in report.clock_notes)]
     own = {field.name: getattr(report, field.name) for field in fields(report)}
     return own | {
         "unreadable_rows": files.bad_rows,
         "read": tuple(files.summaries),
         "_reading_notes": tuple(notes),
+        "_explanation": "\n".join(lines),
     }
 
 
@@ -111,7 +115,8 @@ def run_pair(
         estimates.take(last, final=True)
     for doubt in files.clock_doubts(report.step_seconds):
         report = with_clock_doubt(report, *doubt)
-    found = _fields(report, files, notes + files.notes_on_given(report.step_seconds))
+    notes += files.notes_on_given(report.step_seconds)
+    found = _fields(report, files, notes, monitor.explain(x, y))
     if given:
         found["given"] = tuple(given)
     return PairAnalysis(
@@ -136,4 +141,4 @@ def run_graph(
         raise _no_samples("two signals", report, files, notes)
     for doubt in files.clock_doubts(report.step_seconds):
         report = graph_with_clock_doubt(report, *doubt)
-    return GraphAnalysis(**_fields(report, files, notes))
+    return GraphAnalysis(**_fields(report, files, notes, network.explain()))

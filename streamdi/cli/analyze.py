@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 
 from streamdi import views
 from streamdi.analysis import run_pair
-from streamdi.cli.outputs import check_outputs, write_plot
+from streamdi.cli.outputs import check_outputs, print_result, write_plot
 from streamdi.cli.progress import progress
 from streamdi.monitor import Monitor
 from streamdi.tables import FileOptions, SignalFiles
@@ -22,6 +21,7 @@ def analyze(
     options: FileOptions,
     settings: dict[str, Any],
     as_json: bool,
+    explains: bool,
     plot_path: Path | None,
     estimates_path: Path | None,
     estimates_every: int,
@@ -36,6 +36,6 @@ def analyze(
             as_lines = estimates_path.suffix.lower() in (".jsonl", ".ndjson", ".json")
             estimates = views.Estimates(written, as_lines, estimates_every)
         result = run_pair(files, settings, estimates, bool(plot_path), progress)
-    print(json.dumps(result.to_dict()) if as_json else result)
+    print_result(result, as_json, explains)
     if plot_path:
         write_plot(result, plot_path)

@@ -7,6 +7,11 @@ import typer
 from streamdi.cli import file_options as f
 from streamdi.cli import options as o
 
+Explain = Annotated[
+    bool,
+    typer.Option("--explain", help="Also print the evidence, its margins, and each doubt tried."),
+]
+
 
 def analyze(
     files: Annotated[
@@ -25,6 +30,7 @@ def analyze(
     window: o.Window = None,
     max_delay: o.MaxDelay = None,
     json: o.Json = False,
+    explain: Explain = False,
     plot: f.Plot = None,
     estimates: f.EstimatesFile = None,
     estimates_every: f.EstimatesEvery = 50,
@@ -60,9 +66,8 @@ def analyze(
 
     settings = (PAPER_SETTINGS if paper else {}) | o.given(arguments, o.SETTINGS)
     options = FileOptions(**o.given(arguments, f.FILE_OPTIONS))
-    analyze(
-        files, (x, y, *(given or ())), options, settings, json, plot, estimates, estimates_every
-    )
+    columns = x, y, *(given or ())
+    analyze(files, columns, options, settings, json, explain, plot, estimates, estimates_every)
 
 
 def graph(
@@ -74,6 +79,7 @@ def graph(
     window: o.Window = None,
     max_delay: o.MaxDelay = None,
     json: o.Json = False,
+    explain: Explain = False,
     dot: Annotated[bool, typer.Option("--dot", help="Print the graph for Graphviz.")] = False,
     plot: f.Plot = None,
     rule: o.Rule = None,
@@ -100,4 +106,4 @@ def graph(
     from streamdi.tables import FileOptions
 
     options = FileOptions(**o.given(arguments, f.FILE_OPTIONS))
-    graph(file, signals or None, options, o.given(arguments, o.SETTINGS), json, dot, plot)
+    graph(file, signals or None, options, o.given(arguments, o.SETTINGS), json, explain, dot, plot)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 import sys
 import warnings
@@ -27,3 +28,12 @@ def write_plot(result: PairAnalysis | GraphAnalysis, path: Path) -> None:
         result.plot(path)
     for warning in said:
         print(f"streamdi: {warning.message}", file=sys.stderr)
+
+
+def print_result(result: PairAnalysis | GraphAnalysis, as_json: bool, explains: bool) -> None:
+    if as_json:
+        print(
+            json.dumps(result.to_dict() | ({"explanation": result.explain()} if explains else {}))
+        )
+    else:
+        print(f"{result}\n\n{result.explain()}" if explains else result)

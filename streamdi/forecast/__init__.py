@@ -1,8 +1,18 @@
 """Forecasts of real values: regressions on running sums, at a constant cost a sample."""
 
 from streamdi.forecast._fit import OFFER_SIZE, Fit
-from streamdi.forecast._forecaster import KEPT_SURPRISES, PHASE_BINS, SYMBOL_COLUMNS
-from streamdi.forecast.columns import (
+from streamdi.forecast._screen import binned_nats
+from streamdi.forecast.channels import Channel, Curve, behind_for, bendable
+from streamdi.forecast.design import (
+    Design,
+    Places,
+    Trial,
+    lagged_products,
+    smooth_columns,
+    solved,
+    time_columns,
+)
+from streamdi.forecast.layout import (
     BLOCK,
     CHANGE,
     CHANGES,
@@ -10,31 +20,13 @@ from streamdi.forecast.columns import (
     MEAN,
     NEAR_LAGS,
     NOW,
-    SHORTEST_CYCLE,
-    Columns,
-    Cycle,
-    Terms,
+    Layout,
+    block,
     terms_of,
 )
-from streamdi.forecast.curves import Channel, Shapes, behind_for
-from streamdi.forecast.design import (
-    ROWS_PER_COLUMN,
-    Design,
-    clock_columns,
-    cycle_profiles,
-    lagged_products,
-)
-from streamdi.forecast.given import (
-    MAX_GIVEN,
-    ChannelSearch,
-    checked_channels,
-    plain_channels,
-    with_channels,
-)
-from streamdi.forecast.pair import PairForecast
+from streamdi.forecast.mechanism import Mechanism, Specification, loaded_specification, run_together
 from streamdi.forecast.regression import (
     Z_95,
-    Response,
     gain_margin,
     needed_terms,
     regress,
@@ -48,59 +40,55 @@ from streamdi.forecast.sums import (
     lag_profile,
     persistence,
     recorded_sums,
-    surprise_bits,
     surprise_z,
 )
-from streamdi.forecast.traces import Trace, held, trace_of
+from streamdi.forecast.traces import Mask, Trace, delayed, held, trace_of
 
 __all__ = [
     "BLOCK",
     "CHANGE",
     "CHANGES",
-    "KEPT_SURPRISES",
     "LEVEL",
-    "MAX_GIVEN",
     "MEAN",
     "NEAR_LAGS",
     "NOW",
     "OFFER_SIZE",
-    "PHASE_BINS",
     "ROWS",
-    "ROWS_PER_COLUMN",
-    "SHORTEST_CYCLE",
-    "SYMBOL_COLUMNS",
     "Z_95",
     "Channel",
-    "ChannelSearch",
-    "Columns",
-    "Cycle",
+    "Curve",
     "Design",
     "Fit",
-    "PairForecast",
-    "Response",
-    "Shapes",
-    "Terms",
+    "Layout",
+    "Mask",
+    "Mechanism",
+    "Places",
+    "Specification",
     "Trace",
+    "Trial",
     "behind_for",
-    "checked_channels",
+    "bendable",
+    "binned_nats",
+    "block",
     "clearest_lag",
-    "clock_columns",
-    "cycle_profiles",
+    "delayed",
     "gain_margin",
     "held",
     "lag_profile",
     "lagged_products",
+    "loaded_specification",
     "needed_terms",
     "persistence",
-    "plain_channels",
     "recorded_sums",
     "regress",
     "response_of",
+    "run_together",
+    "smooth_columns",
+    "solved",
     "source_filter",
-    "surprise_bits",
     "surprise_z",
     "terms_of",
+    "time_columns",
     "trace_of",
     "unit_ratio",
-    "with_channels",
 ]

@@ -84,18 +84,19 @@ cdef extern from *:
 
 cdef struct Backlog:
     int count
-    double* rows                        # [BACKLOG, column]
-    double weights[2][BACKLOG]          # by target
-    double surprises[2][BACKLOG]        # the target's own
-    const double* lagged[2][BACKLOG]    # the source's fresh ones, from lag 1 on
+    double* rows                     # [BACKLOG, column]
+    double weights[BACKLOG]
+    double surprises[BACKLOG]        # the target's
+    const double* lagged[BACKLOG]    # the source's innovations, from lag 1 on
 
 
 cdef inline void add_backlog(
-    const Backlog* self, int target, double* sums, double* recent, double kept, int reach,
-    int padded,
+    Backlog* self, double* sums, double* recent, double kept, int reach, int padded
 ) noexcept nogil:
-    add_lagged(
-        sums + TOTALS, sums + TOTALS + reach, recent, <const double**>self.lagged[target],
-        self.surprises[target], self.count, kept, reach,
-    )
-    add_outers(sums + gram_start(reach), self.rows, self.weights[target], self.count, padded)
+    if self.count:
+        add_lagged(
+            sums + TOTALS, sums + TOTALS + reach, recent, <const double**>self.lagged,
+            self.surprises, self.count, kept, reach,
+        )
+        add_outers(sums + gram_start(reach), self.rows, self.weights, self.count, padded)
+    self.count = 0

@@ -24,9 +24,10 @@ class Fit:
         offer_priors: Floats,
         bands: NDArray[np.intc],
         band_priors: Floats,
+        allowances: tuple[float, ...],
         only: NDArray[np.intc] | None = None,
     ) -> tuple[_Summary, _Summary, _Summary, float, float, float] | None: ...
     def added_nats(self, sums: Floats, known: int) -> float: ...
     def choose(
-        self, sums: Floats, target: int, prices: Floats, unevenness: float, seed: int
+        self, sums: Floats, target: int, prices: Floats, inflation: float, seed: int
     ) -> tuple[NDArray[np.intc], Floats, Floats]: ...

@@ -30,21 +30,7 @@ cdef double COLLINEAR = 1e-11
 # is a formula, and a source could only be fitting the rounding.
 cdef double DETERMINED = 1e-11
 
-# Real signals break the model in three ways. Each has a measured ratio, which divides the evidence.
-#
-# Where both signals are restless at once, a chance fit is likelier. The ratio is the sandwich
-# variance's over the model's. A real link between bursty signals raises it too, hence the power.
-cdef double UNEVENNESS_POWER = 0.7
-# That allowance needs several events to agree. With fewer, it is no more than this factor.
 cdef double LEAST_WITNESSES = 5, LONE_ALLOWANCE = 1.4
-# Slow things resemble each other by chance. An offer with a running mean pays for its kinship: the
-# share of it that the target's own past explains, which is near 1 for an unrelated walk.
-cdef double KINSHIP = 1.2
-# Where a signal's own past explains all but this share of its changes, what is left is the detail
-# of a formula or of rounding, and no noise. Each further factor of e costs as much again.
-cdef double NOISELESS = 1e-3
-
-
 # Terms often tie: beside the last value, the change before it and the value before that add the
 # same. Rounding must not choose between them, so a later one has to be this many times better.
 cdef double TIE = 1.0001
@@ -64,11 +50,12 @@ cdef struct Offer:
     int terms[MAX_OFFER]
 
 
-cdef struct Margins:
+cdef struct Margins:   # `inference/evidence/linear.py` explains the first three
+    double bursts, collinearity, noiseless
     double rows, free_rows, slowness
-    double unevenness[NEAR_LAGS + 1]   # by lag; at 0, over the lags that a mean reads
+    double inflation[NEAR_LAGS + 1]   # by lag; at 0, over the lags that a mean reads
     double witnesses[NEAR_LAGS + 1]    # how many events of like size the products amount to
-    double kinship[MAX_TERMS]
+    double overlap[MAX_TERMS]
 
 
 cdef struct Mixture:
@@ -212,7 +199,7 @@ cdef class Fit:
         const Margins* margins,
     ) noexcept nogil:
         cdef int number, taken, place
-        cdef double share, kinship, total, squares, ratio, witnesses
+        cdef double share, overlap, total, squares, ratio, witnesses
         cdef const Offer* offer
         if self.at(target, target) <= 2 * DETERMINED * self.original[target]:
             return
@@ -221,17 +208,17 @@ cdef class Fit:
             share = self.explained(offer.terms, offer.size, target, &taken) / self.at(target, target)
             if not taken:
                 continue
-            kinship = total = squares = witnesses = 0
+            overlap = total = squares = witnesses = 0
             for place in range(offer.size):
-                kinship = max(kinship, margins.kinship[offer.terms[place]])
+                overlap = max(overlap, margins.overlap[offer.terms[place]])
             for place in range(offer.first, offer.last + 1):
                 witnesses = max(witnesses, margins.witnesses[place])
-                total += margins.unevenness[place]
-                squares += margins.unevenness[place] * margins.unevenness[place]
-            ratio = pow(squares / total, UNEVENNESS_POWER) if squares > total else 1
-            if witnesses < LEAST_WITNESSES:
+                total += margins.inflation[place]
+                squares += margins.inflation[place] * margins.inflation[place]
+            ratio = pow(max(squares / total, 1), margins.bursts)
+            if witnesses < LEAST_WITNESSES and margins.bursts:
                 ratio = max(ratio, squares / (total * LONE_ALLOWANCE))
-            ratio *= 1 + KINSHIP * kinship * (offer.first == 0)
+            ratio *= 1 + margins.collinearity * overlap * (offer.first == 0)
             mix_in(
                 mixture, log_priors[number], share, taken, margins.rows, margins.free_rows / ratio,
                 offer.lag,
@@ -246,11 +233,11 @@ cdef class Fit:
         the near lags are also added to `far`."""
         cdef double even = sums[OWN_ENERGY] * sums[BAND_ENERGY] / margins.rows
         cdef double scores[MAX_BANDS]
-        cdef double unevenness[MAX_BANDS]
+        cdef double inflation[MAX_BANDS]
         cdef double sizes[BAND_WIDTHS]
         cdef double counts[BAND_WIDTHS]
         cdef double total, squares, ratio
-        cdef int number, lag, power, width, overlap
+        cdef int number, lag, power, width, own
         for power in range(BAND_WIDTHS):
             sizes[power] = counts[power] = 0
         for number in range(bands.shape[0]):
@@ -259,23 +246,23 @@ cdef class Fit:
             for lag in range(TOTALS + bands[number, 0] - 1, TOTALS + bands[number, 0] - 1 + width):
                 total += sums[lag]
                 squares += sums[lag + self.reach]
-            unevenness[number] = max(squares / (width * even), 1)
+            inflation[number] = max(squares / (width * even), 1)
             ratio = max(sums[BAND_ENERGY + power] / sums[BAND_ENERGY], width)
-            scores[number] = fabs(total) / sqrt(even * ratio * unevenness[number])
+            scores[number] = fabs(total) / sqrt(even * ratio * inflation[number])
             sizes[power] += scores[number]
             counts[power] += 1
         for number in range(bands.shape[0]):
             # Most bands show nothing, and leaving those out only lowers the evidence.
             if scores[number] > 2:
                 power = bands[number, 1]
-                overlap = 2 if power else 1
-                ratio = (sizes[power] - overlap * scores[number]) / max(counts[power] - overlap, 1)
+                own = 2 if power else 1
+                ratio = (sizes[power] - own * scores[number]) / max(counts[power] - own, 1)
                 ratio = max(ratio * ratio * M_PI / 2, 1) * (margins.slowness if power else 1)
                 for lag in range(1 + (bands[number, 0] > NEAR_LAGS)):
                     mix_in(
                         far if lag else mixture, log_priors[number],
-                        scores[number] * scores[number] * unevenness[number] / margins.rows, 1,
-                        margins.rows, margins.free_rows / (unevenness[number] * ratio),
+                        scores[number] * scores[number] * inflation[number] / margins.rows, 1,
+                        margins.rows, margins.free_rows / (inflation[number] * ratio),
                         bands[number, 0] + ((1 << power) - 1) // 2,
                     )
 
@@ -287,29 +274,29 @@ cdef class Fit:
         margins.rows = sums[ROWS]
         margins.free_rows = sums[ROWS] - self.take_out(0, 1)
         for term in range(known, self.count):
-            margins.kinship[term] = self.at(term, term)
+            margins.overlap[term] = self.at(term, term)
         margins.free_rows -= self.take_out(1, known)
         for term in range(known, self.count):
-            margins.kinship[term] = (
-                1 - self.at(term, term) / margins.kinship[term] if self.is_new(term) else 0
+            margins.overlap[term] = (
+                1 - self.at(term, term) / margins.overlap[term] if self.is_new(term) else 0
             )
         margins.slowness = max(sums[SLOW_ENERGY] / (sums[MISS_ENERGY] + 1e-300), 1)
         for lag in range(NEAR_LAGS + 1):
-            margins.unevenness[lag], margins.witnesses[lag] = 1, 0
+            margins.inflation[lag], margins.witnesses[lag] = 1, 0
         for lag in range(lags if even > 0 else 0):
             squares = sums[TOTALS + self.reach + lag] + 1e-300
             witnesses = sums[TOTALS + lag] * sums[TOTALS + lag] / squares
             total, largest = total + squares / even, max(largest, squares / even)
             # One great coincidence is not thinned out by a mean as far as by all these lags.
-            margins.unevenness[0] = max(total / (lag + 1), largest / 8)
+            margins.inflation[0] = max(total / (lag + 1), largest / 8)
             margins.witnesses[0] = max(margins.witnesses[0], witnesses)
             if lag < NEAR_LAGS:
-                margins.unevenness[lag + 1], margins.witnesses[lag + 1] = squares / even, witnesses
+                margins.inflation[lag + 1], margins.witnesses[lag + 1] = squares / even, witnesses
 
     def weigh(
         self, const double[::1] sums, int known, const int[:, ::1] offers,
         const double[::1] offer_priors, const int[:, ::1] bands, const double[::1] band_priors,
-        const int[::1] only=None,
+        tuple allowances, const int[::1] only=None,
     ):
         """The terms are `known` ones, the source's present change, the target, the source's past,
         and last the source's present value. A band is its first lag, and log2 of its width.
@@ -317,9 +304,10 @@ cdef class Fit:
 
         Returns (log Bayes factor, nats a row, lag) for the source's past: alone, given its present
         change, and given its present value. Then the share that its present change explains, the
-        unevenness of that, and that of the first lags. None while there is too little to go on.
+        inflation of that, and that of the first lags. None while there is too little to go on.
         """
         cdef Margins margins
+        margins.bursts, margins.collinearity, margins.noiseless = allowances
         cdef Mixture past = empty_mixture(), beyond_change = empty_mixture(), beyond_value
         cdef int term, target = known + 1
         cdef double present = 0
@@ -339,7 +327,7 @@ cdef class Fit:
         if not (margins.free_rows >= SPARE_ROWS and left > 2 * DETERMINED * self.original[target] > 0):
             free(self.matrix)
             return None
-        margins.free_rows /= 1 + max(log(NOISELESS * self.original[target] / left), 0)
+        margins.free_rows /= 1 + log(max(margins.noiseless * self.original[target] / left, 1))
         if sums[OWN_ENERGY] * sums[BAND_ENERGY] > 0:
             self.add_bands(&past, &sums[0], bands, band_priors, &margins, &beyond_change)
         beyond_value = beyond_change
@@ -358,7 +346,7 @@ cdef class Fit:
             beyond_change = beyond_value = past
         free(self.matrix)
         cdef double even = sums[OWN_ENERGY] * sums[OTHER_ENERGY] / margins.rows + 1e-300
-        cdef double* near = margins.unevenness
+        cdef double* near = margins.inflation
         return (
             summary(&past), summary(&beyond_change), summary(&beyond_value), present,
             max(sums[SAME_STEP_ENERGY] / even, 1), max((near[1] + near[2] + near[3]) / 3, 1),
@@ -390,7 +378,7 @@ cdef class Fit:
         self.matrix[term * stride + term] = -inverse
 
     def choose(
-        self, const double[::1] sums, int target, const double[::1] prices, double unevenness,
+        self, const double[::1] sums, int target, const double[::1] prices, double inflation,
         int seed,
     ):
         """Stepwise regression. Term 0 is always in; another must win its price, times the log of
@@ -399,7 +387,7 @@ cdef class Fit:
         cdef unsigned char chosen[MAX_TERMS]
         cdef int term, other, best, step, size = 1
         cdef double rows = sums[ROWS], variance = 0, margin, value
-        cdef double unit_price = unevenness * log(max(rows, 2))
+        cdef double unit_price = inflation * log(max(rows, 2))
         if prices.shape[0] != self.count or not rows > 0:
             raise ValueError("the prices do not fit, or there are no rows")
         self.gather(sums, False)

@@ -1,20 +1,18 @@
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
-from streamdi._checks import Floats, Symbols
-from streamdi.forecast.columns import Columns
+from streamdi._checks import Floats
+from streamdi.forecast.layout import Layout
 
-KEPT_SURPRISES: int
-SYMBOL_COLUMNS: tuple[int, int]
-PHASE_BINS: int
+TRAIL_ROWS: int
 BLOCK_LAYOUT: tuple[int, ...]
 TOTALS_LAYOUT: tuple[int, ...]
 ROW_WEIGHTING: tuple[int, int]
 SLOW_MEMORY: float
-GATE_FIELDS: tuple[str, ...]
-SENTRY_FIELDS: tuple[str, ...]
-SENTRY_SIZE: int
-AGREEMENT_SIZE: int
+GATE: np.dtype[np.void]
+SENTRY: np.dtype[np.void]
 
 class Forecaster:
     arrays: dict[str, Floats]
@@ -22,13 +20,12 @@ class Forecaster:
     review_at: int
     position: float
     is_alarmed: bool
-    def __init__(self, columns: Columns) -> None: ...
-    def run(self, rows: Floats, symbols: Symbols, clock: int) -> int: ...
+    def __init__(self, layout: Layout, kept_misses: int) -> None: ...
     def recentre(self, kept: Floats) -> None: ...
 
-def step_response(
-    coefficients: Floats, target: int, source: int, far: int, far_lag: int, steps: int
-) -> Floats: ...
+def run(forecasters: Sequence[Forecaster], inputs: Sequence[Floats]) -> int: ...
+def step_response(coefficients: Floats, lags: Mapping[int, int], steps: int) -> Floats: ...
 def recorded_blocks(
     values: Floats, unit: float, record: float
 ) -> tuple[Floats, NDArray[np.bool_]]: ...
+def frozen_rows(gates: Floats) -> list[int]: ...

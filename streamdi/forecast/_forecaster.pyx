@@ -1,67 +1,51 @@
-"""The work of each sample: forecast both signals, and add the row to the running sums.
+"""The work of each sample: forecast one signal, and add the row to the running sums.
 
-A signal's next change is forecast twice from one row of regressors: by its own past and the clock,
-and with the other signal as well. The coefficients stay fixed here; `pair.py` refits them from the
-sums now and then.
+The target's next change is forecast twice from one row of regressors: without its sources, and with
+them. The coefficients stay fixed here; `mechanism.py` refits them from the sums now and then.
 """
 
 cimport cython
 from libc.math cimport M_PI, NAN, cos, fabs, floor, isnan, sin
-from libc.stdint cimport int16_t, int64_t
+from libc.stdint cimport int64_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
 from streamdi.forecast._agreement cimport Agreement
 from streamdi.forecast._backlog cimport BACKLOG, Backlog, add_backlog
-from streamdi.forecast._channel cimport Channel, close_row, open_row
-from streamdi.forecast._gate cimport Gate, accept, is_in_doubt, rows_spoilt, settle_doubt
+from streamdi.forecast._gate cimport Gate, close_row, frozen_after, open_row
 from streamdi.forecast._sentry cimport Sentry, watch
 from streamdi.forecast._sums cimport (
     BAND_ENERGY, BAND_WIDTHS, BLOCK, CHANGE, CHANGES, LEVEL, MEAN, MISS_ENERGY, NOW, OTHER_ENERGY,
-    OWN_ENERGY, ROWS, SAME_STEP_ENERGY, SLOW_ENERGY, TOTALS, advance, cell, dot, dots, flushed,
+    OWN_ENERGY, ROWS, SAME_STEP_ENERGY, SLOW_ENERGY, TOTALS, advance, cell, dot, flushed,
     gram_start,
 )
 
 import numpy as np
 
 cdef enum:
-    MISSING = -1
-    TREND = 1
-    SURPRISES = 2
-    CLOCK = 4
-    CLOCK_BINS = 12
-    TRAIL = 1024          # steps for which surprises are kept; at least the longest reach
-    TRAILING_STEPS = 20   # over which a signal's recent unrest sets a row's weight
-    USUAL_STEPS = 1024
-    RECENT_STEPS = 64     # the memory of the products in which a new link shows
+    TRAIL = 1024           # rows for which surprises and changes are kept
+    TRAILING_STEPS = 20    # over which the target's volatility sets a row's weight
     LARGEST_SURPRISE = 12  # times the usual one: a row beyond it is scaled down to it
-    FROZEN_STEPS = 3
-    NEW_LINK_SQUARE = 22  # a squared z score that chance gives once in 10^5 rows, over 128 lags
-    SHORT_PROFILE = 4     # in turns of the cycle
+    RECENT_STEPS = 64      # the memory of the products in which a new link shows
+    NEW_LINK_SQUARE = 22   # a squared z score that chance gives once in 10^5 rows, over 128 lags
+    SHORT_PROFILE = 4      # in turns of the cycle
     LONG_PROFILE = 30
-    LOCK_PROMINENCE = 25  # a cycle fainter than this, over the loop's memory, hardly steers it
+    LOCK_PROMINENCE = 25   # a cycle fainter than this, over the loop's memory, hardly steers it
 
-cdef double RESTLESS = 0.3   # a signal that repeats less often than this is frozen when it stops
 cdef double SLOW_KEPT = 0.85
-cdef double ROUNDING = 1e-7   # of the largest change
 
-KEPT_SURPRISES, SYMBOL_COLUMNS, PHASE_BINS = TRAIL, (SURPRISES, CLOCK), CLOCK_BINS
+TRAIL_ROWS, ROW_WEIGHTING, SLOW_MEMORY = TRAIL, (TRAILING_STEPS, LARGEST_SURPRISE), SLOW_KEPT
 BLOCK_LAYOUT = NOW, LEVEL, CHANGE, CHANGES, MEAN, BLOCK
 TOTALS_LAYOUT = (
     ROWS, OWN_ENERGY, OTHER_ENERGY, SAME_STEP_ENERGY, BAND_ENERGY, BAND_WIDTHS, MISS_ENERGY,
     SLOW_ENERGY, TOTALS,
 )
-ROW_WEIGHTING, SLOW_MEMORY = (TRAILING_STEPS, LARGEST_SURPRISE), SLOW_KEPT
 
 
-# These two are all doubles, so that they can be saved as parts of an array.
-cdef struct Signal:
-    Gate gate
-    Sentry sentry
-    double seen, skip       # readings so far; rows still to leave out after a gap
-    double usual, trailing, usual_fresh, surprises, slow
-    double flat, stillness  # steps since it last changed; the share of steps at which it does not
-    double bands[BAND_WIDTHS]
+# These two are all doubles, so that they can be saved as arrays.
+cdef struct Sizes:
+    double usual, trailing, usual_miss, rows, slow
+    double bands[BAND_WIDTHS]   # the source's innovations, summed over 1, 2, 4, ... steps
 
 
 cdef struct Cycle:
@@ -70,24 +54,24 @@ cdef struct Cycle:
 
 
 cdef struct Place:
-    int column, harmonics, bins, profile_column, profile_start
-
-
-GATE_FIELDS = (
-    "last", "unit", "record", "held", "strikes", "missing", "wild", "unbroken", "rezeroed",
-)
-SENTRY_FIELDS = (
-    "limit", "peak", "onset", "lost", "wander", "blocks", "block_rows", "block_score",
-    "block_information", "scores", "information", "miss_mean", "part_mean", "variance", "alert",
-    "alert_present", "own_energy", "fresh_energy", "together",
-)
-SENTRY_SIZE = sizeof(Sentry) // sizeof(double)
-AGREEMENT_SIZE = sizeof(Agreement) // sizeof(double)
+    int column, harmonics, bins, profile_start
 
 
 cdef double* first_of(array) except NULL:
     cdef double[::1] flat = array.reshape(-1)
     return &flat[0]
+
+
+cdef Gate new_gate(double unit, double record):
+    return Gate(NAN, unit, record, NAN, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0)
+
+
+cdef Sentry blank_sentry
+GATE = np.dtype([(name, float) for name in <dict>new_gate(1, 0)])
+SENTRY = np.dtype([
+    (name, float, (2, sizeof(Agreement) // sizeof(double)) if name == "agreements" else np.shape(value))
+    for name, value in (<dict>blank_sentry).items()
+])
 
 
 @cython.final
@@ -97,372 +81,338 @@ cdef class Forecaster:
     cdef readonly dict arrays
     cdef public int64_t rows, review_at
     cdef public double position
-    cdef readonly bint is_alarmed   # whether the last run ended for a review
-    cdef int padded, reach, size, cycle_count, channel_count, first_channel
-    cdef int blocks[2]
-    cdef int far_blocks[2]
-    cdef int far_lags[2]
-    cdef Signal* signals
-    cdef Channel* channels
+    cdef readonly bint is_alarmed   # whether the last run ended for its review
+    cdef int padded, reach, inputs, sources, cycle_count, kept_misses
+    cdef Gate* gates
+    cdef Sentry* sentry
+    cdef Sizes* sizes
     cdef Cycle* cycles
     cdef Place* places
     cdef double* row
-    cdef double* own        # [target, column]
+    cdef double* own
     cdef double* informed
-    cdef double* sums       # [target, :]
-    cdef double* recent     # [target, lag - 1]
-    cdef double* fresh      # [signal, :]: newest first, and stored twice so that lags never wrap
-    cdef float* trails      # [signal, step % TRAIL] = own surprise, miss, change
-    cdef double* profiles   # [bin, signal] = short mean, long mean, count
+    cdef double* sums
+    cdef double* recent     # [lag - 1]
+    cdef double* lagged     # the source's innovations: newest first, twice so that lags never wrap
+    cdef double* profiles   # [bin] = short mean, long mean, count
+    cdef float[:, ::1] trail   # [row % TRAIL] = surprise, miss, the target's change, the sources'
+    cdef float[::1] misses     # weighted
     cdef object place_table
+    # Of the row in hand:
+    cdef bint counts
+    cdef double weight, surprise, innovation
+    cdef const double* values
+    cdef Backlog backlog
 
-    def __cinit__(self, columns):
-        self.padded, self.reach = columns.padded, columns.reach
-        self.size = gram_start(self.reach) + cell(self.padded, 0)
-        self.blocks, self.far_blocks, self.far_lags = columns.blocks, columns.far, columns.far_lags
-        if max(self.reach, self.far_lags[0], self.far_lags[1]) >= TRAIL:
-            raise ValueError("the reach is too long")
-        self.cycle_count = len(columns.places)
-        self.channel_count, self.first_channel = columns.channels, columns.first_channel
-        self.place_table = np.array([*columns.places, (0,) * 5], np.intc)
+    def __cinit__(self, layout, int kept_misses):
+        self.padded, self.reach, self.inputs = layout.padded, layout.reach, layout.inputs
+        self.sources, self.cycle_count = len(layout.lags), len(layout.places)
+        self.place_table, self.kept_misses = np.array([*layout.places, (0,) * 4], np.intc), kept_misses
         cdef int[:, ::1] places = self.place_table
         self.places = <Place*>&places[0, 0]
         self.arrays = a = {
-            "signals": np.zeros((2, sizeof(Signal) // sizeof(double))),
-            "channels": np.zeros((self.channel_count + 1, sizeof(Channel) // sizeof(double))),
+            "gates": np.zeros((self.inputs, sizeof(Gate) // sizeof(double))),
+            "sentry": np.zeros(sizeof(Sentry) // sizeof(double)),
+            "sizes": np.zeros(sizeof(Sizes) // sizeof(double)),
             "cycles": np.zeros((self.cycle_count + 1, 4)),
             "row": np.zeros(self.padded),
-            "own": np.zeros((2, self.padded)),
-            "informed": np.zeros((2, self.padded)),
-            "sums": np.zeros((2, self.size)),
-            "recent": np.zeros((2, self.reach)),
-            "fresh": np.zeros((2, 2, self.reach + 32)),
-            "trails": np.zeros((2, TRAIL, 3), np.float32),
-            "profiles": np.zeros((columns.bins + 1, 2, 3)),
+            "own": np.zeros(self.padded),
+            "informed": np.zeros(self.padded),
+            "sums": np.zeros(gram_start(self.reach) + cell(self.padded, 0)),
+            "recent": np.zeros(self.reach),
+            "lagged": np.zeros((2, self.reach + 32)),
+            "profiles": np.zeros((layout.bins + 1, 3)),
+            "trail": np.zeros((TRAIL, 3 + self.sources), np.float32),
+            "misses": np.zeros(kept_misses, np.float32),
         }
-        self.signals, self.cycles = <Signal*>first_of(a["signals"]), <Cycle*>first_of(a["cycles"])
+        self.gates, self.sentry = <Gate*>first_of(a["gates"]), <Sentry*>first_of(a["sentry"])
+        self.sizes, self.cycles = <Sizes*>first_of(a["sizes"]), <Cycle*>first_of(a["cycles"])
         self.row, self.own = first_of(a["row"]), first_of(a["own"])
         self.informed, self.sums = first_of(a["informed"]), first_of(a["sums"])
-        self.recent, self.fresh = first_of(a["recent"]), first_of(a["fresh"])
-        cdef float[:, :, ::1] trails = a["trails"]
-        self.trails, self.profiles = &trails[0, 0, 0], first_of(a["profiles"])
-        self.row[0] = 1
-        for signal in range(2):
-            self.signals[signal].stillness = 1
-            self.signals[signal].gate = Gate(NAN, 1, 0, NAN, 0, 0, 0, 0, 0)
-            self.signals[signal].sentry.wander = 1
-        self.channels = <Channel*>first_of(a["channels"])
-        for signal in range(self.channel_count):
-            self.channels[signal].gate = Gate(NAN, 1, 0, NAN, 0, 0, 0, 0, 0)
+        self.recent, self.lagged = first_of(a["recent"]), first_of(a["lagged"])
+        self.profiles, self.trail, self.misses = first_of(a["profiles"]), a["trail"], a["misses"]
+        self.row[0] = self.sentry.wander = 1
+        for number in range(self.inputs):
+            self.gates[number] = new_gate(1, 0)
 
-    cdef inline float* trail(self, int signal, int64_t row) noexcept nogil:
-        return self.trails + 3 * (signal * TRAIL + (row & (TRAIL - 1)))
+    cdef inline double* block(self, int number) noexcept nogil:
+        return self.row + 2 + BLOCK * number
 
-    cdef inline int slot(self, int number, int bins) noexcept nogil:
+    cdef inline double* profile(self, int number) noexcept nogil:
+        cdef int bins = self.places[number].bins
         cdef double phase = self.cycles[number].phase
-        return <int>(phase * bins + 0.499) % bins if 0 <= phase <= 1 else 0
-
-    cdef inline double* profile(self, int number, int signal) noexcept nogil:
-        cdef const Place* place = self.places + number
-        cdef int slot = place.profile_start + self.slot(number, place.bins)
-        return self.profiles + 3 * (2 * slot + signal)
+        cdef int slot = <int>(phase * bins + 0.499) % bins if 0 <= phase <= 1 else 0
+        return self.profiles + 3 * (self.places[number].profile_start + slot)
 
     cdef void turn(self, double position) noexcept nogil:
-        """Set the clock's regressors for a row at `position`."""
-        cdef int number, harmonic, signal
+        """Set the trend's and the cycles' regressors for a row at `position`."""
+        cdef int number, harmonic
         cdef double sine, cosine, phase
         cdef double* out
-        cdef const Place* place
-        self.row[TREND] += 1
+        self.row[1] += 1
         for number in range(self.cycle_count):
-            place = self.places + number
             phase = self.cycles[number].phase
             phase += self.cycles[number].frequency * (position - self.position)
             phase -= floor(phase)
             self.cycles[number].phase = phase = phase if 0 <= phase <= 1 else 0
-            out = self.row + place.column
+            out = self.row + self.places[number].column
             out[0] = sine = sin(2 * M_PI * phase)
             out[1] = cosine = cos(2 * M_PI * phase)
-            for harmonic in range(1, place.harmonics):
+            for harmonic in range(1, self.places[number].harmonics):
                 out[2] = out[0] * cosine + out[1] * sine
                 out[3] = out[1] * cosine - out[0] * sine
                 out += 2
-            for signal in range(2 if place.bins else 0):
-                out = self.row + place.profile_column + 4 * signal
-                out[2], out[3] = out[0], out[1]
-                out[0], out[1] = self.profile(number, signal)[0], self.profile(number, signal)[1]
+            if self.places[number].bins:
+                out[4], out[5] = out[2], out[3]
+                out[2], out[3] = self.profile(number)[0], self.profile(number)[1]
         self.position = position
 
-    cdef void learn_profiles(self, int signal, double change) noexcept nogil:
+    cdef void learn_profiles(self, double change) noexcept nogil:
         cdef double* means
         cdef int number
         for number in range(self.cycle_count):
             if self.places[number].bins:
-                means = self.profile(number, signal)
+                means = self.profile(number)
                 means[2] = min(means[2] + 1, LONG_PROFILE)
                 means[0] = flushed(means[0] + (change - means[0]) / min(means[2], SHORT_PROFILE))
                 means[1] = flushed(means[1] + (change - means[1]) / means[2])
 
-    cdef void keep_in_phase(self, const double* surprises) noexcept nogil:
+    cdef void add_pull(self, int number, double* error, double* energy) noexcept nogil:
+        cdef int column = self.places[number].column
+        cdef double a, b, usual = self.sizes.usual
+        if self.counts and usual > 0:
+            a, b = self.own[column] / usual, self.own[column + 1] / usual
+            # The 2 undoes a calm row's weight.
+            error[0] += 2 * self.surprise / usual * (a * self.row[column + 1] - b * self.row[column])
+            energy[0] += 0.5 * (a * a + b * b)
+
+    cdef void keep_in_phase(self, Forecaster partner) noexcept nogil:
         """A period that was estimated is a little off. Each surprise nudges the phase and the
         frequency, with the gains of a straight line fitted to the phases so far."""
-        cdef int number, signal, column
-        cdef double a, b, size, error, energy
+        cdef int number
+        cdef double error, energy
         cdef Cycle* cycle
         for number in range(self.cycle_count):
-            cycle, column = self.cycles + number, self.places[number].column
+            cycle, error, energy = self.cycles + number, 0, 0
             if cycle.memory >= 1:
                 cycle.age = min(max(cycle.age, 0) + 1, cycle.memory)
-                error, energy = 0, 2 * LOCK_PROMINENCE / cycle.age
-                for signal in range(2):
-                    if self.signals[signal].usual > 0:
-                        a = self.own[signal * self.padded + column] / self.signals[signal].usual
-                        b = self.own[signal * self.padded + column + 1] / self.signals[signal].usual
-                        size = 2 * surprises[signal] / self.signals[signal].usual   # undoes a calm row's weight
-                        error += size * (a * self.row[column + 1] - b * self.row[column])
-                        energy += 0.5 * (a * a + b * b)
-                error /= 2 * M_PI * energy * cycle.age
+                self.add_pull(number, &error, &energy)
+                if partner is not None:
+                    partner.add_pull(number, &error, &energy)
+                error /= 2 * M_PI * (energy * cycle.age + 2 * LOCK_PROMINENCE)
                 cycle.phase += 4 * error
                 cycle.frequency += 6 * error / cycle.age
 
-    cdef void move_on(self, int signal, double change, int64_t row) noexcept nogil:
-        cdef double rate = 1 / max(self.signals[signal].seen, 1)
-        self.trail(signal, row)[2] = change
-        advance(self.row + self.blocks[signal], change, rate)
-        if self.far_lags[signal]:
-            change = self.trail(signal, row - self.far_lags[signal])[2]
-            advance(self.row + self.far_blocks[signal], change, rate)
-
-    cdef void count_as_fresh(self, int signal, double change) noexcept nogil:
-        """The last row's step was held in doubt, and never forecast. It was a surprise all the
-        same, and whatever rests on it must be seen to rest on one event."""
+    cdef void add_innovation(self, double innovation, int64_t row) noexcept nogil:
         cdef int width, ring = self.reach + 32
-        cdef double* lagged = self.fresh + 2 * ring * signal + ring - 1 - (self.rows - 1) % ring
-        lagged[0] = lagged[ring] = change
+        cdef double* lagged = self.lagged + ring - 1 - row % ring
+        lagged[0] = lagged[ring] = innovation
         for width in range(BAND_WIDTHS):
-            self.signals[signal].bands[width] += change
+            self.sizes.bands[width] += innovation
 
-    cdef bint read(self, int signal, double value, bint is_gap) noexcept nogil:
-        """Put the signal's change in the row. False if the change had to be made up."""
-        cdef Signal* s = self.signals + signal
-        cdef double* now = self.row + self.blocks[signal] + NOW
-        cdef double change
-        if not isnan(s.gate.held):
-            change = settle_doubt(&s.gate, value)
-            self.move_on(signal, change, self.rows - 1)
-            self.count_as_fresh(signal, change)
-            s.gate.held = NAN
-        now[0] = 0
-        if isnan(value):
-            s.skip = max(s.skip, rows_spoilt(&s.gate, CHANGES, is_gap))
-            return False
-        if is_in_doubt(&s.gate, value):
-            s.gate.held = value
-            return False
-        s.skip = max(s.skip - 1, 0) if s.seen else CHANGES + self.far_lags[signal]
-        s.seen += 1
-        now[0] = accept(&s.gate, value)
-        return not s.skip
-
-    cdef bint sees_new_link(self, int target, const double* own, double fresh) noexcept nogil:
-        cdef Sentry* sentry = &self.signals[target].sentry
-        cdef double kept = 1 - 1.0 / RECENT_STEPS, largest = 0
-        cdef int lag
-        sentry.own_energy = flushed(kept * sentry.own_energy + own[target] * own[target])
-        sentry.fresh_energy = flushed(kept * sentry.fresh_energy + fresh * fresh)
-        sentry.together = flushed(kept * sentry.together + own[0] * own[1])
-        if self.rows % BACKLOG:   # the recent products are up to date only then
-            return False
-        cdef double bar = NEW_LINK_SQUARE * sentry.own_energy / (2 * RECENT_STEPS)
-        for lag in range(self.reach if sentry.alert else 0):
-            largest = max(largest, fabs(self.recent[target * self.reach + lag]))
-        return largest * largest > bar * sentry.fresh_energy > 0 or (
-            sentry.alert_present * sentry.together * sentry.together
-            > bar * self.signals[1 - target].sentry.own_energy > 0
-        )
-
-    cdef void clear(self, Backlog* backlog) noexcept nogil:
-        cdef int target
-        for target in range(2 if backlog.count else 0):
-            add_backlog(
-                backlog, target, self.sums + target * self.size, self.recent + target * self.reach,
-                1 - 1.0 / RECENT_STEPS, self.reach, self.padded,
+    cdef void read(self) noexcept nogil:
+        cdef bint was_held, is_gap = isnan(self.values[0]) and isnan(self.values[self.sources > 0])
+        cdef int number
+        cdef Gate* gate
+        # While both ends lie still, a row says only that the feed does.
+        self.counts = min(self.gates[0].flat, self.gates[self.sources > 0].flat) < CHANGES
+        for number in range(self.inputs):
+            gate, was_held = self.gates + number, not isnan(self.gates[number].held)
+            self.counts &= open_row(
+                gate, self.block(number), self.values[number], is_gap or number > self.sources
             )
-        backlog.count = 0
+            if number <= self.sources:
+                self.trail[self.rows % TRAIL, 2 + number] = self.block(number)[NOW]
+                if was_held and self.rows:
+                    self.trail[(self.rows - 1) % TRAIL, 2 + number] = self.block(number)[CHANGE]
+                    if number == 1:   # never forecast, but what rests on it rests on one event
+                        self.add_innovation(self.block(number)[CHANGE], self.rows - 1)
+                # All that still moves of a frozen source is its running means, which fit any drift.
+                self.counts &= not number or gate.flat < frozen_after(gate)
 
-    cdef bint step(self, const double* values, int16_t* symbols, Backlog* backlog) noexcept nogil:
+    cdef bint forecast(self) noexcept nogil:
         """True if an alarm is up."""
-        cdef double own[2]
-        cdef double fresh[2]
-        cdef double weights[2]
-        cdef double forecasts[4]   # both own ones, then both informed
-        cdef double surprise, miss, size
-        cdef bint counts, alarmed = False, is_gap = isnan(values[0]) and isnan(values[1])
-        cdef int signal, width, ring = self.reach + 32
-        cdef int newest = ring - 1 - self.rows % ring
-        cdef bint is_frozen = min(self.signals[0].flat, self.signals[1].flat) >= FROZEN_STEPS
-        cdef Signal* s
-        cdef double* sums
-        cdef double* lagged
-        cdef double* given = self.row + self.first_channel
-        self.turn(values[2])
-        # When two restless signals stop together it is the feed that has, and they say nothing.
-        if is_frozen and max(self.signals[0].stillness, self.signals[1].stillness) < RESTLESS:
-            self.signals[0].skip = self.signals[1].skip = CHANGES
-        counts = self.read(0, values[0], is_gap) & self.read(1, values[1], is_gap)
-        for signal in range(self.channel_count):
-            counts &= open_row(self.channels + signal, given + BLOCK * signal, values[3 + signal])
-        dots(forecasts, self.own, self.informed, self.row, self.padded)
-        for signal in range(2):
-            s = self.signals + signal
-            own[signal] = fresh[signal] = miss = 0
-            symbols[signal] = MISSING
-            if counts:
-                size = self.row[self.blocks[signal] + NOW]
-                surprise, miss = size - forecasts[signal], size - forecasts[2 + signal]
-                size = fabs(surprise)
-                # A formula's surprises are rounding. A feed that froze tells only that it did.
-                if s.usual > ROUNDING * s.gate.record and not is_frozen:
-                    symbols[signal] = 1 + (surprise > s.usual) - (surprise < -s.usual)
-                s.surprises = min(s.surprises + 1, USUAL_STEPS)
-                s.usual = flushed(s.usual + (size - s.usual) / s.surprises)
-                s.usual_fresh = flushed(s.usual_fresh + (fabs(miss) - s.usual_fresh) / s.surprises)
-                weights[signal] = 1
-                if s.usual > 0:
-                    weights[signal] = s.usual / max(s.usual + s.trailing, size / LARGEST_SURPRISE)
-                    own[signal] = weights[signal] * surprise
-                    # Rounding is all that is fresh in an exact copy.
-                    fresh[signal] = flushed(miss) if s.usual_fresh > 1e-5 * s.usual else 0
-                s.trailing = flushed(s.trailing + (size - s.trailing) / TRAILING_STEPS)
-                alarmed |= watch(&s.sentry, miss, surprise - miss, self.rows)
-            self.trail(signal, self.rows)[0] = min(max(own[signal], -1e30), 1e30)
-            self.trail(signal, self.rows)[1] = min(max(miss, -1e30), 1e30) if counts else NAN
-            lagged = self.fresh + 2 * ring * signal + newest
-            for width in range(BAND_WIDTHS):
-                s.bands[width] = flushed(s.bands[width] + fresh[signal] - lagged[1 << width])
-            lagged[0] = lagged[ring] = fresh[signal]
-        if counts:
-            memcpy(backlog.rows + backlog.count * self.padded, self.row, self.padded * sizeof(double))
-            for signal in range(2):
-                backlog.weights[signal][backlog.count] = weights[signal] * weights[signal]
-                backlog.surprises[signal][backlog.count] = own[signal] + 1e-30
-                backlog.lagged[1 - signal][backlog.count] = self.fresh + 2 * ring * signal + newest + 1
-            backlog.count += 1
-        if self.rows % BACKLOG == 0:
-            self.clear(backlog)
-        for signal in range(2 if counts else 0):
-            sums, s = self.sums + signal * self.size, self.signals + 1 - signal
-            alarmed |= self.sees_new_link(signal, own, fresh[1 - signal])
-            for width in range(BAND_WIDTHS):
-                sums[BAND_ENERGY + width] += s.bands[width] * s.bands[width]
-            sums[ROWS] += 1
-            sums[OWN_ENERGY] += own[signal] * own[signal]
-            s = self.signals + signal
-            s.slow = flushed(SLOW_KEPT * s.slow + weights[signal] * fresh[signal])
-            sums[MISS_ENERGY] += weights[signal] * fresh[signal] * weights[signal] * fresh[signal]
-            sums[SLOW_ENERGY] += (1 - SLOW_KEPT * SLOW_KEPT) * s.slow * s.slow
-            sums[OTHER_ENERGY] += own[1 - signal] * own[1 - signal]
-            sums[SAME_STEP_ENERGY] += (own[0] * own[1]) * (own[0] * own[1])
-        for signal in range(2):
-            s, size = self.signals + signal, self.row[self.blocks[signal] + NOW]
-            alarmed |= s.gate.rezeroed > 0
-            s.flat = 0 if size else s.flat + 1
-            if not is_frozen:
-                s.stillness = flushed(s.stillness + ((size == 0) - s.stillness) / RECENT_STEPS)
-            if isnan(s.gate.held):
-                self.move_on(signal, size, self.rows)
-                if not s.skip:
-                    self.learn_profiles(signal, size)
-        for signal in range(self.channel_count):
-            close_row(self.channels + signal, given + BLOCK * signal)
-        if counts:
-            self.keep_in_phase(own)
-        self.rows += 1
+        cdef Sizes* s = self.sizes
+        cdef double surprise, size, miss = 0
+        cdef bint alarmed = False
+        self.turn(self.values[self.inputs])
+        self.read()
+        self.weight, self.surprise, self.innovation = 1, 0, 0
+        if self.counts:
+            surprise = self.block(0)[NOW] - dot(self.own, self.row, self.padded)
+            miss, size = self.block(0)[NOW] - dot(self.informed, self.row, self.padded), fabs(surprise)
+            s.rows = min(s.rows + 1, TRAIL)
+            s.usual = flushed(s.usual + (size - s.usual) / s.rows)
+            s.usual_miss = flushed(s.usual_miss + (fabs(miss) - s.usual_miss) / s.rows)
+            if s.usual > 0:
+                self.weight = s.usual / max(s.usual + s.trailing, size / LARGEST_SURPRISE)
+                self.surprise = self.weight * surprise
+                # Rounding is all that is new in an exact copy.
+                self.innovation = flushed(miss) if s.usual_miss > 1e-5 * s.usual else 0
+            s.trailing = flushed(s.trailing + (size - s.trailing) / TRAILING_STEPS)
+            alarmed = watch(self.sentry, miss, surprise - miss, self.rows)
+        miss = min(max(miss, -1e30), 1e30)
+        self.trail[self.rows % TRAIL, 0] = min(max(self.surprise, -1e30), 1e30)
+        self.trail[self.rows % TRAIL, 1] = miss if self.counts else NAN
+        self.misses[self.rows % self.kept_misses] = self.weight * miss
         return alarmed
 
-    def run(self, const double[:, ::1] rows, int16_t[:, ::1] symbols, int clock):
-        """Take rows of (x, y, position, channels...). Returns how many: it stops when an alarm's
-        review is due.
+    cdef bint sees_new_link(self, Forecaster partner) noexcept nogil:
+        cdef Sentry* s = self.sentry
+        cdef double kept = 1 - 1.0 / RECENT_STEPS, largest = 0
+        cdef int lag
+        s.own_energy = flushed(kept * s.own_energy + self.surprise * self.surprise)
+        s.source_energy = flushed(kept * s.source_energy + partner.innovation * partner.innovation)
+        s.together = flushed(kept * s.together + self.surprise * partner.surprise)
+        if self.rows % BACKLOG:   # the recent products are up to date only then
+            return False
+        cdef double bar = NEW_LINK_SQUARE * s.own_energy / (2 * RECENT_STEPS)
+        for lag in range(self.reach if s.alert else 0):
+            largest = max(largest, fabs(self.recent[lag]))
+        return largest * largest > bar * s.source_energy > 0 or (
+            s.alert_present * s.together * s.together > bar * partner.sentry.own_energy > 0
+        )
 
-        Fills three columns of `symbols`, from `SURPRISES` on: whether each own surprise was low,
-        usual or high, and the phase of the cycle number `clock`.
-        """
-        cdef Py_ssize_t done = 0
-        if rows.shape[1] != 3 + self.channel_count:
-            raise ValueError("the rows do not fit")
-        if symbols.shape[1] <= CLOCK or symbols.shape[0] < rows.shape[0]:
-            raise ValueError("the arrays do not fit")
-        if not 0 <= clock <= self.cycle_count:
-            raise ValueError("there is no such cycle")
-        self.is_alarmed = False
-        cdef Backlog backlog
-        backlog.count, backlog.rows = 0, <double*>malloc(BACKLOG * self.padded * sizeof(double))
-        if backlog.rows == NULL:
-            raise MemoryError
-        with nogil:
-            while done < rows.shape[0] and not self.is_alarmed:
-                if self.step(&rows[done, 0], &symbols[done, SURPRISES], &backlog):
-                    self.is_alarmed = self.rows >= self.review_at
-                symbols[done, CLOCK] = self.slot(clock, CLOCK_BINS)
-                done += 1
-            self.clear(&backlog)
-        free(backlog.rows)
-        return done
+    cdef void clear(self) noexcept nogil:
+        add_backlog(&self.backlog, self.sums, self.recent, 1 - 1.0 / RECENT_STEPS, self.reach, self.padded)
 
-    def recentre(self, double[:, :, ::1] kept):
+    cdef bint learn(self, Forecaster partner) noexcept nogil:
+        """The `partner` forecasts the first source. Without one, that source's changes stand in
+        for its surprises. True if an alarm is up."""
+        cdef Sizes* s = self.sizes
+        cdef double* sums = self.sums
+        cdef double other = self.block(1)[NOW] if self.sources else 0, miss = self.weight * self.innovation
+        cdef int number, ring = self.reach + 32
+        cdef double* lagged = self.lagged + ring - 1 - self.rows % ring
+        cdef Backlog* backlog = &self.backlog
+        cdef bint alarmed = False
+        for number in range(BAND_WIDTHS):
+            s.bands[number] = flushed(s.bands[number] - lagged[1 << number])
+        self.add_innovation(other if partner is None else partner.innovation, self.rows)
+        if self.counts:
+            memcpy(backlog.rows + backlog.count * self.padded, self.row, self.padded * sizeof(double))
+            backlog.weights[backlog.count] = self.weight * self.weight
+            backlog.surprises[backlog.count] = self.surprise + 1e-30
+            backlog.lagged[backlog.count] = lagged + 1
+            backlog.count += 1
+        if self.rows % BACKLOG == 0:
+            self.clear()
+        if self.counts:
+            if partner is not None:
+                other, alarmed = partner.surprise, self.sees_new_link(partner)
+            for number in range(BAND_WIDTHS):
+                sums[BAND_ENERGY + number] += s.bands[number] * s.bands[number]
+            s.slow = flushed(SLOW_KEPT * s.slow + miss)
+            sums[ROWS] += 1
+            sums[OWN_ENERGY] += self.surprise * self.surprise
+            sums[MISS_ENERGY] += miss * miss
+            sums[SLOW_ENERGY] += (1 - SLOW_KEPT * SLOW_KEPT) * s.slow * s.slow
+            sums[OTHER_ENERGY] += other * other
+            sums[SAME_STEP_ENERGY] += (self.surprise * other) * (self.surprise * other)
+        if isnan(self.gates[0].held) and not self.gates[0].skip:
+            self.learn_profiles(self.block(0)[NOW])
+        for number in range(self.inputs):
+            alarmed |= self.gates[number].rezeroed > 0
+            close_row(self.gates + number, self.block(number))
+        self.keep_in_phase(partner)
+        self.rows += 1
+        self.values += self.inputs + 1
+        return alarmed
+
+    def recentre(self, double[:, ::1] kept):
         """Measure the trend and the levels from where they are now, here and in the `kept` sums.
 
         A signal may wander without bound, and sums of products about a distant origin would lose
         the digits that matter.
         """
-        cdef int column, signal, slot, other
+        cdef int column, slot, other, number
         cdef double shift
         cdef double* gram
-        if kept.shape[1] != 2 or kept.shape[2] != self.size:
+        if kept.shape[1] != len(self.arrays["sums"]):
             raise ValueError("the sums do not fit")
-        levels = [self.blocks[s] + LEVEL for s in range(2)]
-        levels += [self.far_blocks[s] + LEVEL for s in range(2) if self.far_lags[s]]
-        levels += [self.first_channel + BLOCK * n + LEVEL for n in range(self.channel_count)]
-        for column in (TREND, *levels):
+        for number in range(-1, self.inputs):
+            column = max(2 + BLOCK * number + LEVEL, 1)
             shift, self.row[column] = self.row[column], 0
-            for signal in range(2):
-                self.own[signal * self.padded] += shift * self.own[signal * self.padded + column]
-                self.informed[signal * self.padded] += (
-                    shift * self.informed[signal * self.padded + column]
-                )
-                for slot in range(kept.shape[0]):
-                    gram = &kept[slot, signal, gram_start(self.reach)]
-                    gram[cell(column, column)] += shift * (shift * gram[0] - 2 * gram[cell(column, 0)])
-                    for other in range(self.padded):
-                        if other != column:
-                            gram[cell(column, other)] -= shift * gram[cell(other, 0)]
+            self.own[0] += shift * self.own[column]
+            self.informed[0] += shift * self.informed[column]
+            for slot in range(kept.shape[0]):
+                gram = &kept[slot, gram_start(self.reach)]
+                gram[cell(column, column)] += shift * (shift * gram[0] - 2 * gram[cell(column, 0)])
+                for other in range(self.padded):
+                    if other != column:
+                        gram[cell(column, other)] -= shift * gram[cell(other, 0)]
+
+    cdef Py_ssize_t open(self, const double[:, ::1] rows) except -1:
+        if rows.shape[1] != self.inputs + 1 or not rows.shape[0]:
+            raise ValueError("the rows do not fit")
+        self.values, self.is_alarmed = &rows[0, 0], False
+        self.backlog.rows = <double*>malloc(BACKLOG * self.padded * sizeof(double))
+        if self.backlog.rows == NULL:
+            raise MemoryError
+        return rows.shape[0]
+
+    cdef void close(self) noexcept:
+        self.clear()
+        free(self.backlog.rows)
+        self.backlog.rows = NULL
 
 
-def step_response(
-    const double[::1] coefficients, int target, int source, int far, int far_lag, int steps
-):
-    """The target's path after a lasting unit step in the source. The three are blocks' columns."""
-    cdef int step, padded = coefficients.shape[0]
-    if padded % 4 or max(target, source, far if far_lag else 0) + BLOCK > padded:
+def run(forecasters, inputs):
+    """One forecaster, or two that are each other's source. Each takes rows of (target, sources,
+    given, position). Returns how many were taken: it stops when an alarm's review is due."""
+    cdef Forecaster first = forecasters[0], second = forecasters[1] if len(forecasters) > 1 else None
+    cdef bint is_pair = second is not None, one, other = False
+    cdef Py_ssize_t done = 0, rows
+    if is_pair and first.cycle_count != second.cycle_count:
+        raise ValueError("partners must have the same cycles")
+    try:
+        rows = first.open(inputs[0])
+        if is_pair:
+            rows = min(rows, second.open(inputs[1]))
+        with nogil:
+            while done < rows and not (first.is_alarmed or other):
+                one = first.forecast()
+                if is_pair:
+                    other = second.forecast()
+                one |= first.learn(second)
+                first.is_alarmed = one and first.rows >= first.review_at
+                if is_pair:
+                    other |= second.learn(first)
+                    other = second.is_alarmed = other and second.rows >= second.review_at
+                done += 1
+    finally:
+        first.close()
+        if is_pair:
+            second.close()
+    return done
+
+
+def step_response(const double[::1] coefficients, lags, int steps):
+    """The target's path after a lasting unit step in a source. `lags` gives, by the number of each
+    of that source's blocks, how far it stands behind."""
+    cdef int step, number, padded = coefficients.shape[0]
+    cdef int count = len(lags)
+    cdef int blocks[BLOCK][2]
+    if padded % 4 or count > BLOCK or not 0 < min(lags) <= max(lags) < (padded - 2) // BLOCK:
         raise ValueError("the blocks do not fit")
+    for number, (source, lag) in enumerate(lags.items()):
+        blocks[number] = [2 + BLOCK * source, lag]
     row_array, path_array = np.zeros(padded), np.empty(steps)
     cdef double* row = first_of(row_array)
     cdef double* path = first_of(path_array)
-    cdef double change
     for step in range(steps):
-        row[source + NOW] = step == 0
-        change = min(max(dot(&coefficients[0], row, padded), -1e100), 1e100)
-        advance(row + target, change, 0)
-        advance(row + source, step == 0, 0)
-        if far_lag:
-            advance(row + far, step == far_lag, 0)
-        path[step] = row[target + LEVEL]
+        for number in range(count):
+            row[blocks[number][0] + NOW] = step == blocks[number][1]
+        advance(row + 2, min(max(dot(&coefficients[0], row, padded), -1e100), 1e100), 0)
+        for number in range(count):
+            advance(row + blocks[number][0], step == blocks[number][1], 0)
+        path[step] = row[2 + LEVEL]
     return path_array
 
 
 def recorded_blocks(const double[::1] values, double unit, double record):
     """A signal's block at each row, as [column, row]; and which of the rows can be relied on."""
-    cdef Channel channel = Channel(Gate(NAN, unit, record, NAN, 0, 0, 0, 0, 0), 0, 0)
+    cdef Gate gate = new_gate(unit, record)
     cdef double[BLOCK] block = [0] * 16
     cdef Py_ssize_t row, column, rows = values.shape[0]
     blocks_array, sound_array = np.empty((BLOCK, rows + 1)), np.empty(rows + 1)
@@ -470,8 +420,14 @@ def recorded_blocks(const double[::1] values, double unit, double record):
     cdef double* sound = first_of(sound_array)
     with nogil:
         for row in range(rows):
-            sound[row] = open_row(&channel, block, values[row])
+            sound[row] = open_row(&gate, block, values[row], True)
             for column in range(BLOCK):
                 blocks[column * (rows + 1) + row] = block[column]
-            close_row(&channel, block)
+            close_row(&gate, block)
     return blocks_array[:, :rows], sound_array[:rows] > 0
+
+
+def frozen_rows(const double[:, ::1] gates):
+    """For each gate, for how many readings it has been frozen; 0 if it is not."""
+    cdef const Gate* listed = <const Gate*>&gates[0, 0]
+    return [int(listed[n].flat) * (listed[n].flat >= frozen_after(listed + n)) for n in range(gates.shape[0])]

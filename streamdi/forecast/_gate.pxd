@@ -4,7 +4,9 @@
 # If the signal comes straight back, it was a spike. If it stays, it was a step, and real, unless it
 # is so large that the sensor must have been given a new zero.
 
-from libc.math cimport fabs, isnan
+from libc.math cimport NAN, fabs, isnan
+
+from streamdi.forecast._sums cimport CHANGES, NOW, advance
 
 
 cdef extern from *:
@@ -21,7 +23,9 @@ cdef extern from *:
 
 
 cdef enum:
-    STRIKES = 2   # wild values that come more often than this are the signal's nature
+    STRIKES = 2        # wild values that come more often than this are the signal's nature
+    HABIT_MOVES = 32   # before so many changes, nothing is known of how long a signal rests
+    FROZEN_RESTS = 4   # times its longest rest: among 32 random rests, one in 50,000 is as long
 
 
 # All doubles, so that it can be saved as part of an array.
@@ -35,6 +39,11 @@ cdef struct Gate:
     double wild       # how many were kept out
     double unbroken   # readings in the latest run of them
     double rezeroed   # 1 from a new zero until the owner has heard of it
+    double seen       # readings so far
+    double skip       # rows still to leave out
+    double flat       # readings since it last changed
+    double longest    # such run so far
+    double moves      # changes so far
 
 
 cdef inline double change_to(const Gate* gate, double value) noexcept nogil:
@@ -45,12 +54,20 @@ cdef inline bint is_in_doubt(const Gate* gate, double value) noexcept nogil:
     return gate.strikes < STRIKES and 0 < WILD * gate.record < fabs(change_to(gate, value))
 
 
+cdef inline double frozen_after(const Gate* gate) noexcept nogil:
+    return FROZEN_RESTS * (gate.longest + 2) if gate.moves >= HABIT_MOVES else 1e18
+
+
 cdef inline double accept(Gate* gate, double value) noexcept nogil:
     cdef double change = 0 if isnan(gate.last) else change_to(gate, value)
     gate.last = value
     gate.unbroken = 1 if gate.missing else gate.unbroken + 1
     gate.missing = 0
-    gate.record = max(RECORD_KEPT * gate.record, fabs(change)) if change else gate.record
+    gate.flat += 1
+    if change:
+        gate.record = max(RECORD_KEPT * gate.record, fabs(change))
+        gate.longest = max(gate.longest, min(gate.flat - 1, frozen_after(gate)))
+        gate.flat, gate.moves = 0, gate.moves + 1
     gate.strikes = max(gate.strikes - FORGIVEN, 0)
     return change
 
@@ -65,15 +82,35 @@ cdef inline double settle_doubt(Gate* gate, double following) noexcept nogil:
         gate.last, gate.rezeroed = gate.held, 1
     gate.strikes += 1.25
     gate.wild += 1
+    gate.skip = CHANGES + 2   # if it was real after all, others would get the credit for its effects
     return 0
 
 
-cdef inline double rows_spoilt(Gate* gate, int lags, bint is_shared) noexcept nogil:
-    """Count one more step without a reading. Returns how many of the next rows to leave out.
+cdef inline bint open_row(Gate* gate, double* block, double value, bint is_shared) noexcept nogil:
+    """Put the value's change in the block. False if the block cannot be relied on.
 
-    Another signal's past would get the credit for knowing what this one missed. In a gap that
-    `is_shared` it knows no more, and then most of a short run of readings is worth keeping.
+    After a gap, another signal's past would get the credit for knowing what this one missed. If the
+    gap `is_shared` it knows no more, and then most of a short run of readings is worth keeping.
     """
-    gate.missing += 1
-    cdef double rows = min(gate.missing, lags) + 2
-    return min(rows, max(3, gate.unbroken // 4)) if is_shared else rows
+    cdef double spoilt
+    if not isnan(gate.held):
+        advance(block, settle_doubt(gate, value), 1 / max(gate.seen, 1))
+        gate.held = NAN
+    block[NOW] = 0
+    if isnan(value):
+        gate.missing += 1
+        spoilt = min(gate.missing, CHANGES) + 2
+        gate.skip = max(gate.skip, min(spoilt, max(3, gate.unbroken // 4)) if is_shared else spoilt)
+        return False
+    if is_in_doubt(gate, value):
+        gate.held = value
+        return False
+    gate.skip = max(gate.skip - 1, 0) if gate.seen else CHANGES
+    gate.seen += 1
+    block[NOW] = accept(gate, value)
+    return not gate.skip
+
+
+cdef inline void close_row(Gate* gate, double* block) noexcept nogil:
+    if isnan(gate.held):
+        advance(block, block[NOW], 1 / max(gate.seen, 1))

@@ -26,7 +26,7 @@ cdef struct Sentry:
     double blocks, block_rows, block_score, block_information, scores, information
     double miss_mean, part_mean, variance
     double alert, alert_present   # 1 while a new lagged, or same-step, link is looked for
-    double own_energy, fresh_energy, together   # recent squares and products of surprises
+    double own_energy, source_energy, together   # recent squares and products of surprises
     double sums[SCALINGS]
     double starts[SCALINGS]
     Agreement agreements[2]

@@ -1,6 +1,6 @@
 # The layout of a row of regressors, and of the running sums that are kept of such rows.
 #
-# One target's sums are one flat array, so that adding, fading and saving them are array operations:
+# A mechanism's sums are one flat array, so that adding, fading and saving them are array operations:
 # the totals below; for each lag the sum of products of surprises, then of their squares; and the
 # lower triangle of the regressors' Gram matrix, each of its rows padded to a multiple of four.
 
@@ -9,19 +9,6 @@ from streamdi._fours cimport four
 
 cdef extern from *:
     """
-    static STREAMDI_WIDE void streamdi_dots(
-        double *__restrict out, const double *__restrict first, const double *__restrict second,
-        const double *__restrict row, int padded
-    ) {
-        const double *vectors[4] = {first, first + padded, second, second + padded};
-        double lanes[4][4] = {{0}};
-        for (int i = 0; i < padded; i += 4)
-            for (int n = 0; n < 4; n++)
-                FOUR_AT(lanes[n]) = FOUR_SUM(
-                    FOUR_AT(lanes[n]), FOUR_PRODUCT(FOUR_AT(vectors[n] + i), FOUR_AT(row + i))
-                );
-        for (int n = 0; n < 4; n++) out[n] = (lanes[n][0] + lanes[n][1]) + (lanes[n][2] + lanes[n][3]);
-    }
     static STREAMDI_WIDE void streamdi_subtract_outer(
         double *__restrict matrix, int stride, const double *__restrict column, double factor,
         int size, int is_whole
@@ -36,8 +23,6 @@ cdef extern from *:
         }
     }
     """
-    # The row's products with two vectors that lie end to end, and then with two more.
-    void dots "streamdi_dots" (double*, const double*, const double*, const double*, int) noexcept nogil
     # From the upper triangle alone, unless the last argument asks for the whole.
     void subtract_outer "streamdi_subtract_outer" (
         double*, int, const double*, double, int, bint
@@ -54,16 +39,16 @@ cdef enum:
     MEANS = 4
     BLOCK = 16
 
-# The totals. "Own" surprises are what a signal's own forecast missed; "fresh" ones are what was
-# missed even with the other signal known.
+# The totals. A surprise is what a signal's own forecast missed, and an innovation is what was
+# missed even with its sources known.
 cdef enum:
     ROWS = 0
-    OWN_ENERGY = 1       # squares of the target's own surprises
+    OWN_ENERGY = 1       # squares of the target's surprises
     OTHER_ENERGY = 2     # and of the source's
     SAME_STEP_ENERGY = 3  # squares of the two's product
-    BAND_ENERGY = 4      # squares of the source's fresh surprises, summed over 1, 2, 4, ... steps
+    BAND_ENERGY = 4      # squares of the source's innovations, summed over 1, 2, 4, ... steps
     BAND_WIDTHS = 6
-    MISS_ENERGY = 10     # squares of the target's fresh surprises
+    MISS_ENERGY = 10     # squares of the target's innovations
     SLOW_ENERGY = 11     # and of their running sum, scaled to equal that if they are white
     TOTALS = 12
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from itertools import combinations_with_replacement
 from typing import Any, TypeAlias
 
@@ -12,45 +12,39 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from streamdi._checks import Floats
+from streamdi.forecast._fit import log_bayes_factor
 from streamdi.forecast._forecaster import ROW_WEIGHTING
-from streamdi.forecast.columns import BLOCK, NOW, Columns, Cycle, harmonics_of
+from streamdi.forecast.layout import BLOCK, NOW
 from streamdi.forecast.traces import Mask, Trace, delayed
+from streamdi.rhythm import Rhythm, waves
 
 Places: TypeAlias = list[int]
 
-ROWS_PER_COLUMN = 2
-"""With fewer, anything fits."""
 
 _TRAILING_STEPS, _LARGEST_SURPRISE = ROW_WEIGHTING
 _RIDGE = 1e-10  # of a column's own sum of squares: enough to let copies stand side by side
-_DETERMINED = 1e-11
 _FADING = (1 - 1 / _TRAILING_STEPS) ** np.arange(5 * _TRAILING_STEPS) / _TRAILING_STEPS
 
 
-def clock_columns(positions: Floats, cycles: Sequence[Cycle]) -> Floats:
+def smooth_columns(positions: Floats, cycles: tuple[Rhythm, ...]) -> Floats:
     """A constant, a trend, and each cycle's harmonics."""
-    since = positions - positions[0]
-    columns = [np.ones(len(since)), np.linspace(-1, 1, len(since))]
-    for cycle in cycles:
-        for harmonic in range(1, harmonics_of(cycle) + 1):
-            angles = 2 * np.pi * harmonic / cycle.period * since
-            columns += [np.sin(angles), np.cos(angles)]
+    trend = np.linspace(-1, 1, len(positions))
+    return np.concatenate([[np.ones(len(trend)), trend], waves(positions, cycles)])
+
+
+def time_columns(target: Trace, positions: Floats, cycles: tuple[Rhythm, ...]) -> Floats:
+    """The smooth ones; and for each cycle that has a profile, the target's mean earlier change at
+    this phase, and at the last."""
+    columns = list(smooth_columns(positions, cycles))
+    for cycle in (cycle for cycle in cycles if cycle.has_profile):
+        bins = round(cycle.period)
+        phases = np.rint((positions - positions[0]) / cycle.period * bins) % bins
+        order = np.argsort(phases.astype(np.int16), kind="stable")
+        changes, starts = target.block[NOW, order], phases[order].searchsorted(phases[order])
+        before, profile = np.cumsum(changes) - changes, np.empty(len(order))
+        profile[order] = (before - before[starts]) / np.maximum(np.arange(len(order)) - starts, 1)
+        columns += [profile, delayed(profile, 1, 0.0)]
     return np.array(columns)
-
-
-def cycle_profiles(target: Trace, positions: Floats, cycles: Sequence[Cycle]) -> Floats:
-    """For each cycle with a shape: the mean earlier change at this phase, and at the last."""
-    columns = []
-    for cycle, place in zip(cycles, Columns(1, tuple(cycles)).places, strict=True):
-        if place.bins:
-            phases = np.rint((positions - positions[0]) / cycle.period * place.bins) % place.bins
-            order = np.argsort(phases.astype(np.int16), kind="stable")
-            changes, starts = target.block[NOW, order], phases[order].searchsorted(phases[order])
-            before, profile = np.cumsum(changes) - changes, np.empty(len(order))
-            turns = np.maximum(np.arange(len(order)) - starts, 1)
-            profile[order] = (before - before[starts]) / turns
-            columns += [profile, delayed(profile, 1, 0.0)]
-    return np.reshape(columns, (-1, len(positions)))
 
 
 def solved(gram: Floats, products: Floats) -> Floats:
@@ -75,15 +69,15 @@ def lagged_products(series: Floats, others: NDArray[Any], first: int, last: int)
 
 class Design:
     """Rows are weighted as the forecaster's are. The first columns are the target's block, and then
-    the clock's. Methods take the `known` columns by their places."""
+    time's. Methods take the `known` columns by their places."""
 
     def __init__(
-        self, target: Trace, clock: Floats, sound: Mask, weights: Floats | None = None
+        self, target: Trace, time: Floats, sound: Mask, weights: Floats | None = None
     ) -> None:
-        own = np.concatenate([target.block, clock])
+        own = np.concatenate([target.block, time])
         self.rows = int(sound.sum())
         self.own = [place for place in range(len(own)) if place != NOW]
-        self.clock = self.own[BLOCK - 1 :]
+        self.time = self.own[BLOCK - 1 :]
         if weights is None:
             self._start(own, sound.astype(float))
             sizes = np.abs(self.surprises(self.own))
@@ -92,11 +86,15 @@ class Design:
             weights = usual / np.maximum(usual + trailing, sizes / _LARGEST_SURPRISE)
         self._start(own, sound * weights)
 
+    def has_rows_for(self, columns: int) -> bool:
+        """With under two rows a column, anything fits."""
+        return self.rows >= 2 * columns
+
     @property
     def is_determined(self) -> bool:
         """Whether the target is a constant or a formula, which no source could add to."""
         left = self.surprises(self.own)
-        return bool(left @ left <= _DETERMINED * self._gram[NOW, NOW])
+        return bool(left @ left <= _RIDGE / 10 * self._gram[NOW, NOW])
 
     def _start(self, columns: Floats, weights: Floats) -> None:
         self.weights, self._parts, self._starts = weights, [columns * weights], [0, len(columns)]
@@ -143,7 +141,7 @@ class Design:
         return self.combined([NOW, *known], np.append(1, -solved(gram[1:, 1:], gram[1:, :1])))
 
     def unweighted(self, series: Floats) -> Floats:
-        return np.divide(series, self.weights, out=np.zeros(len(series)), where=self.weights > 0)
+        return np.divide(series, self.weights, out=np.zeros(series.shape), where=self.weights > 0)
 
     def beyond(self, known: Places, wanted: Places) -> Floats:
         """The Gram matrix of what the known columns leave of the wanted ones."""
@@ -151,6 +149,10 @@ class Design:
         products = gram[:size, size:]
         left: Floats = gram[size:, size:] - products.T @ solved(gram[:size, :size], products)
         return left
+
+    def nats(self, share: float, terms: int, known: Places, inflation: float = 1.0) -> float:
+        """The log Bayes factor for so many terms, which explain that share of the surprises."""
+        return log_bayes_factor(share, terms, self.rows, (self.rows - len(known)) / inflation)
 
     def trial(self, known: Places, columns: Floats) -> Trial:
         return Trial(self, known, columns * self.weights)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from streamdi._checks import Floats
 from streamdi.forecast._forecaster import step_response
-from streamdi.forecast.columns import (
+from streamdi.forecast.layout import (
     BLOCK,
     CHANGE,
     LEVEL,
@@ -19,8 +20,8 @@ from streamdi.forecast.columns import (
     MEAN_SPANS,
     NEAR_LAGS,
     NOW,
-    Columns,
     Terms,
+    block,
 )
 
 MAX_RESPONSE_STEPS = 2048
@@ -61,10 +62,10 @@ class Response(NamedTuple):
 def _prices(terms: Terms, present: bool, past: bool, levels: bool) -> Floats:
     prices = np.where(terms.is_slow, _SLOW_PRICE, _PRICE)
     prices[terms.target + 1 : -1] *= 1 if past else _NEVER
-    prices[[terms.present, -1]] *= 1 if present else _NEVER
+    prices[[terms.known, -1]] *= 1 if present else _NEVER
     prices[terms.before_given : terms.known] *= _GIVEN_DISCOUNT
     prices[terms.before_given_present : terms.known] *= 1 if present else _NEVER
-    prices[terms.own_levels] *= 1 if levels else _NEVER
+    prices[terms.own_level] *= 1 if levels else _NEVER
     prices[terms.steering] = 0
     return prices if present or past else prices[: terms.target + 1]
 
@@ -72,49 +73,41 @@ def _prices(terms: Terms, present: bool, past: bool, levels: bool) -> Floats:
 def needed_terms(sums: Floats, terms: Terms) -> NDArray[np.intc]:
     """Those of the known terms that the target's own forecast cannot do without."""
     prices = _prices(terms, False, False, True) / _SLOW_PRICE
-    return terms.own_fit.choose(sums, terms.target, prices, 1.0, terms.own_levels[0])[0]
+    return terms.own_fit.choose(sums, terms.target, prices, 1.0, terms.own_level)[0]
 
 
 def regress(
-    sums: Floats, terms: Terms, present: bool = False, past: bool = False, unevenness: float = 1.0
+    sums: Floats, terms: Terms, present: bool = False, past: bool = False, inflation: float = 1.0
 ) -> Regression:
     """On the target's own past; and on the source's `present` change and its `past`, if asked."""
-    fit = terms.fit if present or past else terms.own_fit
-    chosen, fitted, covariance = fit.choose(
-        sums, terms.target, _prices(terms, present, past, True), unevenness, terms.own_levels[0]
-    )
-    if past and len(chosen) > 1:
-        place = chosen.searchsorted(terms.own_levels[0]) % len(chosen)
+    fit, level = terms.fit if present or past else terms.own_fit, terms.own_level
+    for may_return in True, False:
+        prices = _prices(terms, present, past, may_return)
+        chosen, fitted, covariance = fit.choose(sums, terms.target, prices, inflation, level)
+        place = chosen.searchsorted(level) % len(chosen)
         is_walk = fitted[place] ** 2 < UNIT_ROOT_T**2 * covariance[place, place]
-        if chosen[place] == terms.own_levels[0] and is_walk:
-            chosen, fitted, covariance = fit.choose(
-                sums,
-                terms.target,
-                _prices(terms, present, past, False),
-                unevenness,
-                terms.own_levels[0],
-            )
+        if not (past and chosen[place] == level and is_walk):
+            break
     weights = terms.weights[chosen]
-    return Regression(fitted @ weights, weights, covariance * unevenness)
+    return Regression(fitted @ weights, weights, covariance * inflation)
 
 
 @lru_cache(maxsize=128)
-def _gain_forms(columns: Columns, target: int) -> Floats:
+def _gain_forms(padded: int, sources: tuple[int, ...]) -> Floats:
     """The gain is a ratio of two sums of coefficients: of the levels' ([0] over [1]), or if there
     are none, of the changes' ([2] over 1 + [3])."""
-    forms = np.zeros((4, columns.padded))
-    for signal, row, sign in (1 - target, 0, 1), (target, 1, -1):
-        for block, _ in columns.blocks_of(signal):
-            forms[row, block + LEVEL] = sign
-            forms[row + 2, block + CHANGE : block + MEAN] = sign
-            forms[row + 2, block + MEAN : block + BLOCK] = [sign * (1 - s) for s in MEAN_SPANS]
-    forms[2, columns.blocks[1 - target] + NOW] = 1
+    forms = np.zeros((4, padded))
+    for number in 0, *sources:
+        first, row, sign = block(number), int(not number), 1 if number else -1
+        forms[row, first + LEVEL] = forms[row + 2, first + CHANGE : first + MEAN] = sign
+        forms[row + 2, first + MEAN : first + BLOCK] = [sign * (1 - s) for s in MEAN_SPANS]
+        forms[2, first + NOW] = bool(number)
     return forms
 
 
-def _gain(coefficients: Floats, columns: Columns, target: int) -> tuple[float, Floats] | None:
+def _gain(coefficients: Floats, blocks: Mapping[int, int]) -> tuple[float, Floats] | None:
     """The gain, and how it changes with each coefficient."""
-    forms = _gain_forms(columns, target)
+    forms = _gain_forms(len(coefficients), tuple(blocks))
     pushed, pulled_back, moved, damped = (forms @ coefficients).tolist()
     if pulled_back > 0:
         gain = pushed / pulled_back
@@ -132,23 +125,21 @@ def unit_ratio(target_unit: float, source_unit: float) -> float | None:
     return ratio if 1e-290 < ratio < 1e290 else None
 
 
-def gain_margin(regression: Regression, columns: Columns, target: int) -> float:
+def gain_margin(regression: Regression, blocks: Mapping[int, int]) -> float:
     """Half the width of the gain's 95% interval, by the delta method."""
-    found = _gain(regression.coefficients, columns, target)
+    found = _gain(regression.coefficients, blocks)
     if found is None:
         return math.inf
     slope = regression.weights @ found[1]
     return Z_95 * math.sqrt(max(float(slope @ regression.covariance @ slope), 0))
 
 
-def response_of(coefficients: Floats, columns: Columns, target: int) -> Response:
-    """In the forecaster's units."""
-    source, found = 1 - target, _gain(coefficients, columns, target)
+def response_of(coefficients: Floats, blocks: Mapping[int, int], reach: int) -> Response:
+    """To the source that has these `blocks`, in the forecaster's units."""
+    found, far_lag, settled = _gain(coefficients, blocks), max(blocks.values()), None
     gain = found[0] if found else None
-    blocks = columns.blocks[target], columns.blocks[source], columns.far[source]
-    far_lag, settled = columns.far_lags[source], None
     for steps in 128 + far_lag, MAX_RESPONSE_STEPS:
-        path = step_response(coefficients, *blocks, far_lag, steps)
+        path = step_response(coefficients, blocks, steps)
         if gain is None:
             break
         away = np.abs(path - gain) > SETTLED * np.abs(path).max()
@@ -158,7 +149,7 @@ def response_of(coefficients: Floats, columns: Columns, target: int) -> Response
             path = path[: min(2 * settled + 2 + far_lag, steps)]
             break
     # A path that runs away is steepest wherever it is cut off, which says nothing of the delay.
-    reach = columns.reach if settled is not None else min(columns.reach, far_lag + NEAR_LAGS)
+    reach = reach if settled is not None else min(reach, far_lag + NEAR_LAGS)
     moves = np.abs(path[1 : reach + 1] - path[: min(reach, len(path) - 1)])
     fastest = moves.max()
     onset, peak = (1 + int((moves >= s * fastest).argmax()) for s in (_ONSET_SHARE, _PEAK_SHARE))
@@ -167,10 +158,9 @@ def response_of(coefficients: Floats, columns: Columns, target: int) -> Response
     return Response(path, gain, settled, onset, peak * bool(fastest))
 
 
-def source_filter(coefficients: Floats, columns: Columns, target: int, steps: int) -> Floats:
+def source_filter(coefficients: Floats, blocks: Mapping[int, int], steps: int) -> Floats:
     """What a unit change in the source adds to the target's forecast, at each step from then on."""
-    source, alone = 1 - target, np.zeros(columns.padded)
-    for block, _ in columns.blocks_of(source):
-        alone[block : block + BLOCK] = coefficients[block : block + BLOCK]
-    blocks = columns.blocks[target], columns.blocks[source], columns.far[source]
-    return np.diff(step_response(alone, *blocks, columns.far_lags[source], steps), prepend=0)
+    alone = np.zeros(len(coefficients))
+    for first in map(block, blocks):
+        alone[first : first + BLOCK] = coefficients[first : first + BLOCK]
+    return np.diff(step_response(alone, blocks, steps), prepend=0)

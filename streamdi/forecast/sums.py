@@ -1,4 +1,4 @@
-"""Reading one target's running sums. `_sums.pxd` describes their layout."""
+"""Reading a mechanism's running sums. `_sums.pxd` describes their layout."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from streamdi._checks import Floats
 from streamdi.forecast._forecaster import SLOW_MEMORY, TOTALS_LAYOUT
-from streamdi.forecast.columns import LEVEL, NOW
+from streamdi.forecast.layout import LEVEL, NOW
 from streamdi.forecast.traces import delayed
 
 (
@@ -34,7 +34,7 @@ def _shares(sums: Floats, reach: int) -> Floats:
 
 
 def lag_profile(sums: Floats, reach: int) -> Floats:
-    """For each lag from 1, the bits a row that the source's fresh surprise alone has won."""
+    """For each lag from 1, the bits a row that the source's innovation alone has won."""
     bits: Floats = 0.5 * np.log2(1 / (1 - np.minimum(np.maximum(_shares(sums, reach), 0), 0.999)))
     return bits
 
@@ -46,18 +46,14 @@ def clearest_lag(profile: Floats, steepest: int, rows: float) -> int:
     return peak if is_clearer else steepest
 
 
-def surprise_bits(sums: Floats, reach: int) -> float:
-    """What the source's fresh surprises have won a row, at all lags together."""
-    return -0.5 * math.log2(1 - min(max(float(_shares(sums, reach).sum()), 0), 0.999))
-
-
-def surprise_z(sums: Floats, reach: int) -> float:
-    """How clearly the source's fresh surprises reach the target, at the best run of short lags.
+def surprise_z(sums: Floats, reach: int, behind: int = 0) -> float:
+    """How clearly the source's innovations reach the target, at the best run of the first lags
+    past `behind`.
 
     Each product is measured against its own size, so k events can give no more than root k.
     """
-    lags, best = min(reach, 1 << _RUN_POWERS[-1]), 0.0
-    products, squares = sums[TOTALS : TOTALS + lags], sums[TOTALS + reach : TOTALS + reach + lags]
+    lags, best = min(reach - behind, 1 << _RUN_POWERS[-1]), 0.0
+    products, squares = (sums[TOTALS + start + behind :][:lags] for start in (0, reach))
     for power in (power for power in _RUN_POWERS if 1 << power <= lags):
         run = np.ones(1 << power)
         # Surprises that are not quite white tell the same thing at neighbouring lags.

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from streamdi._checks import Floats
 from streamdi.forecast._forecaster import recorded_blocks
-from streamdi.forecast.columns import LEVEL
+from streamdi.forecast.layout import LEVEL
 
 Mask: TypeAlias = NDArray[np.bool_]
 

@@ -12,7 +12,6 @@ from streamdi import _checks as check
 from streamdi._frames import array_of
 from streamdi._state import Saveable
 from streamdi.inference import BET_RECIPES, MIN_WINDOW, step_span
-from streamdi.monitor.engine import Clock
 from streamdi.prepare import (
     MAX_BINS,
     SECOND,
@@ -20,6 +19,7 @@ from streamdi.prepare import (
     Pipeline,
     Rows,
     Time,
+    Timeline,
     Timing,
     is_bare,
     parse_rule,
@@ -138,12 +138,12 @@ class Observer(Saveable):
             f"so it was set to {taken:,}, the {limit} that it may hold.",
         )
 
-    def _clock(self) -> Clock:
+    def _timeline(self) -> Timeline:
         plan, timed = self._pipeline.plan, bool(self._pipeline.timed)
         if plan is None:
             raise ValueError("there are rows, but no plan of the steps")
         period = self.period and self.period * (SECOND if timed else 1) / plan.step
-        return Clock(timed, plan.step, period)
+        return Timeline(timed, plan.step, period)
 
     def _take(self, rows: Rows) -> None:
         raise NotImplementedError

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 from streamdi._state import State, count
 from streamdi.ctw import X, Y
 from streamdi.inference import MAX_EVENTS, Decision, Drift, Lead, Verdict
-from streamdi.prepare import SECOND, Line, Rows
+from streamdi.prepare import SECOND, Rows, Timeline
 from streamdi.reports import TimedDrift, VerdictChange, confidence_of
+from streamdi.rhythm import Line
 
 LONGEST_STRIDE = 1024
 """The most rows between two checks of the verdict."""
@@ -35,19 +36,6 @@ class Analysis:
     reset_on_drift: bool
 
 
-@dataclass(frozen=True)
-class Clock:
-    timed: bool
-    step: int
-    """In microseconds, or 1 without times."""
-    period: float | None
-    """The user's, in steps."""
-
-    @property
-    def step_seconds(self) -> float | None:
-        return self.step / SECOND if self.timed else None
-
-
 class Oddities(NamedTuple):
     """What a report tells of the signals themselves. Its fields say what each means."""
 
@@ -55,6 +43,7 @@ class Oddities(NamedTuple):
     unhandled: Line | None
     schedule: float | None = None
     constant: tuple[bool, ...] = (False, False)
+    frozen: tuple[int, ...] = (0, 0)
     wild_values: int = 0
     capped_samples: int = 0
 
@@ -66,17 +55,12 @@ Tap: TypeAlias = "Callable[[Engine], int]"
 Fields: TypeAlias = dict[str, Any]
 
 
-def next_check(rows: int, window: int | None) -> int:
-    """Conclusions are drawn at fixed row counts, so that events do not depend on batching."""
-    stride = 1 << max((rows // 16).bit_length(), 4)
-    stride = min(stride, LONGEST_STRIDE, max((window or 1 << 30) // 8, 16))
-    return (rows // stride + 1) * stride
-
-
 class Engine(ABC):
-    def __init__(self, analysis: Analysis, clock: Clock) -> None:
-        self._analysis, self._clock = analysis, clock
+    def __init__(self, analysis: Analysis, timeline: Timeline) -> None:
+        self._analysis, self._timeline = analysis, timeline
         self._verdict: Verdict = "none"
+        self._is_firm = True
+        """Whether the verdict has been told as firm."""
         self.rows = self.samples = 0
         self.tap: Tap | None = None
         self.tap_at = 1
@@ -110,6 +94,14 @@ class Engine(ABC):
     @abstractmethod
     def oddities(self) -> Oddities: ...
 
+    def workings(self, target: int) -> list[str]:
+        """Straight after `decision`: how that direction's evidence came about."""
+        return []
+
+    @property
+    def restarts(self) -> Sequence[tuple[int, str]]:
+        return ()
+
     def _present(self, rows: Rows) -> NDArray[np.bool_]:
         return (rows.symbols[:, X] | rows.symbols[:, Y]) >= 0
 
@@ -140,25 +132,27 @@ class Engine(ABC):
             self.unread.append(timed)
 
     def time_of(self, row: int) -> float | None:
-        return self._microseconds_of(row) / SECOND if self._clock.timed and self.rows else None
+        return self._microseconds_of(row) / SECOND if self._timeline.timed and self.rows else None
 
     def check_verdict(self) -> None:
         self._announce_verdict(self.decision())
 
+    def _is_news(self, decision: Decision) -> bool:
+        return decision.verdict != self._verdict or not (self._is_firm or decision.doubts)
+
     def _announce_verdict(self, decision: Decision) -> None:
-        now, last = decision.verdict, self.rows - 1
-        if now != self._verdict:
+        if self._is_news(decision):
+            now, last, confidence = decision.verdict, self.rows - 1, confidence_of(decision.doubts)
             self.unread.append(
-                VerdictChange(
-                    now, self._verdict, last, self.time_of(last), confidence_of(decision.doubts)
-                )
+                VerdictChange(now, self._verdict, last, self.time_of(last), confidence)
             )
-            self._verdict = now
+            self._verdict, self._is_firm = now, now == "none" or not decision.doubts
 
     def dump(self) -> State:
         return {
             "counts": [self.rows, self.samples],
             "verdict": self._verdict,
+            "is_firm": self._is_firm,
             "drifts": list(self.drifts),
             "unread": [[isinstance(event, TimedDrift), event] for event in self.unread],
         }
@@ -166,6 +160,7 @@ class Engine(ABC):
     def load(self, state: State) -> None:
         self.rows, self.samples = map(count, state["counts"])
         self._verdict = msgspec.convert(state["verdict"], Verdict)
+        self._is_firm = bool(state["is_firm"])
         self.drifts.extend(msgspec.convert(state["drifts"], list[TimedDrift]))
         for is_drift, event in state["unread"]:
             kind: Any = TimedDrift if is_drift else VerdictChange

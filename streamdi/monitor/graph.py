@@ -14,21 +14,33 @@ from numpy.typing import ArrayLike
 from streamdi import _checks as check
 from streamdi._frames import columns_of, library_of
 from streamdi._state import State, count
-from streamdi.inference import MAX_EVENTS, MONITOR_RECIPES, ForecastRecipe, Network, Structure
+from streamdi.forecast import NEAR_LAGS
+from streamdi.inference import (
+    MAX_EVENTS,
+    MONITOR_RECIPES,
+    ForecastRecipe,
+    Network,
+    Structure,
+    next_due,
+    structure_of,
+)
 from streamdi.monitor.base import Observer
-from streamdi.monitor.graph_record import GraphRecord
-from streamdi.prepare import SECOND, Duration, Rows, Time
+from streamdi.monitor.explanation import NOTHING_YET, fate_lines
+from streamdi.prepare import (
+    LARGEST_NUMBER,
+    MOST_ROWS,
+    SECOND,
+    WARM_UP,
+    Duration,
+    Record,
+    Rows,
+    Time,
+)
 from streamdi.reports import Edge, EdgeChange, GraphReport, SameStepLink, Skipped, confidence_of
 
 MAX_SIGNALS = 200
-_FIRST_CHECK, _LONGEST_STRIDE = 128, 4096
-
-
-def _next_check(rows: int, window: int | None) -> int:
-    """A graph is costly to work out: once in each doubling, and twice in each window."""
-    stride = min(max(1 << rows.bit_length() >> 1, _FIRST_CHECK), _LONGEST_STRIDE)
-    stride = min(stride, max((window or 1 << 30) // 2, 64))
-    return (rows // stride + 1) * stride
+MOST_VALUES = 1 << 18
+"""Without a shorter window, a graph's record has about so many in all."""
 
 
 class CausalGraph(Observer):
@@ -116,7 +128,9 @@ class CausalGraph(Observer):
             and set([rule] if isinstance(rule, str) else rule) == {"auto"}
             and bins == 3,
         )
-        self._network: Network | GraphRecord | None = None
+        self._record: Record | None = None
+        self._network: Network | None = None
+        """The bets, if all signals are symbols."""
         self._samples = self._last_time = 0
         self._announced: list[Edge] = []
         self._before: list[Edge] = []
@@ -156,42 +170,58 @@ class CausalGraph(Observer):
             raise ValueError(f"there are {len(self.signals)} signals, but {len(items)} were given")
         return items
 
-    def _started_network(self) -> Network | GraphRecord:
-        if self._network is None:
-            cutter, recipe = self._pipeline.cutter, self._recipe
-            if cutter.keeps_values:
-                are_text = [rule.is_text for rule in cutter.chosen]
-                reach = self.max_delay or recipe.far_reach
-                self._network = GraphRecord(are_text, self._clock(), reach, self._window_steps)
+    def _started_record(self) -> Record:
+        if self._record is None:
+            cutter, recipe, window = self._pipeline.cutter, self._recipe, self._window_steps
+            size = min(max(MOST_VALUES // len(self.signals), MOST_ROWS), 4 * MOST_ROWS)
+            if cutter.keeps_values:  # the first rows only fill the lags
+                size = min((window or size) + NEAR_LAGS, size)
             else:
+                size = min(window or 2 * MOST_ROWS, 2 * MOST_ROWS)
                 reach, depth = self.max_delay or recipe.near_reach, max(self.depth, 1)
                 self._network = Network(
-                    recipe, cutter.alphabets, cutter.streams, depth, reach, self._window_steps
+                    recipe, cutter.alphabets, cutter.streams, depth, reach, window
                 )
-        return self._network
+            self._record = Record(len(self.signals), size, self._timeline())
+        return self._record
 
     def _take(self, rows: Rows) -> None:
-        network, done = self._started_network(), 0
+        record, done, values = self._started_record(), 0, rows.values
         self._samples += int(((rows.symbols[:, : len(self.signals)] >= 0).sum(axis=1) >= 2).sum())
+        if values is None:
+            # Three bins of a mediator would leave enough unexplained for its own parent to look
+            # direct, so links are conditioned on the numbers that the symbols were cut from.
+            values = rows.uncut.take([own[-1] for own in self._pipeline.cutter.streams], axis=1)
+            values[np.abs(values) > LARGEST_NUMBER] = np.nan
+        # A graph is costly to work out: once in each doubling, and twice in each window.
+        longest = min(max((self._window_steps or math.inf) // 2, 64), MOST_ROWS)
         while done < len(rows.times):
-            check_at = _next_check(network.rows, self._window_steps)
-            part = slice(done, done + check_at - network.rows)
-            if isinstance(network, GraphRecord):
-                network.feed(rows, part)
-            else:
-                network.feed(rows.symbols[part], rows.uncut[part])
+            check_at = next_due(record.rows, record.rows, 1, WARM_UP, longest)
+            part = slice(done, done + check_at - record.rows)
+            record.add(values[part], rows.times[part])
+            if self._network:
+                self._network.feed(rows.symbols[part])
             self._last_time = int(rows.times[part][-1])
-            if network.rows == check_at:
-                self._announce(network.rows)
+            if record.rows == check_at:
+                self._announce(record.rows)
             done = part.stop
 
     def _structure(self) -> Structure:
-        network = self._network
-        if network and self._drawn_at != network.rows:
-            # So that a graph that is loaded just after a check draws the same edges again.
-            edges = self._before if network.rows == self._announced_at else self._announced
-            standing = {(self._number_of(e.source), self._number_of(e.target)) for e in edges}
-            self._drawn_at, self._drawn = network.rows, network.structure(self.alpha, standing)
+        record, cutter = self._record, self._pipeline.cutter
+        if record and record.rows and self._drawn_at != record.rows:
+            if self._network:
+                are_nominal = [rule.kind in ("labels", "ordinal") for rule in cutter.rules]
+                self._drawn = self._network.structure(record, are_nominal, self.alpha)
+            else:
+                # So that a graph that is loaded just after a check draws the same edges again.
+                edges = self._before if record.rows == self._announced_at else self._announced
+                standing = {(self._number_of(e.source), self._number_of(e.target)) for e in edges}
+                are_text, reach = (
+                    [r.is_text for r in cutter.chosen],
+                    self.max_delay or self._recipe.far_reach,
+                )
+                self._drawn = structure_of(record.last(), are_text, reach, self.alpha, standing)
+            self._drawn_at = record.rows
         return self._drawn
 
     def _edges(self) -> list[Edge]:
@@ -206,7 +236,7 @@ class CausalGraph(Observer):
 
     @property
     def _time(self) -> float | None:
-        return self._last_time / SECOND if self._pipeline.timed and self._network else None
+        return self._last_time / SECOND if self._pipeline.timed and self._record else None
 
     def _announce(self, rows: int) -> None:
         edges = self._edges()
@@ -227,8 +257,8 @@ class CausalGraph(Observer):
     def flush(self) -> None:
         """Use every reading taken so far, and check the edges. Call it at the end of the data."""
         super().flush()
-        if self._network:
-            self._announce(self._network.rows)
+        if self._record:
+            self._announce(self._record.rows)
 
     def events(self) -> list[EdgeChange]:
         """The edges that appeared or vanished since the last call; at most the last 1,000."""
@@ -241,9 +271,9 @@ class CausalGraph(Observer):
         """The graph as it stands. It is worked out afresh, so this is far slower than `update`."""
         pipeline = self._pipeline
         pipeline.drain()
-        found, names, network = self._structure(), self.signals, self._network
-        size = network.size if isinstance(network, GraphRecord) else math.inf
-        is_cut = network and size < min(network.rows, self._window_steps or math.inf)
+        found, names, record = self._structure(), self.signals, self._record
+        size = record.size if record and not self._network else math.inf
+        is_cut = record and size < min(record.rows, self._window_steps or math.inf)
         return GraphReport(
             samples=self._samples,
             time=self._time,
@@ -262,10 +292,25 @@ class CausalGraph(Observer):
             setting_notes=self._setting_notes(),
         )
 
+    def explain(self) -> str:
+        """For each link that showed: its evidence, each margin taken off it, what became of it,
+        and each doubt tried."""
+        self._pipeline.drain()
+        if not self._record:
+            return NOTHING_YET
+        fates, names = self._structure().fates, self.signals
+        lines = [
+            line
+            for (source, target), fate in sorted(fates.items())
+            for line in fate_lines(names[source], names[target], fate)
+        ]
+        return "\n".join([*lines, f"No {'other ' * bool(fates)}link passed its test."])
+
     def _dump(self) -> State:
         self._pipeline.drain()
         return {
             "pipeline": self._pipeline.dump(),
+            "record": self._record.dump() if self._record else None,
             "network": self._network.dump() if self._network else None,
             "counts": [self._samples, self._last_time],
             "announced": self._announced,
@@ -275,13 +320,14 @@ class CausalGraph(Observer):
 
     def _load(self, state: State) -> None:
         self._pipeline.load(state["pipeline"])
-        if state["network"] is not None:
-            self._started_network().load(state["network"])
+        if state["record"] is not None:
+            self._started_record().load(state["record"])
+            if self._network:
+                self._network.load(state["network"])
         self._samples = count(state["counts"][0])
         self._last_time = count(state["counts"][1], 1 << 62, -(1 << 62))
         self._announced = msgspec.convert(state["announced"], list[Edge])
-        before = state.get("before", [-1, []])  # format 1 has none
-        self._announced_at, self._before = msgspec.convert(before, tuple[int, list[Edge]])
+        self._announced_at, self._before = msgspec.convert(state["before"], tuple[int, list[Edge]])
         for edge in self._announced + self._before:
             self._number_of(edge.source), self._number_of(edge.target)
         self._unread.extend(msgspec.convert(state["unread"], list[EdgeChange]))

@@ -36,17 +36,12 @@ class Point(NamedTuple):
 
 
 def _point(engine: Engine) -> Point:
-    verdict, forward, reverse, shared, doubts = engine.decision()
+    decision = engine.decision()
+    forward, reverse, shared = decision.case.x_to_y, decision.case.y_to_x, decision.same_step
     return Point(
-        engine.rows - 1,
-        engine.time_of(engine.rows - 1),
-        verdict,
-        forward.bits,
-        forward.p_value,
-        reverse.bits,
-        reverse.p_value,
-        shared.bits if shared else None,
-        confidence_of(doubts),
+        *(engine.rows - 1, engine.time_of(engine.rows - 1), decision.verdict),
+        *(forward.bits, forward.p_value, reverse.bits, reverse.p_value),
+        *(shared.bits if shared else None, confidence_of(decision.doubts)),
     )
 
 

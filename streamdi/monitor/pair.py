@@ -12,14 +12,14 @@ from streamdi import _checks as check
 from streamdi._frames import columns_of
 from streamdi._state import State
 from streamdi.ctw import X, Y
-from streamdi.forecast import MAX_GIVEN, SHORTEST_CYCLE
-from streamdi.inference import MONITOR_RECIPES, ForecastRecipe
+from streamdi.inference import MAX_GIVEN, MONITOR_RECIPES, ForecastRecipe, p_value
 from streamdi.measures import MODELS, Model
 from streamdi.monitor.base import Observer
 from streamdi.monitor.engine import Analysis, Engine, Fields, Tap
+from streamdi.monitor.explanation import NOTHING_YET, doubt_lines, lead_lines, restart_lines
 from streamdi.monitor.symbol_engine import SymbolEngine
 from streamdi.monitor.value_engine import ValueEngine
-from streamdi.prepare import Duration, Rows, Time, rounded_period, shared_cycle, spell
+from streamdi.prepare import Duration, Rows, Time, spell
 from streamdi.reports import (
     Link,
     Report,
@@ -29,6 +29,7 @@ from streamdi.reports import (
     VerdictChange,
     confidence_of,
 )
+from streamdi.rhythm import SHORTEST_CYCLE, shared_line, spectral_lines
 
 _SHORTEST_PROFILE = 16
 
@@ -210,14 +211,18 @@ class Monitor(Observer):
 
     def _started_engine(self) -> Engine:
         if self._engine is None:
-            cutter, clock = self._pipeline.cutter, self._clock()
+            cutter, timeline = self._pipeline.cutter, self._timeline()
+            reach, are_text = (
+                self.max_delay or self._recipe.far_reach,
+                [r.is_text for r in cutter.chosen],
+            )
             settings = {name: getattr(self, name) for name in Analysis.__annotations__}
             settings["window"] = self._window_steps
             analysis = Analysis(**settings)
             self._engine = (
-                ValueEngine(self._recipe, analysis, clock, cutter)
+                ValueEngine(analysis, timeline, reach, are_text)
                 if cutter.keeps_values
-                else SymbolEngine(self._recipe, analysis, clock, cutter, self._chooses)
+                else SymbolEngine(self._recipe, analysis, timeline, cutter, self._chooses)
             )
             self._engine.tap = self._tap
         return self._engine
@@ -255,6 +260,18 @@ class Monitor(Observer):
             **(self._findings(engine, step) if engine else self._no_findings()),
         )
 
+    def explain(self, x: str = "x", y: str = "y") -> str:
+        """Why the report says what it does: each direction's raw evidence, each margin taken off
+        it, each doubt tried, and each restart. `x` and `y` are the signals' names."""
+        self._pipeline.drain()
+        if not (engine := self._engine):
+            return NOTHING_YET
+        decision = engine.decision()
+        lines = lead_lines(x, y, decision.case.x_to_y, engine.workings(Y))
+        lines += lead_lines(y, x, decision.case.y_to_x, engine.workings(X))
+        lines += [f"Verdict: {decision.verdict}.", *doubt_lines(decision.doubts_tried)]
+        return "\n".join(lines + restart_lines(engine.restarts))
+
     def _period_notes(self, step: float | None) -> tuple[str, ...]:
         if not (self.period and self._engine):
             return ()
@@ -281,10 +298,10 @@ class Monitor(Observer):
 
     def _findings(self, engine: Engine, step: float | None) -> Fields:
         found, links = engine.decision(), []
-        for target, lead in (Y, found.x_to_y), (X, found.y_to_x):
+        for target, lead in (Y, found.case.x_to_y), (X, found.case.y_to_x):
             link: Fields = {"bits": lead.bits, "p_value": lead.p_value, "set_aside": lead.set_aside}
-            if lead.p_value < self.alpha:
-                link["delay"] = link["onset"] = lead.delay
+            if lead.passes:
+                link |= {"delay": lead.delay, "onset": lead.delay, "form": lead.form}
             links.append(link | engine.link(target, lead))
         tried = len(links[0]["profile"])
         shown = self.max_delay or max(
@@ -298,7 +315,9 @@ class Monitor(Observer):
             [self.period / (step or 1)] if self.period and not self._period_notes(step) else []
         )
         oddities = engine.oddities()._asdict()
-        cycle = oddities.pop("unhandled") or shared_cycle(self._pipeline.lines(), handled)
+        cycle = oddities.pop("unhandled") or shared_line(
+            spectral_lines(self._pipeline.scales()), handled
+        )
         shared = found.same_step
         return {
             "samples": engine.samples,
@@ -306,10 +325,10 @@ class Monitor(Observer):
             "verdict": found.verdict,
             "x_to_y": Link(**links[0]),
             "y_to_x": Link(**links[1]),
-            "same_step": shared and SameStep(shared.bits, shared.p_value),
+            "same_step": shared and SameStep(shared.bits, p_value(shared.evidence)),
             "drifts": tuple(engine.drifts),
             "rules": tuple(map(str, self._pipeline.cutter.rules[:2])),
-            "shared_cycle": cycle and rounded_period(cycle, step),
+            "shared_cycle": cycle and cycle.rounded(step),
             "confidence": confidence_of(found.doubts),
             "doubts": found.doubts,
             **oddities,

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from functools import partial
 
 import msgspec
 import numpy as np
 
-from streamdi._checks import Floats, Symbols
+from streamdi._checks import Symbols
 from streamdi._state import State, dump_part, fill, load_part, real
 from streamdi._threads import run_all
 from streamdi.ctw import X, Y, history_of, run_rows
 from streamdi.inference import (
     BetRecipe,
+    Case,
     Decision,
     Drift,
     Lead,
@@ -20,38 +22,30 @@ from streamdi.inference import (
     PairTests,
     Shared,
     decide,
-    p_value,
+    lines_in,
+    next_due,
+    schedules_of,
 )
 from streamdi.measures import PairRates
-from streamdi.monitor.engine import Analysis, Clock, Engine, Fields, Oddities, next_check
-from streamdi.prepare import (
-    DAYS_A_WEEK,
-    Line,
-    Record,
-    RowCutter,
-    Rows,
-    Schedule,
-    loaded_schedule,
-    rounded_period,
-    schedule_of,
-    shared_cycle,
-    shared_schedules,
-)
+from streamdi.monitor.engine import LONGEST_STRIDE, Analysis, Engine, Fields, Oddities
+from streamdi.prepare import MOST_ROWS, WARM_UP, Excerpt, Record, RowCutter, Rows, Timeline
+from streamdi.rhythm import MOST_PHASES, Line, Rhythm, Schedule, schedule_of, shared_line
 
 _WORTH_A_THREAD = 500
-_KEPT_TIMES = 4096  # as far back as a drift can have begun
 _MOST_PHASE_SYMBOLS = 32
 _SCHEDULE_CLASSES = 4
 
 
-def _long_schedule(rows: Floats, day: float) -> Schedule | None:
-    """On this cycle or a week of it, if it has more phases than the tests can learn. Their clock
-    then tells only how likely each signal is to be on."""
-    values, positions, tried = rows[:, :2], rows[:, 2], [day, DAYS_A_WEEK * day]
-    period = max(shared_schedules(values, positions, [day], tried)) if day == round(day) else 0
-    if period <= _MOST_PHASE_SYMBOLS:
+def _long_schedule(rows: Excerpt, cycle: float) -> Schedule | None:
+    """One with more phases than the tests can learn. They are then told only how likely each
+    signal is to be on."""
+    found = [r for signal in (X, Y) for r in schedules_of(rows, signal, [Rhythm(cycle)])]
+    rhythm = max((r for r in found if r.period in (cycle, 7 * cycle)), default=None)
+    if rhythm is None or rhythm.period <= _MOST_PHASE_SYMBOLS:
         return None
-    return schedule_of(values, positions, period).in_classes(_SCHEDULE_CLASSES)
+    means = schedule_of(rows, Rhythm(rhythm.period)).means
+    classes = (means - means.min(axis=0)) / (np.ptp(means, axis=0) + 1e-300) * _SCHEDULE_CLASSES
+    return Schedule(Rhythm(rhythm.period), np.minimum(classes // 1, _SCHEDULE_CLASSES - 1))
 
 
 class SymbolEngine(Engine):
@@ -59,12 +53,12 @@ class SymbolEngine(Engine):
         self,
         recipe: BetRecipe,
         analysis: Analysis,
-        clock: Clock,
+        timeline: Timeline,
         cutter: RowCutter,
         finds_cycles: bool,
     ) -> None:
         """With `finds_cycles`, the tests are told the phase of a cycle that both signals follow."""
-        super().__init__(analysis, clock)
+        super().__init__(analysis, timeline)
         self._times = np.empty(0, np.int64)
         self._recipe, self._alphabets, self._streams = recipe, cutter.alphabets, cutter.streams
         self._cut = any(rule.kind != "labels" for rule in cutter.chosen)
@@ -75,7 +69,7 @@ class SymbolEngine(Engine):
             recipe, pair, a.model, a.depth, self._reach, a.estimator, a.window, a.x_first
         )
         self._watch = PairDrift(recipe, pair, max(a.depth, 1), self._reach, a.false_alarm_every)
-        self._record = Record(a.window, clock.step) if finds_cycles else None
+        self._record = Record.of_pair(2, a.window, timeline) if finds_cycles else None
         self.cycles: list[float] = []
         self._schedule: Schedule | None = None
         self.unhandled: Line | None = None
@@ -96,11 +90,11 @@ class SymbolEngine(Engine):
         clock = phases * min(self._phases, _MOST_PHASE_SYMBOLS) // self._phases
         return np.column_stack([symbols, clock.astype(np.int16)])
 
-    def _found_phases(self, positions: Floats) -> np.ndarray:
+    def _found_phases(self, rows: Excerpt) -> np.ndarray:
         if self._schedule:
-            return np.asarray(self._schedule.at(positions) @ (1, _SCHEDULE_CLASSES), int)
+            return np.asarray(self._schedule.at(rows) @ (1, _SCHEDULE_CLASSES), int)
         return np.asarray(
-            np.rint(positions / self.cycles[0] % 1 * self._phases) % self._phases, int
+            np.rint(rows.positions / self.cycles[0] % 1 * self._phases) % self._phases, int
         )
 
     @property
@@ -108,21 +102,19 @@ class SymbolEngine(Engine):
         return _SCHEDULE_CLASSES**2 if self._schedule else max(round(self.cycles[0]), 2)
 
     def _next_check(self) -> int:
-        check_at = next_check(self.rows, self._analysis.window)
-        self._search_at = self._record.next_search if self._record else -1
+        rows, longest = self.rows, max((self._analysis.window or math.inf) // 8, 16)
+        check_at = next_due(rows, rows, 8, 16, min(longest, LONGEST_STRIDE))
+        self._search_at = next_due(rows, rows, 2, WARM_UP, 4 * MOST_ROWS)
         return min(check_at, self._search_at) if self._record else check_at
 
     def _digest(self, rows: Rows, part: slice) -> list[Drift]:
         symbols = np.ascontiguousarray(rows.symbols[part, :2])
         phases = None if rows.phases is None else rows.phases[part]
         if self._record:
-            recorded = self._record.positioned(
-                np.where(symbols < 0, np.nan, symbols), rows.times[part]
-            )
-            self._record.add(recorded, rows.times[part])
-            phases = self._found_phases(recorded[:, 2]) if self.cycles else phases
+            self._record.add(np.where(symbols < 0, np.nan, symbols), rows.times[part])
+            phases = self._found_phases(self._record.last(len(symbols))) if self.cycles else phases
         self.rows += len(symbols)
-        self._times = np.concatenate([self._times[-_KEPT_TIMES:], rows.times[part]])
+        self._times = np.concatenate([self._times[-MOST_ROWS:], rows.times[part]])
         drifts: list[Drift] = []
 
         def measure_and_watch() -> None:
@@ -139,13 +131,13 @@ class SymbolEngine(Engine):
 
     def _allow_for_a_cycle(self, record: Record) -> None:
         """The tests can be told of one cycle. The user's comes first, and then the longest."""
-        given, lines = self._clock.period, record.lines()
-        self.unhandled = found = shared_cycle(lines, [given] if given else self.cycles)
+        given, lines = self._timeline.period, lines_in(record.scales())
+        self.unhandled = found = shared_line(lines, [given] if given else self.cycles)
         if given:
             return
-        recent, before = record.recent(), (self.cycles, self._schedule is None)
+        recent, before = record.last(), (self.cycles, self._schedule is None)
         if found:
-            period = rounded_period(found, self._clock.step_seconds)
+            period = found.rounded(self._timeline.step_seconds)
             still_there = [line for line in lines if any(map(line.belongs_to, self.cycles))]
             if all(line.belongs_to(period) for line in still_there):
                 self._schedule = self._schedule if self.cycles == [period] else None
@@ -153,34 +145,38 @@ class SymbolEngine(Engine):
         if self.cycles:
             self._schedule = _long_schedule(recent, self.cycles[0]) or self._schedule
         # While the record holds every row, going back with a finer schedule loses nothing.
-        is_finer = self._schedule is not None and self.rows <= record.size
+        is_finer = self._schedule is not None and record.holds_all
         if is_finer or before != (self.cycles, self._schedule is None):
             self._start_tests(self._found_phase_count)
-            symbols = np.nan_to_num(recent[:, :2], nan=-1).clip(-1, np.array(self._alphabets) - 1)
+            symbols = np.nan_to_num(recent.values, nan=-1).clip(-1, np.array(self._alphabets) - 1)
             run_rows(
                 self._tests,
-                self._with_clock(symbols.astype(np.int16), self._found_phases(recent[:, 2])),
+                self._with_clock(symbols.astype(np.int16), self._found_phases(recent)),
             )
 
     def oddities(self) -> Oddities:
         capped = self._measure.capped_samples
-        period = self._schedule.period if self._schedule else None
+        period = self._schedule.rhythm.period if self._schedule else None
         return Oddities(tuple(self.cycles), self.unhandled, period, capped_samples=capped)
 
     def decision(self) -> Decision:
         analysis = self._analysis
         forward, reverse, shared = self._measure.bits()
-        p_values = [self._tests.present_p_value()]
+        present = self._tests.present_evidence()
         if not analysis.x_first:
             # The test does not see the other's past, and the trees do not track: both must agree.
-            p_values.append(p_value(self._measure.same_step_bits_won / 2))
+            present = min(present, self._measure.same_step_bits_won / 2)
         leads = self._lead(Y, forward), self._lead(X, reverse)
-        same_step = Shared(tuple(p_values), shared)
-        return decide(*leads, same_step, analysis.alpha, analysis.x_first, self._cut, self.samples)
+        same_step = Shared(present, shared)
+        return decide(Case(*leads, same_step, analysis.alpha, self.samples, analysis.x_first))
 
     def _lead(self, target: int, bits: float) -> Lead:
-        analysis, lead = self._analysis, self._tests.lead(target, bits)
-        is_found = lead.p_value < analysis.alpha and not lead.stands_in
+        analysis, lead = (
+            self._analysis,
+            self._tests.lead(target, -math.log2(self._analysis.alpha), bits),
+        )
+        lead = lead._replace(form="bins") if self._cut else lead
+        is_found = lead.passes and not lead.stands_in
         if is_found and analysis.model == "mixture" and not analysis.reset_on_drift:
             # The trees can miss what the bets have won on a later lag, or on a level.
             unseen = 0 if self._has_levels else analysis.depth
@@ -189,21 +185,21 @@ class SymbolEngine(Engine):
 
     def link(self, target: int, lead: Lead) -> Fields:
         alpha, profile = self._analysis.alpha, self._tests.profile(target)
-        if lead.p_value >= alpha or not lead.delay:
+        if not (lead.passes and lead.delay):
             return {"profile": profile}
         return {"profile": profile, "onset": self._tests.delay(target, alpha).onset}
 
     def _microseconds_of(self, row: int) -> int:
-        return int(self._times[max(row - self.rows, -len(self._times), -_KEPT_TIMES)])
+        return int(self._times[max(row - self.rows, -len(self._times), -MOST_ROWS)])
 
     def dump(self) -> State:
-        state = super().dump() | {"times": self._times[-_KEPT_TIMES:]}
+        state = super().dump() | {"times": self._times[-MOST_ROWS:]}
         state["parts"] = [dump_part(part) for part in (self._measure, self._tests, self._watch)]
         if self._record:
             state |= {
                 "record": self._record.dump(),
                 "cycles": self.cycles,
-                "schedule": self._schedule,
+                "schedule": self._schedule and [self._schedule.rhythm.period, self._schedule.means],
                 "unhandled": self.unhandled,
             }
         return state
@@ -218,7 +214,10 @@ class SymbolEngine(Engine):
             self._record.load(state["record"])
             self.cycles = [real(period, 2, 1e9) for period in state["cycles"][:1]]
             self.unhandled = msgspec.convert(state["unhandled"], Line | None)
-            self._schedule = loaded_schedule(state["schedule"], 2, 0, _SCHEDULE_CLASSES - 1)
+            if state["schedule"]:
+                period = real(state["schedule"][0], 1, MOST_PHASES)
+                self._schedule = Schedule(Rhythm(period), np.empty((round(period), 2)))
+                fill(self._schedule.means, state["schedule"][1], 0, _SCHEDULE_CLASSES - 1)
             if self.cycles:
                 self._start_tests(self._found_phase_count)
         for part, saved in zip(

@@ -1,282 +1,271 @@
-"""All that is learned of two numbers, and how it starts again when its record shows it lacking."""
+"""All that is learned of two numbers, and the review that finds what it lacks."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
-from functools import partial
-from typing import Any
+from collections.abc import Sequence
+from copy import copy
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from streamdi._checks import Floats, Symbols
-from streamdi._state import State, count, dump_part, load_part, real
-from streamdi.ctw import X, Y, run_rows
+from streamdi._checks import Floats
+from streamdi._state import State
+from streamdi.ctw import X, Y
 from streamdi.forecast import (
-    PHASE_BINS,
+    NEAR_LAGS,
     Channel,
-    ChannelSearch,
-    Columns,
-    Cycle,
+    Specification,
+    behind_for,
+    clearest_lag,
+    lag_profile,
 )
 from streamdi.inference import (
-    CLOCK,
-    STREAMS,
-    SURPRISES,
+    BEYOND_DOUBT_BITS,
+    DOMINANCE,
+    BendSearch,
     Drift,
-    ForecastRecipe,
-    PairDrift,
-    ResidualTests,
+    Evidence,
+    GivenSearch,
+    Learner,
+    Settings,
+    Signal,
+    is_interpolated,
 )
-from streamdi.monitor.calendar import (
-    calendar_periods,
-    known_cycles,
-    with_finer_periods,
-    with_found_cycles,
-)
-from streamdi.monitor.engine import Analysis, Clock
-from streamdi.monitor.fitting import Fitting, evidence_in
-from streamdi.monitor.inputs import Inputs
-from streamdi.prepare import (
-    Line,
-    Record,
-    RowCutter,
-    Schedule,
-    cycles_among,
-    loaded_schedule,
-    rounded_period,
-    shared_cycle,
-)
+from streamdi.monitor.pair_rhythms import Rhythms, reviewed_cycles, reviewed_schedules
+from streamdi.prepare import FEWEST_ROWS, Record
+from streamdi.rhythm import calendar_cycles
 
-_BINNED_MARGIN = 30
-"""Running quantiles move, and a link between their bins with them. So its drift needs this much
-more evidence."""
+_KEPT_RESTARTS = 32
 
 
-def _forms(channels: tuple[Channel, ...]) -> set[tuple[int, bool, bool]]:
-    return {(signal, bool(behind), bool(curve)) for signal, behind, curve in channels}
+class Findings(NamedTuple):
+    """What the reviews have found, beside the specifications. Pairs are by signal, or by target."""
+
+    rhythms: Rhythms = Rhythms()
+    interpolated: tuple[bool, bool] = (False, False)
+    prices: tuple[float, float] = (0.0, 0.0)
+    """The evidence that a bent mechanism owes for having been chosen on its first rows."""
+    refused: tuple[float, float] = (0.0, 0.0)
+    """The strongest hint of a bend that came to nothing, since the last thorough review."""
+    earlier_wild_values: int = 0
+    restarts: tuple[tuple[int, str], ...] = ()
+    """The row, and the reason."""
+
+
+def _with(pair: tuple[float, float], place: int, value: float) -> tuple[float, float]:
+    return (pair[0], value) if place else (value, pair[1])
 
 
 class ValueModel:
+    """A straight mechanism into each signal, and a bent one where the straight one misses most."""
+
     def __init__(
-        self, recipe: ForecastRecipe, analysis: Analysis, clock: Clock, cutter: RowCutter
+        self, record: Record, settings: Settings, reach: int, are_text: Sequence[bool]
     ) -> None:
-        self._recipe, self._analysis, self._clock = recipe, analysis, clock
-        self._level_sizes = cutter.alphabets[:2]
-        self.are_text = [rule.is_text for rule in cutter.chosen[:2]]
-        self.given = len(cutter.chosen) - 2
-        self.record = Record(analysis.window, clock.step, self.given)
-        self.inputs = Inputs(self.record, self.given, calendar_periods(clock))
-        reach = analysis.max_delay or recipe.far_reach
-        self._start(Columns(reach, known_cycles(clock, analysis.window), channels=self.given), 0)
-        self._start_trees()
-        self.symbol_watch: PairDrift | None = None
-        self._symbols_from = self._earlier_wild_values = 0
-        self._clock_cycle: int | None = None
-        self.spreads: Schedule | None = None
-        self.held = [0.0, 0.0]
-        """By target: the evidence at the last check."""
-        self.cycles: list[float] = []
-        self.unhandled: Line | None = None
-        if any(self.are_text):
-            self.watch_symbols()
+        self.record, self._settings, self._are_text = record, settings, are_text
+        x, y = (Channel.of_label(s, 0.0) if are_text[s] else Channel(s) for s in (X, Y))
+        given = tuple(map(Channel, range(2, len(are_text))))
+        cycles = calendar_cycles(record.timeline, settings.window)
+        both = [Specification(reach, a, (b,), given, cycles) for a, b in ((x, y), (y, x))]
+        self.straight = Learner(both, settings, 0, record.size)
+        self.bent: dict[int, Learner] = {}
+        self.findings = Findings()
 
-    @property
-    def rows(self) -> int:
-        return self.record.rows
+    def prime(self, values: Floats, times: NDArray[np.int64]) -> None:
+        for mechanism in self.straight.mechanisms:
+            mechanism.prime(self.record.followed_by(values, times, 0), 0, len(times))
 
-    @property
-    def is_all_recorded(self) -> bool:
-        """While the record holds every row, going back loses nothing."""
-        return self.rows <= self.record.size
+    def take(self, values: Floats, times: NDArray[np.int64]) -> list[Drift]:
+        """These rows, up to the straight mechanisms' next alarm or refit."""
+        learners, before = [self.straight, *self.bent.values()], self.record.rows
+        earlier = min(max(s.memory for one in learners for s in one.specifications), before)
+        rows = self.record.followed_by(values, times, earlier)
+        self.straight.unwatched = set(self.bent)
+        drifts = self.straight.take([m.inputs(rows)[earlier:] for m in self.straight.mechanisms])
+        taken = self.straight.rows - before
+        for bent in self.bent.values():
+            drifts += bent.take_all([bent.mechanisms[0].inputs(rows)[earlier:][:taken]])
+        self.record.add(values[:taken], times[:taken])
+        return sorted(drifts, key=lambda drift: drift.sample)
 
     @property
     def wild_values(self) -> int:
-        return self._earlier_wild_values + self.forecast.wild_values
+        wild = self.straight.mechanisms[X].gates["wild"]
+        return self.findings.earlier_wild_values + int(wild[0] + wild[1])
 
-    def _start(self, columns: Columns, first_row: int) -> None:
-        self.fitting = Fitting(self._recipe, self._analysis, columns, first_row)
-        self.forecast, self.watch = self.fitting.forecast, self.fitting.watch
+    def price(self, target: int) -> float:
+        mechanism = self.bent[target].mechanisms[0]
+        has_left = mechanism.oldest_row > mechanism.first_row + self.record.size
+        return 0.0 if has_left else self.findings.prices[target]
 
-    def _start_trees(self) -> None:
-        reach, window = self.forecast.columns.reach, self._analysis.window
-        self.trees = ResidualTests(self._recipe, self._level_sizes, self.are_text, reach, window)
+    def reviewed(self, thorough: bool) -> ValueModel:
+        """The model to go on with. This one is left as it is, so that a reader may ask too."""
+        model, record = copy(self), self.record
+        if thorough:
+            model._review_cycles()
+            model._review_given()
+        model._review_delays()
+        if thorough:
+            model._review_schedules()
+            x, y = map(is_interpolated, record.last(FEWEST_ROWS).values.T[:2])
+            model._note(interpolated=(x, y), refused=(0.0, 0.0))
+        # Each row is screened once; and at each check while they are few.
+        is_due = record.rows % FEWEST_ROWS == 0 and record.rows % record.size < FEWEST_ROWS
+        is_due |= record.rows < min(record.size, 2 * FEWEST_ROWS)
+        for target in (X, Y) if thorough or is_due else ():
+            model._review_bend(target, thorough)
+        return model
 
-    def _forget_curves(self) -> None:
-        """What the trees have won, and the watch that was begun on the strength of it."""
-        self._start_trees()
-        if not any(self.are_text):
-            self.symbol_watch = None
+    def _note(self, **changes: object) -> None:
+        self.findings = self.findings._replace(**changes)  # type: ignore[arg-type]
 
-    def watch_symbols(self) -> None:
-        """A link that is not linear has no gain to watch, so from here on its symbols are."""
-        a = self._analysis
-        reach = min(self.forecast.columns.reach, self._recipe.near_reach)
-        every = a.false_alarm_every * (1 if any(self.are_text) else _BINNED_MARGIN)
-        self.symbol_watch = PairDrift(self._recipe, self._level_sizes, 1, reach, every)
-        self._symbols_from = self.rows
-
-    def prime(self, values: Floats, times: NDArray[np.int64]) -> None:
-        self.forecast.prime(self.record.positioned(values, times), 0)
-
-    def take(self, values: Floats, levels: Symbols, times: NDArray[np.int64]) -> list[Drift]:
-        """All these rows, or those up to an alarm."""
-        values = self.record.positioned(values, times)
-        symbols = np.empty((len(times), STREAMS), np.int16)
-        taken = self.forecast.run(self.inputs.of(values), symbols, self._clock_cycle)
-        self.record.add(values[:taken], times[:taken])
-        levels, symbols = levels[:taken], symbols[:taken]
-        for signal, is_text in enumerate(self.are_text):
-            # A level would tell the trees the time on a schedule that the forecasts are without.
-            has_level = is_text or not self.inputs.schedule_period
-            symbols[:, signal] = levels[:, signal] if has_level else symbols[:, SURPRISES + signal]
-        if self.spreads is None:
-            symbols[:, CLOCK + 1] = symbols[:, CLOCK]
-        else:
-            symbols[:, CLOCK:] = self.spreads.at(values[:taken, 2])
-        run_rows(self.trees, symbols)
-        drifts = self._symbol_drifts(levels)
-        return drifts + self.watch.review(self.forecast) if self.forecast.is_alarmed else drifts
-
-    def _symbol_drifts(self, levels: Symbols) -> list[Drift]:
-        if not self.symbol_watch:
-            return []
-        return [
-            replace(d, sample=d.sample + self._symbols_from, began=d.began + self._symbols_from)
-            for d in self.symbol_watch.feed(np.ascontiguousarray(levels))
-        ]
-
-    def allow_for_given(self, before_verdict: bool = False) -> None:
-        if not self.given:
-            return
-        cycles, reach = self.fitting.cycles_as_tracked, self.forecast.columns.reach
-        search = ChannelSearch(self.record.recent(), cycles, reach)
-        was_lacking = search.lacks_something(self.inputs.channels)
-        if not (was_lacking or self.is_all_recorded or before_verdict):
-            return
-        channels = search.channels()
-        is_other = was_lacking or _forms(channels) != _forms(self.inputs.channels)
-        if (is_other or self.is_all_recorded) and channels != self.inputs.channels:
-            self.inputs.channels = channels
-            self.go_back(channels=len(channels))
-            if is_other:
-                # Until now the trees could have won by standing in for the missing channel.
-                self._forget_curves()
-
-    def allow_for_cycles(self, young: bool = False, only_new: bool = False) -> None:
-        """With `only_new`, those that are already allowed for are not gone over again."""
-        lines, columns = self.record.lines(young), self.forecast.columns
-        if only_new and not with_found_cycles(self.fitting.cycles_as_tracked, lines):
-            self._go_on_with(self.fitting.cycles_as_tracked, False, None)
-            return
-        finer = with_finer_periods(columns.cycles, lines) if self.is_all_recorded else None
-        kept = self.fitting.cycles_as_tracked if finer is None else finer
-        more = with_found_cycles(kept, lines)
-        cycles, changed = more or kept, bool(more) or finer is not None
-        # Rows from before a new cycle set in would misfit, and each signal explain the other's.
-        new = [
-            line for line in lines if any(line.period == c.period for c in cycles if c not in kept)
-        ]
-        self._go_on_with(cycles, changed, min(map(self.record.rows_with, new), default=None))
-        periods = sorted(cycle.period for cycle in cycles)
-        self.unhandled = shared_cycle(lines, periods)
-        strongest_first = sorted(cycles_among(lines), key=lambda line: -line.prominence)
-        seen = [next(filter(line.belongs_to, periods), 0.0) for line in strongest_first]
-        main = next((n for n, c in enumerate(cycles) if c.period in seen[:1]), None)
-        if main is not None and (more or self._clock_cycle is None):
-            # Until now the trees could have won from the cycle, by standing in for the clock.
-            self._start_trees()
-        if changed or self._clock_cycle is None:
-            self._clock_cycle = main
-        step = self._clock.step_seconds
-        found = [
-            rounded_period(Line(p, self.rows, 1, 0, 0), step) for p in dict.fromkeys(seen) if p
-        ]
-        self.cycles = found if found or changed else self.cycles
-
-    def _go_on_with(self, cycles: tuple[Cycle, ...], have_changed: bool, rows: int | None) -> None:
-        """And with any schedule that the signals share on them."""
-        inputs, was_off = self.inputs, self.inputs.schedule_period
-        columns = replace(self.forecast.columns, cycles=cycles)
-        trial = partial(evidence_in, self._recipe, self._analysis, columns)
-        inputs.take_off(inputs.review(cycles, trial, -math.log2(self._analysis.alpha)))
-        is_other = inputs.schedule_period != was_off
-        if have_changed or is_other or (was_off and self.is_all_recorded):
-            self.go_back(rows, cycles=cycles)
-        if is_other:
-            self._start_trees()
-
-    def allow_for_spreads(self, is_in_doubt: bool) -> None:
-        """The trees can win by telling when the target is due to be restless, or to be read.
-
-        If what they have won `is_in_doubt`, it may have come from an earlier, rougher table.
-        """
-        found, old = self.inputs.spreads(self.forecast.columns.cycles, PHASE_BINS), self.spreads
-        if found:
-            self.spreads = found
-            if old is None or old.period != found.period or (is_in_doubt and self.is_all_recorded):
-                self._forget_curves()
-                self.held = [0.0, 0.0]
-
-    def go_back(self, rows: int | None = None, **changes: Any) -> None:
-        """Start again from the record's last `rows` with other columns, which the sums lack."""
-        old = self.forecast
-        self.inputs.take_off(self.inputs.schedule_period)  # the channels may be others
+    def _replayed(
+        self, specifications: Sequence[Specification], reason: str, start: int = 0
+    ) -> Learner:
+        record = self.record
+        self._note(restarts=(*self.findings.restarts, (record.rows, reason))[-_KEPT_RESTARTS:])
         # Rows that an earlier start left out stay out.
-        recent = self.inputs.recent()[-min(rows or self.rows, self.rows - old.first_row) :]
-        columns = replace(replace(old.columns, cycles=self.fitting.cycles_as_tracked), **changes)
-        if old.spans_a_drift and columns.far_lags != old.columns.far_lags:
-            recent = recent[-(self.rows - old.regime_start + columns.reach) :]
-        self._start(columns, self.rows - len(recent))
-        self.fitting.catch_up(recent, not self.symbol_watch, rows)
-        self._earlier_wild_values += old.wild_values - self.forecast.wild_values
-        self.held = [0.0, 0.0]
+        start = max(start, self.straight.mechanisms[X].first_row)
+        kept = record.size if len(specifications) == 2 else 1
+        return Learner.replaying(
+            specifications, self._settings, record.last(), record.rows, start, kept
+        )
+
+    def _restart(
+        self, specifications: Sequence[Specification], reason: str, start: int = 0
+    ) -> None:
+        wild = self.wild_values
+        self.straight = self._replayed(specifications, reason, start)
+        self._note(earlier_wild_values=self.findings.earlier_wild_values + wild - self.wild_values)
+
+    def _respecify(self, reason: str, start: int = 0, **changes: object) -> None:
+        """Both straight mechanisms. A bent one may have stood in for what they lacked."""
+        changed = [s._replace(**changes) for s in self._as_tracked()]  # type: ignore[arg-type]
+        if changed != self._as_tracked():
+            self._restart(changed, reason, start)
+            self.bent = {}
+
+    def _as_tracked(self) -> list[Specification]:
+        cycles = self.straight.mechanisms[X].cycles_as_tracked
+        return [s._replace(cycles=cycles) for s in self.straight.specifications]
+
+    @property
+    def _evidence(self) -> list[float]:
+        return [weighing.best.past for weighing in self.straight.weigh()]
+
+    @property
+    def _is_in_doubt(self) -> bool:
+        """Whether there is a lead that a slight misfit could have made."""
+        return self._settings.needed < max(self._evidence) < BEYOND_DOUBT_BITS
+
+    def _review_cycles(self) -> None:
+        cycles, start, rhythms = reviewed_cycles(
+            self.record, self._as_tracked()[X].cycles, self.findings.rhythms, self._is_in_doubt
+        )
+        self._note(rhythms=rhythms)
+        self._respecify("the cycles that are allowed for changed", start, cycles=cycles)
+
+    def _review_schedules(self) -> None:
+        schedules, needs = reviewed_schedules(
+            self.record, self._as_tracked(), self._settings, self._evidence
+        )
+        self._note(rhythms=self.findings.rhythms._replace(needed_by=needs))
+        weighings = self.straight.weigh()
+        # A finer table costs nothing at first. Later, a lead that rests on it shows it to be stale.
+        is_stale = any(needs[t] and self._is_recorded(w.best) for t, w in enumerate(weighings))
+        if schedules and (self.record.holds_all or is_stale):
+            changed = [s._replace(schedules=schedules) for s in self._as_tracked()]
+            self._restart(changed, "a schedule was tabled, and taken off")
+        else:
+            self._respecify("a schedule was taken off, or put back", schedules=schedules)
+
+    def _is_recorded(self, found: Evidence) -> bool:
+        """A restart forgets all but the record, and that must be enough to find a link again."""
+        return (
+            found.past * min(self.record.size / max(found.rows, 1), 1) > 2 * self._settings.needed
+        )
+
+    def _review_given(self) -> None:
+        if not (before := self.straight.specifications[X].given):
+            return
+        search = GivenSearch(self.record.last(), self._as_tracked())
+        if self.record.holds_all or search.lacks_something(before, self._is_in_doubt):
+            self._respecify("a given signal acts through a curve, or late", given=search.channels())
+
+    def _review_delays(self) -> None:
+        """A link may have shown at a lag that no block holds."""
+        lately, specifications = [w.regime for w in self.straight.weigh()], self._as_tracked()
+        for target, (found, mechanism) in enumerate(
+            zip(lately, self.straight.mechanisms, strict=True)
+        ):
+            if self._is_recorded(found) and found.past > lately[1 - target].past:
+                reach, (near, *_) = mechanism.layout.reach, mechanism.specification.sources
+                lag = clearest_lag(
+                    lag_profile(mechanism.regime_sums(), reach), found.lag, found.rows
+                )
+                far = near._replace(behind=behind_for(lag))
+                is_held = any(0 < lag - behind < NEAR_LAGS for behind in mechanism.layout.lags)
+                if not is_held and far not in mechanism.specification.sources:
+                    specifications[target] = specifications[target]._replace(sources=(near, far))
+                    # Before a drift the link may have had another delay.
+                    start = (mechanism.regime_start - NEAR_LAGS) * mechanism.spans_a_drift
+                    self._restart(specifications, f"a link showed after {lag} samples", start)
+
+    def _review_bend(self, target: int, thorough: bool) -> None:
+        record, straight = self.record, self.straight.weigh()[target].best
+        if bent := self.bent.get(target):
+            if not thorough or bent.weigh()[0].best.past - self.price(target) > max(
+                straight.past, 0
+            ):
+                return
+            self.bent = {other: kept for other, kept in self.bent.items() if other != target}
+        if max(self._evidence) > BEYOND_DOUBT_BITS and not thorough:
+            return
+        mechanism = self.straight.mechanisms[target]
+        rows = record.last(record.rows - mechanism.oldest_row)
+        # Each record's length of rows is one more try.
+        tries = math.log2(max(record.rows / record.size, 1))
+        bar = max(
+            self._settings.needed + tries,
+            DOMINANCE * straight.past * len(rows.positions) / max(straight.rows, 1),
+        )
+        source, own = (Signal(rows, s, self._are_text[s]) for s in (1 - target, target))
+        # An effect tells much of how restless its cause is, so a link of values comes first.
+        with_spread = max(self._evidence) < self._settings.needed
+        misses, together = mechanism.misses(len(own.values)), straight.present > bar
+        search = BendSearch(source, own, self._as_tracked()[target], misses, with_spread, together)
+        hint = max(search.hints)
+        if hint < max(2 * self.findings.refused[target], bar / 4) and not self._are_text[target]:
+            return
+        if (bend := search.best()) and bend.evidence > bar:
+            start = record.rows - len(rows.positions)
+            bent = self._replayed([bend.specification], "a link showed that is not straight", start)
+            price = max(bent.weigh()[0].best.past - bend.evidence + tries, 0)
+            self.bent = self.bent | {target: bent}
+            self._note(prices=_with(self.findings.prices, target, price))
+        else:
+            self._note(refused=_with(self.findings.refused, target, max(hint, 0)))
 
     def dump(self) -> State:
         return {
-            "columns": [self.forecast.columns.cycles, self.forecast.columns.far_lags],
-            "inputs": self.inputs.dump(),
-            "forecast": self.forecast.dump(),
             "record": self.record.dump(),
-            "watch": self.watch.dump(),
-            "trees": dump_part(self.trees),
-            "symbol_watch": self.symbol_watch
-            and [self._symbols_from, dump_part(self.symbol_watch)],
-            "clock_cycle": self._clock_cycle,
-            "spreads": self.spreads,
-            "held": self.held,
-            "wild": self._earlier_wild_values,
-            "cycles": self.cycles,
-            "unhandled": self.unhandled,
+            "straight": self.straight.dump(),
+            "bent": [self.bent[target].dump() for target in sorted(self.bent)],
+            "findings": self.findings,
         }
 
     def load(self, state: State) -> None:
-        cycles, far_lags = msgspec.convert(
-            state["columns"], tuple[tuple[Cycle, ...], tuple[int, int]]
-        )
-        for cycle in cycles:
-            real(cycle.period, 1, 1e18)
-        for lag in far_lags:
-            count(lag, self.forecast.columns.reach)
-        reach = self.forecast.columns.reach
-        self.inputs.load(state["inputs"], reach)
-        self._start(Columns(reach, cycles, far_lags, len(self.inputs.channels)), 0)
-        self.forecast.load(state["forecast"])
         self.record.load(state["record"])
-        self.watch.load(state["watch"])
-        load_part(self.trees, state["trees"])
-        if state["symbol_watch"]:
-            self.watch_symbols()
-            assert self.symbol_watch
-            self._symbols_from = count(state["symbol_watch"][0], self.rows)
-            load_part(self.symbol_watch, state["symbol_watch"][1])
-        self._clock_cycle = state["clock_cycle"] and count(state["clock_cycle"], len(cycles) - 1)
-        self.spreads = loaded_schedule(state["spreads"], 2, 0, PHASE_BINS - 1)
-        self.held = [real(state["held"][target], -1e300, 1e300) for target in (X, Y)]
-        self._earlier_wild_values = count(state["wild"], low=-(1 << 53))
-        self.cycles = [real(period, 2, 1e15) for period in state["cycles"]]
-        self.unhandled = msgspec.convert(state["unhandled"], Line | None)
-        if self.forecast.rows != self.rows:
-            raise ValueError("the parts disagree on the number of rows")
+        settings, signals = self._settings, len(self._are_text)
+        x, y = state["straight"]
+        self.straight = Learner.loaded([x, y], settings, signals, self.record.size)
+        for (saved,) in state["bent"]:
+            bent = Learner.loaded([saved], settings, signals)
+            self.bent[min(bent.specifications[0].target.signal, Y)] = bent
+        self.findings = msgspec.convert(state["findings"], Findings)
+        for learner in self.straight, *self.bent.values():
+            if any(m.rows != self.record.rows or not m.layout.lags for m in learner.mechanisms):
+                raise ValueError("the parts disagree on the number of rows")

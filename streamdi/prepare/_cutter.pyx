@@ -24,9 +24,10 @@ cdef enum Kind:
     RETURNS
     ORDINAL
     LABELS
+    VALUES   # not cut at all
 
 _KINDS = {
-    "levels": LEVELS, "edges": LEVELS, "values": LEVELS, "changes": CHANGES,
+    "levels": LEVELS, "edges": LEVELS, "values": VALUES, "changes": CHANGES,
     "returns": RETURNS, "ordinal": ORDINAL, "labels": LABELS, "": LABELS,
 }
 
@@ -65,7 +66,7 @@ cdef double select(double* values, int low, int high, int rank) noexcept nogil:
 cdef class Cutter:
     cdef Kind kind, fallback
     cdef int alphabet, order, label_count
-    cdef bint fixed, follows_shifts, is_rough
+    cdef bint fixed, follows_shifts
     cdef int64_t taken, misfits, run   # the run is negative below the lowest cut
     cdef readonly int64_t bad
     cdef double uncut
@@ -81,8 +82,6 @@ cdef class Cutter:
             raise ValueError("the ordinal rule's order is out of range")
         self.kind, self.fallback = _KINDS[rule.kind], _KINDS[rule.fallback]
         self.alphabet, self.order = rule.alphabet, rule.order
-        # Beside a forecast the cuts only make contexts, and rough ones will do.
-        self.is_rough = "values" in (rule.kind, rule.fallback)
         self.fixed, self.follows_shifts = bool(rule.edges), rule.follows_shifts
         cuts = np.zeros(self.alphabet)
         cuts[:len(rule.labels or rule.edges)] = rule.labels or rule.edges
@@ -127,6 +126,8 @@ cdef class Cutter:
             value = NAN
         if self.kind == LABELS:
             return MISSING if isnan(value) else self.label(value, learn)
+        if self.kind == VALUES:
+            return MISSING if isnan(value) else 0
         if self.kind == ORDINAL:
             return self.pattern(self.without_season(value, phase, learn), learn)
         if learn:
@@ -221,8 +222,6 @@ cdef class Cutter:
 
     cdef inline bint is_time_to_cut(self) noexcept:
         cdef int64_t taken = self.taken
-        if self.is_rough:
-            return taken < 24 or taken & (31 if taken < 256 else 127 if taken < RECENT else 511) == 0
         return taken < 32 or taken & (7 if taken < RECENT else 127) == 0
 
     cdef void place_cuts(self, double tolerance) noexcept:

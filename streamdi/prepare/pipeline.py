@@ -27,7 +27,6 @@ from streamdi.prepare.clock import (
     times_in_seconds,
     whole_microseconds,
 )
-from streamdi.prepare.cycles import Line, find_lines
 from streamdi.prepare.plan import (
     MEASURED_TIMES,
     Plan,
@@ -302,9 +301,9 @@ class Pipeline:
         """How often the clock has started again. The rows' times run on across each break."""
         return self._aligner.restarts.count
 
-    def lines(self) -> list[Line]:
-        """The spectral lines of the first two signals, if asked to notice cycles."""
-        return find_lines(self._recorder.series()) if self._recorder else []
+    def scales(self) -> list[tuple[int, Floats]]:
+        """The signals' means over runs of so many steps, if asked to notice cycles."""
+        return list(self._recorder.series()) if self._recorder else []
 
     @property
     def skipped(self) -> dict[str, int]:

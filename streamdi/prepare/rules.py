@@ -14,8 +14,8 @@ from streamdi.prepare.values import LARGEST_NUMBER
 MAX_BINS = 64
 WARM_UP = 128
 VALUES = "values"
-"""Not a rule that can be asked for: numbers are forecast as they are, and also cut by level."""
-VALUE_BINS = 5
+"""Not a rule that can be asked for: numbers are forecast as they are."""
+LEVEL_BINS = 5
 
 _SLOW_AT_FIRST_LAG, _SLOW_ON_AVERAGE = 0.8, 0.35
 _MOST_INTEGER_LABELS = 6
@@ -123,7 +123,7 @@ def choose_rule(rule: Rule, values: Floats, fixed_alphabet: bool) -> Rule:
 def as_values(rule: Rule) -> Rule:
     """The rule for a signal of a pair that is forecast."""
     if rule.kind != "labels":
-        return Rule(VALUES, VALUE_BINS, follows_shifts=True)
+        return Rule(VALUES, LEVEL_BINS)
     if rule.is_text:
         return rule
-    return replace(rule, alphabet=max(rule.alphabet, VALUE_BINS), fallback=VALUES)
+    return replace(rule, alphabet=max(rule.alphabet, LEVEL_BINS), fallback=VALUES)

@@ -13,10 +13,17 @@ from numpy.typing import NDArray
 from streamdi._checks import Floats, Symbols
 from streamdi._state import State, StateError, count, fill
 from streamdi.prepare._cutter import Cutter
-from streamdi.prepare.rules import VALUES, WARM_UP, Rule, as_values, choose_rule, needs_warm_up
+from streamdi.prepare.rules import (
+    LEVEL_BINS,
+    VALUES,
+    WARM_UP,
+    Rule,
+    as_values,
+    choose_rule,
+    needs_warm_up,
+)
 from streamdi.prepare.values import LARGEST_NUMBER
 
-LEVEL_BINS = 5
 MAX_HELD_ROWS = 4096
 _DROPPED = MAX_HELD_ROWS // 4
 
@@ -28,8 +35,7 @@ class Rows(NamedTuple):
     """The numbers that the symbols were cut from; for labels and patterns, the symbols."""
     phases: NDArray[np.int64] | None = None
     values: Floats | None = None
-    """For forecasts: the numbers themselves, and for text whether it is the commonest label.
-    For given text, the label's number."""
+    """For forecasts: the numbers themselves, and for text the label's number."""
     opening: int = 0
     """In the first delivery, how many of its rows the rules were chosen on."""
 
@@ -129,10 +135,7 @@ class RowCutter:
         for index, cutter in enumerate(self._cutters):
             cutter.cut(values[:, index], phases, symbols[:, index])
             if numbers is not None and self.chosen[index].is_text:
-                labels = symbols[:, index]
-                is_given = index >= len(self.chosen) - self._given
-                numbers[:, index] = labels if is_given else labels == 0
-                numbers[labels < 0, index] = np.nan
+                numbers[:, index] = np.where(symbols[:, index] < 0, np.nan, symbols[:, index])
         opening, self._opening = self._opening, 0
         return Rows(symbols, times, values, phases, numbers, opening)
 

@@ -13,7 +13,7 @@ from streamdi.reports.findings import (
 )
 from streamdi.reports.graph import GraphReport, graph_with_clock_doubt
 from streamdi.reports.pair import Report, with_clock_doubt
-from streamdi.reports.prose import p_text, steps_text
+from streamdi.reports.prose import SET_ASIDE, p_text, steps_text
 from streamdi.reports.tabulate import (
     gain_text,
     graph_tables,
@@ -24,6 +24,7 @@ from streamdi.reports.tabulate import (
 )
 
 __all__ = [
+    "SET_ASIDE",
     "Edge",
     "EdgeChange",
     "GraphReport",

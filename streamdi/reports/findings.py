@@ -8,7 +8,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
-from streamdi.inference import Confidence, Doubt, Drift, SetAside, Verdict
+from streamdi.inference import Confidence, Doubt, Drift, Form, SetAside, Verdict
 
 
 def confidence_of(doubts: tuple[Doubt, ...]) -> Confidence:
@@ -42,6 +42,9 @@ class Link:
     gain_interval: tuple[float, float] | None = None
     bits_interval: tuple[float, float] | None = None
     """Both are 95% intervals."""
+    form: Form | None = None
+    """How it acts: "straight", through a "curve", or only on the "spread" of the target; among
+    symbols, on "labels" or "bins"."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,7 @@ class VerdictChange:
     sample: int
     time: float | None
     confidence: Confidence = "firm"
-    """At that moment. A new verdict is often tentative, and the report then firms it up."""
+    """A tentative verdict is told once more when it turns firm, with itself as `previous`."""
 
 
 @dataclass(frozen=True)
@@ -130,6 +133,8 @@ class PairFindings:
     """Where a setting did not fit the data's step."""
     schedule: float | None = None
     """The period, in samples, of a schedule that both signals follow and that was taken off."""
+    frozen: tuple[int, ...] = (0, 0)
+    """For how many samples x, and y, has stood still, if that is far longer than it ever did."""
 
 
 @dataclass(frozen=True)

@@ -57,5 +57,7 @@ def with_clock_doubt(report: Report, seconds: float, note: str) -> Report:
     leads = {"x_causes_y": [forward], "y_causes_x": [reverse], "mutual": [forward, reverse]}
     report = replace(report, clock_notes=(*report.clock_notes, note))
     if any(could_reverse(link.delay_seconds, seconds) for link in leads.get(report.verdict, ())):
-        return replace(report, confidence="tentative", doubts=(*report.doubts, "clocks"))
+        return replace(
+            report, confidence="tentative", doubts=tuple(dict.fromkeys((*report.doubts, "clocks")))
+        )
     return report

@@ -4,26 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from streamdi.inference import SHORT_DATA
+from streamdi.inference import DOUBTS, SHORT_DATA
 from streamdi.prepare import spell
 from streamdi.reports.findings import Link, PairFindings
 
-_DOUBTS = {
-    "faint": "the evidence only just passes, and more data may undo it",
-    "both_ways": "there is nearly as much evidence the other way",
-    "same_step": "the signals mostly move together within one step, "
-    "so a sensor's lag could be all the lead there is",
-    "reversible": "the lead also shows with time running backwards, "
-    "as when one signal is just a cleaner view of the same thing",
-    "cycle": "it rests on the shape of a cycle, which both signals may simply share",
-    "few_events": "it rests on a few events or slow shapes, which can coincide by chance",
-    "given": "the given signals explain most of it, and their own noise could leave the rest",
-    "clocks": "the clocks could be far enough apart to reverse it",
-}
 _PASSING_SHARE = 0.1  # of its largest size: a response that ends below this only passes through
-_SET_ASIDE = {
+SET_ASIDE = {
     "stands_in": "its last value tells only by resembling its present one",
-    "leak": "beside so strong a same-step link, cutting values into bins leaves a lead like it",
+    "leak": "beside so strong a same-step link, bins or sizes alone would leave such a lead",
 }
 
 
@@ -127,17 +115,25 @@ def _verdict(report: PairFindings, x: str, y: str) -> tuple[str, str]:
         and _has_stopped(report, "x_to_y" if forward is report.x_to_y else "y_to_x")
     ):
         detail = " That response has since stopped."
+    if forward.form == "spread":
+        y = f"the size of {y}'s changes, but not their direction,"
     return f"{x} {verb}s {y} {_after(forward, report)}.", f"{detail} {back} the other way."
 
 
 def notes(report: PairFindings, x: str, y: str) -> list[str]:
-    reasons = [_DOUBTS[doubt] for doubt in report.doubts if doubt in _DOUBTS]
+    reasons = [DOUBTS[doubt].wording for doubt in report.doubts if doubt != "short"]
     found = [*report.clock_notes, *report.setting_notes]
     found += [f"The verdict is tentative: {'; and '.join(reasons)}."] * bool(reasons)
     found += [
         f"{name} is constant, so it can neither drive nor be driven."
         for name, is_constant in zip((x, y), report.constant, strict=False)
         if is_constant
+    ]
+    found += [
+        f"{name} is frozen: it has not changed for {_span(rows, report)}, far longer than ever "
+        "before. Until it moves again, it is not weighed as a cause."
+        for name, rows in zip((x, y), report.frozen, strict=False)
+        if rows
     ]
     if report.shared_cycle:
         cycle, step = report.shared_cycle, report.step_seconds
@@ -163,7 +159,7 @@ def notes(report: PairFindings, x: str, y: str) -> list[str]:
     ):
         if link.set_aside:
             found.append(
-                f"A lead of {ends[0]} over {ends[1]} was set aside: {_SET_ASIDE[link.set_aside]}."
+                f"A lead of {ends[0]} over {ends[1]} was set aside: {SET_ASIDE[link.set_aside]}."
             )
         if _has_stopped(report, direction) and link.p_value < report.alpha:
             found.append(

@@ -192,7 +192,7 @@ def test_a_file_gives_what_the_command_does(plant, tmp_path):
 )
 def test_python_has_every_flag_and_every_setting(function, command, observer):
     own = inspect.signature(function).parameters
-    outputs = {"file", "files", "json", "dot", "plot", "estimates"}
+    outputs = {"file", "files", "json", "dot", "plot", "estimates", "explain"}
     assert set(inspect.signature(command).parameters) - outputs <= set(own)
     for name, parameter in inspect.signature(observer).parameters.items():
         assert own[name].default in (parameter.default, None)

@@ -85,4 +85,4 @@ def test_reset_on_drift_measures_from_the_change_on(rng):
 @pytest.mark.parametrize("period", [7, 24, 50])
 def test_a_model_that_never_fits_seldom_alarms(period, rng):
     x, y = processes.shared_cycle(rng, 100_000, period)
-    assert len(drifts(x > 0, y > 0, depth=2, max_delay=10)) <= 10  # see docs/methods.md
+    assert len(drifts(x > 0, y > 0, depth=2, max_delay=10)) <= 10  # see docs/methods/bets.md

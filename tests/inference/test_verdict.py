@@ -1,33 +1,38 @@
 """Each threshold of the verdict, from both sides."""
 
+import math
+from typing import get_args
+
 import pytest
 
-from streamdi.inference.verdict import (
+from streamdi.inference import (
+    DOUBTS,
+    Case,
+    Doubt,
+    Evidence,
     Lead,
-    Part,
     Shared,
     TimeOrder,
     could_reverse,
     decide,
-    forecast_lead,
-    held_evidence,
 )
 
-NOTHING, APART = Lead(), Shared((1.0,), 0.0)
+NEEDED = math.log2(100)
+NOTHING, APART = Lead(NEEDED), Shared(0.0, 0.0)
 TURNS_ROUND, STAYS = TimeOrder(0.1, -0.1), TimeOrder(0.1, 0.09)
 
 
-def outcome(forward, reverse=NOTHING, shared=APART, order=None, **more):
-    found = decide(forward, reverse, shared, 0.01, False, time_order=lambda: order, **more)
+def outcome(forward, reverse=NOTHING, shared=APART, order=None, samples=500):
+    found = decide(Case(forward, reverse, shared, 0.01, samples, time_order=lambda: order))
     return found.verdict[0] + "".join(f" {doubt}" for doubt in found.doubts)
 
 
 def lead(bits=0.1, p_value=1e-9, delay=1, **more):
-    return Lead(p_value, bits, delay, **more)
+    return Lead(NEEDED, -math.log2(p_value), bits, delay, **more)
 
 
 def together(bits):
-    return Shared((1e-9,), bits)
+    return Shared(30.0, bits)
 
 
 @pytest.mark.parametrize(
@@ -53,15 +58,19 @@ def together(bits):
         ({"forward": lead(), "shared": together(0.41)}, "x same_step"),
         ({"forward": lead(delay=2), "shared": together(0.41)}, "x"),
         ({"forward": lead(), "shared": together(0.41), "order": TURNS_ROUND}, "x"),
-        ({"forward": lead(surprise_bits=0.02)}, "x cycle"),
-        ({"forward": lead(surprise_bits=0.03)}, "x"),
+        ({"forward": lead(needs_rhythm=True)}, "x cycle"),
+        ({"forward": lead(is_interpolated=True)}, "x interpolated"),
+        ({"forward": lead(delay=5, form="curve"), "shared": together(0.9)}, "x"),
+        ({"forward": lead(), "reverse": lead(), "shared": together(0.41)}, "m same_step"),
+        ({"forward": lead(), "reverse": lead(needs_rhythm=True)}, "m cycle"),
+        ({"forward": lead(), "reverse": lead(bits_alone=0.41)}, "m given"),
         ({"forward": lead(), "order": STAYS}, "x reversible"),
         ({"forward": lead(), "order": TimeOrder(0.1, 0.06)}, "x"),
         ({"forward": lead(stands_in=True), "order": STAYS}, "n"),
         ({"forward": lead(stands_in=True), "order": TURNS_ROUND}, "x same_step"),
-        ({"forward": lead(delay=2), "shared": together(0.41), "binned": True}, "n"),
-        ({"forward": lead(delay=2), "shared": together(0.39), "binned": True}, "x"),
-        ({"forward": lead(delay=3), "shared": together(0.41), "binned": True}, "x"),
+        ({"forward": lead(delay=2, form="bins"), "shared": together(0.41)}, "n"),
+        ({"forward": lead(delay=2, form="bins"), "shared": together(0.39)}, "x"),
+        ({"forward": lead(delay=3, form="bins"), "shared": together(0.41)}, "x"),
     ],
 )
 def test_verdicts_and_doubts(case, expected):
@@ -69,18 +78,12 @@ def test_verdicts_and_doubts(case, expected):
 
 
 def test_a_lead_stands_in_once_the_present_takes_three_quarters_of_it():
-    found = [forecast_lead(Part(50, 0.1), left, Part(), 0.5).stands_in for left in (0.02, 0.03)]
-    assert found == [True, False]
+    found = [Evidence(past=50, past_bits=0.1, beyond_present_bits=left) for left in (0.02, 0.03)]
+    assert [evidence.lead(NEEDED, 0.5).stands_in for evidence in found] == [True, False]
 
 
-def test_trees_do_not_count_beside_a_much_stronger_same_step_link():
-    found = [forecast_lead(Part(), 0, Part(50, 0.1), shared).p_value for shared in (0.39, 0.41)]
-    assert found == [pytest.approx(2**-47), 1]
-
-
-def test_evidence_that_passed_is_held_until_half_is_lost():
-    assert [held_evidence(now, 9, 2**-8) for now in (12, 7, 4.1, 3.9)] == [12, 9, 9, 3.9]
-    assert held_evidence(7, 7.5, 2**-8) == 7
+def test_the_table_holds_every_doubt():
+    assert set(DOUBTS) == set(get_args(Doubt))
 
 
 def test_clocks_can_reverse_only_a_lead_that_is_no_longer_than_their_error():

@@ -8,9 +8,9 @@ import pytest
 from processes import autoregression as ar
 
 from streamdi import Monitor
-from streamdi.forecast.curves import Shapes
-from streamdi.forecast.design import Design, clock_columns
+from streamdi.forecast import Channel, Design, smooth_columns
 from streamdi.forecast.traces import trace_of
+from streamdi.inference.search.shapes import Shapes
 
 
 def monitor_of(x, y, times=None, **given):
@@ -148,8 +148,7 @@ def test_a_records_blocks_are_the_twins(rng):
 def test_a_curve_is_recovered(rng, shape):
     z = rng.normal(size=4_000)
     target = trace_of(shape(analog.late(z, 2)) + 0.1 * rng.normal(size=4_000))
-    design = Design(target, clock_columns(np.arange(4_000.0), ()), target.sound)
-    surprises = design.surprises(design.own)
-    curve = Shapes(0, z).fit(design, design.own, surprises, 2, finely=True).channel.curve
+    design = Design(target, smooth_columns(np.arange(4_000.0), ()), target.sound)
+    curve = Shapes(Channel(0), z[:, None]).fit(design, design.own, 2, finely=True).channel.curve
     fresh = rng.normal(size=4_000)
     assert np.std(curve(fresh) * target.unit - shape(fresh)) < 0.05

@@ -136,7 +136,8 @@ def test_batching_and_reading_change_nothing(settings, rng):
 def test_with_a_window_the_verdict_falls_back_to_none(rng):
     monitor = Monitor(window=500)
     monitor.update_many(*processes.changing_copy(rng, 4_000, {}, {"flipped": 0.5}))
-    found, lost = (event for event in monitor.events() if isinstance(event, VerdictChange))
+    told = [event for event in monitor.events() if isinstance(event, VerdictChange)]
+    found, lost = (event for event in told if event.verdict != event.previous)
     assert (found.verdict, lost.verdict) == ("x_causes_y", "none")
     assert 2_000 < lost.sample <= 2_500
 

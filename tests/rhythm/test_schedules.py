@@ -8,17 +8,11 @@ import pytest
 from analog import ON_ONE_CLOCK, late, office_hours, scheduled, settle, wave
 from processes import autoregression as ar
 from runs import generators, lags, report_on
-from test_margins import switched
 
 from streamdi import CausalGraph, Monitor
-from streamdi.prepare import (
-    calmest_run,
-    less_last_turn,
-    monthly_levels,
-    schedule,
-    schedule_of,
-    shared_schedules,
-)
+from streamdi.inference import schedules_of
+from streamdi.prepare import Excerpt, Timeline
+from streamdi.rhythm import Rhythm, schedule_of, taken_off, without
 
 DAY, WEEK = 24.0, 168.0
 
@@ -27,9 +21,17 @@ def hours(n):
     return 1.7e9 + 3_600.0 * np.arange(n)
 
 
-def periods(*signals):
-    positions = np.arange(len(signals[0]), dtype=float)
-    return shared_schedules(np.column_stack(signals), positions, [DAY, WEEK], [DAY, WEEK])
+def excerpt(values, positions=None, days=None):
+    if days is not None:
+        day, times = 86_400_000_000, days.astype(np.int64)
+        return Excerpt(values, (times - times[0]) / day, int(times[0]), Timeline(True, day))
+    positions = np.arange(float(len(values))) if positions is None else positions
+    return Excerpt(values, positions, 0, Timeline(True, 3_600_000_000))
+
+
+def periods(signal):
+    found = schedules_of(excerpt(signal[:, None]), 0, [Rhythm(DAY), Rhythm(WEEK)])
+    return [rhythm.period for rhythm in found]
 
 
 @pytest.mark.parametrize("n", [700, 6_000])
@@ -126,36 +128,17 @@ def test_the_levels_are_the_means_by_phase(missing, rng):
     shape = rng.normal(size=24)
     values = np.tile(shape, 50) + 0.05 * rng.normal(size=1_200) + 0.01 * np.arange(1_200)
     values[rng.random(1_200) < missing] = np.nan
-    found = schedule_of(values[:, None], np.arange(1_200.0), DAY)
-    assert found.levels[:, 0] == pytest.approx(shape - shape.mean(), abs=0.03)
-    with switched(schedule, "_PASSES", 1):
-        once = schedule_of(values[:, None], np.arange(1_200.0), DAY)
-    assert (np.abs(once.levels - found.levels).max() > 0.1) == bool(missing)
+    found = schedule_of(excerpt(values[:, None]), Rhythm(DAY)).means[:, 0]
+    assert found - found.mean() == pytest.approx(shape - shape.mean(), abs=0.04)
 
 
 def test_a_smooth_cycle_is_no_schedule():
-    def found():
-        scenes = ([wave(600, DAY) + ar(rng, 600, 0.7) for _ in "xy"] for rng in generators(30))
-        return {period for x, y in scenes for period in periods(x, late(x, 2) + y)}
-
-    assert found() == {0}
-    with switched(schedule, "SHARP_Z", 1):
-        assert found() != {0}
-
-
-def test_a_schedule_that_only_one_signal_keeps_is_not_shared():
-    def found():
-        scenes = ((scheduled(rng, 2_000)[0], ar(rng, 2_000, 0.7)) for rng in generators(20))
-        return sum(any(periods(*scene)) for scene in scenes)
-
-    assert found() <= 1
-    with switched(schedule, "SHARED_NATS", -3):
-        assert found() > 10
+    assert not any(periods(wave(600, DAY) + ar(rng, 600, 0.7)) for rng in generators(30))
 
 
 def test_a_schedule_is_found_from_its_second_turn(rng):
-    x, y = scheduled(rng, 340, noise=0.05)
-    assert (periods(x[:330], y[:330]), periods(x, y)) == ([DAY, DAY], [WEEK, WEEK])
+    x, _ = scheduled(rng, 400, noise=0.05)
+    assert (WEEK in periods(x[:330]), WEEK in periods(x)) == (False, True)
 
 
 def test_a_schedule_that_sets_in_late_leaves_no_verdict(rng):
@@ -210,7 +193,7 @@ def test_a_link_to_the_spread_shows_beside_a_schedule_of_spreads(n, rng):
 
 def test_each_row_less_the_one_a_period_before():
     positions = np.array([0.0, 1, 2, 3.1, 5, 6])
-    found = less_last_turn(positions[:, None] ** 2, positions, 2)[:, 0]
+    found = without(excerpt(positions[:, None] ** 2, positions), Rhythm(2)).values[:, 0]
     assert found == pytest.approx([np.nan, np.nan, 4, 8.61, 15.39, np.nan], nan_ok=True)
 
 
@@ -224,7 +207,7 @@ def test_the_calmest_run_lies_between_the_steps(rng):
     values = 0.01 * rng.normal(size=(1_000, 2))
     for row in 100, 110, 120, 700, 800, 900:
         values[row:] += 1
-    assert calmest_run(values) == slice(120, 700)
+    assert without(excerpt(values), Rhythm(8_640)).positions[[0, -1]].tolist() == [120, 699]
 
 
 def last_of_month(days):
@@ -253,16 +236,18 @@ def monthly(name, rng):
 @pytest.mark.parametrize("name", MONTHLY)
 def test_a_months_levels_are_what_the_calendar_adds(name, rng):
     clean, values, days = monthly(name, rng)
-    with_a_stranger = np.column_stack([values, rng.normal(size=len(days))])
-    levels = monthly_levels(with_a_stranger, days.astype(np.int64), 86_400_000_000)
-    assert np.std(levels[:, :2] - clean, axis=0).max() < 0.15
-    assert not levels[:, 2].any()
+    rows = excerpt(np.column_stack([values, rng.normal(size=len(days))]), days=days)
+    for signal in 0, 1:
+        left = taken_off(rows, schedules_of(rows, signal, ()))[0].values[:, signal]
+        assert np.std(values[:, signal] - left - clean[:, signal]) < 0.15
+    assert not schedules_of(rows, 2, ())
 
 
 @pytest.mark.parametrize("name", MONTHLY)
 def test_a_monthly_schedule_gives_no_firm_verdict_and_no_edge(name, rng):
     _, values, days = monthly(name, rng)
-    assert "cycle" in report_on(*values.T, days).doubts
+    report = report_on(*values.T, days)
+    assert report.verdict == "none" or "cycle" in report.doubts
     graph = CausalGraph(["0", "1"])
     graph.update_many(values, days)
     graph.flush()

@@ -8,16 +8,16 @@ from stateful import FIXTURES, OBJECTS, ROWS, SAVED_AT, advanced, assert_holds, 
 
 from streamdi import DelayEstimator, Monitor, StateError
 from streamdi._state import pack, unpack
-from streamdi.forecast import Columns, Cycle
+from streamdi.forecast import Layout
 from streamdi.inference.evidence.bets import (
     BET_RECIPES,
     MONITOR_RECIPES,
     BetRecipe,
     ForecastRecipe,
     Knowledge,
-    ResidualStreams,
 )
 from streamdi.inference.evidence.tilts import Tilt
+from streamdi.rhythm import Rhythm
 from streamdi.service.watches import settings_from
 
 
@@ -26,9 +26,6 @@ class Changed(ForecastRecipe):
 
     def correctors(self, known):
         return super().correctors(known)[1:]
-
-    def residual_bets(self, *arguments):
-        return super().residual_bets(*arguments)[:0:-1]
 
     def transfer(self, model, depth, *rest, **named):
         return super().transfer(model, depth + 1, *rest, **named)
@@ -100,15 +97,10 @@ def test_a_released_recipe_is_never_edited():
     assert zlib.crc32(json.dumps(lists).encode()) == 3292120662
 
 
-def test_the_forecasts_recipe_is_never_edited():
-    recipe, streams = MONITOR_RECIPES["forecasts-1"], ResidualStreams(3, 1, 0, 2, 4)
-    columns = Columns(128, (Cycle(24.0), Cycle(5.5)), (40, 0))
-    lists = [
-        recipe.residual_bets(streams, 10, 128),
-        recipe.residual_baseline(streams),
-        [columns.places, columns.far, columns.known(1), recipe.near_reach, recipe.far_reach],
-    ]
-    assert zlib.crc32(json.dumps(lists).encode()) == 3573027069
+def test_the_row_of_a_saved_mechanism_is_never_rearranged():
+    layout = Layout(128, (0, 40), 1, (Rhythm(24.0), Rhythm(5.5)))
+    assert (layout.places, layout.padded) == ([(66, 3, 24, 0), (76, 2, 0, 24)], 80)
+    assert list(layout.given_blocks) == [50]
 
 
 def test_a_changed_default_is_no_difference_but_a_changed_setting_is():

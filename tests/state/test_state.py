@@ -16,6 +16,7 @@ from stateful import (
     advanced,
     assert_goes_on,
     assert_holds,
+    assert_opens,
     new,
     reading,
     watch,
@@ -55,7 +56,7 @@ def test_every_released_format_opens_and_goes_on(name, version):
         return
     data = (folder / f"{name}.state").read_bytes()
     when_saved, at_the_end = json.loads((folder / "expected.json").read_text())[name]
-    assert_holds(reading(name, cls.from_bytes(data)), when_saved)
+    assert_opens(reading(name, cls.from_bytes(data)), when_saved)
     assert_goes_on(reading(name, advanced(name, cls.from_bytes(data), SAVED_AT, ROWS)), at_the_end)
 
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from streamdi.forecast import KEPT_SURPRISES, PairForecast, response_of, source_filter
+from streamdi.forecast import Mechanism, response_of, source_filter
 from streamdi.inference.drift.event import Change, Direction, Drift
 from streamdi.inference.drift.refits import GONE, LEAST_ROWS, Rescaled, rescaled
 
@@ -19,10 +20,7 @@ _FILTER_STEPS, _LATEST_SHIFT = 256, 64
 CLEAR_ERROR = 0.12
 """Of the old response: a new one that is known this well is worth telling."""
 ACTIVE = 0.5
-"""Of a signal's usual unrest."""
-
-DIRECTIONS: tuple[Direction, Direction] = ("y_to_x", "x_to_y")
-"""By target."""
+"""Of a signal's usual volatility."""
 
 
 class Standing(NamedTuple):
@@ -33,31 +31,31 @@ class Standing(NamedTuple):
     lag: int = 0
 
 
-def refit(forecast: PairForecast, target: int, rows: int) -> tuple[Rescaled, float]:
-    """Also returns how much of its usual unrest the source has had over those rows."""
-    columns = forecast.columns
-    steps = _FILTER_STEPS + columns.far_lags[1 - target]
-    response = source_filter(forecast.informed_coefficients(target), columns, target, steps)
-    misses = np.nan_to_num(forecast.trail(target, rows)[1])
-    changes = forecast.trail(1 - target, KEPT_SURPRISES)[2]
+def refit(mechanism: Mechanism, blocks: Mapping[int, int], rows: int) -> tuple[Rescaled, float]:
+    """The response to the source that has these blocks, and its volatility over the usual one."""
+    nearest = min(blocks, key=blocks.__getitem__)
+    lags = {number: lag - blocks[nearest] for number, lag in blocks.items()}
+    response = source_filter(mechanism.coefficients, lags, _FILTER_STEPS + max(lags.values()))
+    trail = mechanism.trail()
+    misses, changes = np.nan_to_num(trail[1, -rows:]), trail[2 + nearest]
     # The old response begins some steps on, so it can be told that far ahead.
     earliest = max(int((np.abs(response) > 0.1 * np.abs(response).max()).argmax()) - 1, 0)
     padded = np.concatenate([np.zeros(_LATEST_SHIFT), changes, np.zeros(earliest)])
     lasting = response[-1]
     parts = np.convolve(padded, response - lasting)[: len(padded)] + lasting * np.cumsum(padded)
     parts = parts[-(len(misses) + _LATEST_SHIFT + earliest) :]
-    found = rescaled(misses, parts, earliest, _LATEST_SHIFT, forecast.sentry(target, "wander"))
-    unrest = np.abs(changes[-max(found.rows - 2, 1) :]).mean() / (np.abs(changes).mean() + 1e-200)
-    return found, float(unrest)
+    found = rescaled(misses, parts, earliest, _LATEST_SHIFT, float(mechanism.sentry["wander"]))
+    lately = np.abs(changes[-max(found.rows - 2, 1) :]).mean()
+    return found, float(lately / (np.abs(changes).mean() + 1e-200))
 
 
-def could_have_shown(forecast: PairForecast, target: int, rows: int) -> bool:
+def could_have_shown(mechanism: Mechanism, rows: int) -> bool:
     """Whether over these rows the source has been about as restless as before, and the target not
     much more so."""
-    if not 0 < rows <= _LONGEST_EPISODE or forecast.rows - forecast.first_row < 2 * rows:
+    if not 0 < rows <= _LONGEST_EPISODE or mechanism.rows - mechanism.first_row < 2 * rows:
         return False
-    changes = [np.abs(forecast.trail(s, KEPT_SURPRISES)[2]) for s in (1 - target, target)]
-    source, own = (sizes[-rows:].mean() / (sizes[:-rows].mean() + 1e-200) for sizes in changes)
+    changes = np.abs(mechanism.trail()[2:4])
+    own, source = changes[:, -rows:].mean(axis=1) / (changes[:, :-rows].mean(axis=1) + 1e-200)
     return bool(source > ACTIVE and own < 1 / ACTIVE)
 
 
@@ -66,21 +64,27 @@ def _bits_at(scale: float, bits: float) -> float:
     return 0.5 * math.log2(1 + scale * scale * (4 ** min(bits, 100) - 1))
 
 
-def described(forecast: PairForecast, target: int, standing: Standing, found: Rescaled) -> Drift:
-    now, change = forecast.rows - 1, _change_of(found)
+def described(
+    mechanism: Mechanism,
+    blocks: Mapping[int, int],
+    direction: Direction,
+    standing: Standing,
+    found: Rescaled,
+) -> Drift:
+    now, change = mechanism.rows - 1, _change_of(found)
     is_lagged = standing.kind == "lagged"
     drift = Drift(
-        DIRECTIONS[target] if is_lagged else "same_step",
+        direction if is_lagged else "same_step",
         change,
         now,
         now + 1 - found.rows,
         standing.bits,
         0.0 if change == "vanished" else _bits_at(found.scale, standing.bits),
     )
-    before = response_of(forecast.informed_coefficients(target), forecast.columns, target)
+    before = response_of(mechanism.coefficients, blocks, mechanism.layout.reach)
     if not (is_lagged and before.peak):
         return drift
-    ratio = forecast.unit_ratio(target)
+    ratio = mechanism.unit_ratio(min(blocks))
     gain = None if before.gain is None or ratio is None else before.gain * ratio
     if drift.change == "vanished":
         return replace(drift, gain_before=gain, gain_after=0.0, delay_before=before.peak)
@@ -109,7 +113,7 @@ def is_mostly_lost(drift: Drift) -> bool:
 
 
 def reversal(old: Drift, lag: int, bits: float) -> list[Drift]:
-    direction = DIRECTIONS[old.direction == DIRECTIONS[0]]
+    direction: Direction = "y_to_x" if old.direction == "x_to_y" else "x_to_y"
     return [
         replace(old, change="vanished", gain_after=0.0, delay_after=None, reversal=True),
         Drift(

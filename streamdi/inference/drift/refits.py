@@ -77,12 +77,12 @@ def rescaled(misses: Floats, parts: Floats, earliest: int, latest: int, wander: 
             won = np.cumsum((misses**2 - new**2)[::-1])[::-1]
             start = int(won[: len(won) - LEAST_ROWS].argmax())
     rest = wanted - scale * shifted[best]
-    unevenness = max(rows * (rest**2 @ shifted[best] ** 2) / (left[best] * sizes[best]), 1.0)
+    inflation = max(rows * (rest**2 @ shifted[best] ** 2) / (left[best] * sizes[best]), 1.0)
     nats = 0.5 * (rows - 3) * math.log(max(old @ old, left[best]) / left[best])
-    nats /= max(wander, unevenness)
+    nats /= max(wander, inflation)
     return Rescaled(
         scale,
-        math.sqrt(unevenness * left[best] / (sizes[best] * (rows - 3))),
+        math.sqrt(inflation * left[best] / (sizes[best] * (rows - 3))),
         best - earliest,
         rows + 1,
         nats - _SHIFT_NATS / 2 * (best != earliest),
@@ -115,8 +115,8 @@ def arrival(target: Floats, source: Floats, changes: Floats) -> Arrival | None:
     centred = after[0] - after[7] * after[8] / rows
     shares = np.minimum(np.minimum(after[0] ** 2, centred**2) / even, 0.95)
     echo = np.minimum(np.abs(after[4:6] / (after[1:3] + 1e-200)).max(axis=0), 0.999)
-    unevenness = np.maximum(after[3] * rows / even / (1 + shares), 1) * (1 + echo) / (1 - echo)
-    nats = -0.5 * (rows - 4) * np.log1p(-shares) / unevenness
+    inflation = np.maximum(after[3] * rows / even / (1 + shares), 1) * (1 + echo) / (1 - echo)
+    nats = -0.5 * (rows - 4) * np.log1p(-shares) / inflation
     at = int(nats.argmax())
     rows_before, before = len(target) - rows[at], after[:, -1] - after[:, at]
     # While the source lay quiet, a link could not have shown.
@@ -129,7 +129,7 @@ def arrival(target: Floats, source: Floats, changes: Floats) -> Arrival | None:
     then = (
         math.copysign(1, after[0, at]) * before[0] / math.sqrt(max(before[1] * before[2], 1e-200))
     )
-    apart = (now - then) / math.sqrt(1 / rows_before + unevenness[at] / rows[at])
+    apart = (now - then) / math.sqrt(1 / rows_before + inflation[at] / rows[at])
     if abs(then) > _FAINT_SHARE * now or apart < _APART_Z:
         return None
     return Arrival(
@@ -163,7 +163,7 @@ def turn(target: Floats, source: Floats) -> Turn:
     rows = len(target) - lags
     even = np.cumsum(target[::-1] ** 2)[rows - 1] * np.cumsum(source**2)[rows - 1] + 1e-200
     shares = np.minimum(products**2 / even, 0.95)
-    unevenness = np.maximum(squares * rows / even / (1 + 2 * shares), 1)
-    nats = -0.5 * (rows - 4) * np.log1p(-shares) / unevenness - np.log(lags)
+    inflation = np.maximum(squares * rows / even / (1 + 2 * shares), 1)
+    nats = -0.5 * (rows - 4) * np.log1p(-shares) / inflation - np.log(lags)
     best = int(nats.argmax())
     return Turn(int(lags[best]), float(nats[best]), -0.5 * math.log2(1 - shares[best]))

@@ -14,14 +14,13 @@ from streamdi.inference.drift._alarm import FIXED_RIVAL_COUNT, Alarm, AlarmPair
 from streamdi.inference.drift.changepoint import Candidate, Retrospect
 from streamdi.inference.drift.event import MAX_EVENTS, Direction, Drift
 from streamdi.inference.evidence import BetRecipe, PairTests, affordable
-from streamdi.inference.verdict import screened
 
 _REPLAY_SLACK = 1024
 """For this many rows after an event, the rows since it began can still be read."""
 
 _KEPT_ROWS = 4096
 _FOREST_BYTES = 64 << 20
-_LINK_ALPHA = 0.01
+_NEEDED = math.log2(100)  # the evidence for a link before a change, or after it
 _LINK_BITS = 8.0
 _PATIENCE, _LONGEST_PATIENCE = 128, 1024
 
@@ -143,8 +142,9 @@ class DriftWatch(AlarmPair):
         tests = PairTests(self._lists, *self._settings)
         run_rows(tests, self._history.last(self._history.rows - first)[: stop - first])
         if tier == PRESENT:
-            return tests.present_p_value() < _LINK_ALPHA
-        return screened(tests.lead(target), _LINK_ALPHA).p_value < _LINK_ALPHA
+            return tests.present_evidence() > _NEEDED
+        lead = tests.lead(target, _NEEDED)
+        return lead.passes and not lead.stands_in
 
     def _report(
         self, direction: Direction, candidate: Candidate, past: Retrospect, was_linked: bool

@@ -34,21 +34,6 @@ class Knowledge(NamedTuple):
     own_levels: Sequence[int] = ()
 
 
-class ResidualStreams(NamedTuple):
-    """The streams of a test of what a forecast leaves."""
-
-    target: int
-    own_level: int
-    source_level: int
-    source_surprise: int
-    clock: int
-
-
-class Offer(NamedTuple):
-    terms: Sequence[tuple[str, int]]
-    prior: float
-
-
 def _run(stream: int, first: int, last: int) -> Variable:
     return tuple((stream, lag) for lag in range(first, last + 1))
 
@@ -221,58 +206,6 @@ class ForecastRecipe(BetRecipe):
 
     far_reach = 128
     finest_phase = 32.0
-
-    def offers(self) -> list[Offer]:
-        """What the source's past offers a forecast, each a list of (form, lag or span)."""
-        last, spans = ("value", 1), (4, 16, 64)
-        changes = [("change", lag) for lag in range(1, 11)]
-        gaps = [("gap", span) for span in spans]
-        return [
-            *(Offer([last, *changes[:k]], 1 / (k + 1)) for k in (0, 1, 2, 3, 5, 7, 10)),
-            *(Offer(changes[:k], 0.4 / k) for k in (1, 2, 4)),
-            *(Offer([("value", lag)], 0.8 / lag**0.6) for lag in range(2, 12)),
-            *(Offer([("change", lag)], 0.3 / lag) for lag in range(2, 11)),
-            *(Offer([("mean", span)], 0.2) for span in spans),
-            *(Offer([last, gap], 0.2) for gap in gaps),
-            *(
-                Offer([("value", lag), ("mean", span)], 0.1)
-                for lag in (3, 6, 10)
-                for span in spans[1:]
-            ),
-            *(Offer([last, *changes[:k], *gaps], 0.2) for k in (1, 4, 10)),
-        ]
-
-    def bands(self, reach: int) -> list[tuple[int, int, float]]:
-        """Runs of the source's fresh surprises: the first lag, log2 of the width, and the prior."""
-        return [
-            (first, power, 0.5 * (min(width, 2) * (first / width + 1)) ** -1.3)
-            for power, width in enumerate((1, 2, 4, 8, 16, 32))
-            for first in range(1, reach - width + 2, max(width // 2, 1))
-        ]
-
-    def residual_bets(self, streams: ResidualStreams, reach: int, far: int) -> list[Tilt]:
-        """On which third of its forecast the target fell in; on a label, on the label itself."""
-        _, own, source, surprise, _ = streams
-        near = range(1, min(reach, 3) + 1)
-        contexts: list[Variable] = [((source, lag),) for lag in range(1, reach + 1)]
-        contexts += [((surprise, lag),) for lag in near[:2]]
-        contexts += [_run(source, lag, lag + 1) for lag in near[:-1]]
-        contexts += [((source, lag), (own, 1)) for lag in near[:2]]
-        return _simpler_first(contexts) + self.far_bets(source, reach + 1, far)
-
-    def residual_baseline(self, streams: ResidualStreams) -> tuple[list[Tilt], list[Tilt]]:
-        """The correctors, and the controls."""
-        _, own, _, _, clock = streams
-        known: list[Variable] = [((own, 1),), ((clock, 0),)]
-        trackers = [Tilt((), 4, memory, flat=True, prior_count=0.25) for memory in (12, 96)]
-        return (
-            [*trackers, *(Tilt(context, 4) for context in known), Tilt(_run(own, 1, 2))],
-            [
-                Tilt((), 1, 16),
-                Tilt((), 1, 128),
-                *(Tilt(c, prior_count=self.bet_prior_count) for c in known),
-            ],
-        )
 
 
 BET_RECIPES = {"bets-1": BetRecipe()}

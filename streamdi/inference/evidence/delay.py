@@ -18,7 +18,7 @@ from streamdi.inference.evidence.bets import BET_RECIPES, Knowledge
 from streamdi.inference.evidence.influence_test import InfluenceTest
 from streamdi.inference.evidence.lags import Delay, LagReader
 from streamdi.inference.evidence.tilts import affordable
-from streamdi.inference.verdict import p_value
+from streamdi.inference.leads import p_value
 from streamdi.measures import DirectedInformation, Model
 
 

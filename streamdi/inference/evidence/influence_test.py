@@ -12,13 +12,13 @@ from streamdi.inference.evidence._tester import Tester
 from streamdi.inference.evidence.assembly import MIN_WINDOW, new_baseline, new_wealth
 from streamdi.inference.evidence.bets import BET_RECIPES, Knowledge
 from streamdi.inference.evidence.tilts import affordable
-from streamdi.inference.verdict import p_value
+from streamdi.inference.leads import p_value
 
 
 class InfluenceTest(Tester, Saveable, Base):
     """A p-value for "x tells nothing of y beyond y's own past", to read after every sample.
 
-    docs/methods.md says what of its validity is proved, and what is measured.
+    docs/methods/bets.md says what of its validity is proved, and what is measured.
 
     Parameters
     ----------

@@ -10,7 +10,7 @@ from streamdi.inference.evidence.assembly import new_baseline, new_wealth
 from streamdi.inference.evidence.bets import BetRecipe, Knowledge, Streams
 from streamdi.inference.evidence.lags import Delay, LagReader
 from streamdi.inference.evidence.tilts import affordable
-from streamdi.inference.verdict import Lead, p_value
+from streamdi.inference.leads import Lead
 
 _LAGGED, _PRESENT, _STAND_IN = range(3)
 
@@ -64,16 +64,16 @@ class PairTests(Tester):
             return False
         return bool(won[sees_last].max() < won[[not seen for seen in sees_last]].max())
 
-    def lead(self, target: int, bits: float = 0.0) -> Lead:
-        found = p_value(self._of(target, _LAGGED).peak_evidence)
-        if found == 1:
-            return Lead(found, bits)
-        delay = self.delay(target, 0.5).peak
-        return Lead(found, bits, delay, delay == 1 and self._only_stands_in(target))
+    def lead(self, target: int, needed: float, bits: float = 0.0) -> Lead:
+        evidence = self._of(target, _LAGGED).peak_evidence
+        delay = self.delay(target, 0.5).peak if evidence > 0 else 0
+        return Lead(
+            needed, evidence, bits, delay, "labels", delay == 1 and self._only_stands_in(target)
+        )
 
-    def present_p_value(self) -> float:
-        """For "neither present symbol tells of the other, beyond that one's own past"."""
-        return p_value(min(self._of(target, _PRESENT).peak_evidence for target in (X, Y)))
+    def present_evidence(self) -> float:
+        """Against "neither present symbol tells of the other, beyond that one's own past"."""
+        return min(self._of(target, _PRESENT).peak_evidence for target in (X, Y))
 
     def delay(self, target: int, alpha: float) -> Delay:
         return self._lags[target].delay(self._of(target, _LAGGED), alpha)

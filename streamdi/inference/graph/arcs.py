@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from streamdi._checks import Floats
-from streamdi.inference.verdict import Doubt
+from streamdi.inference.doubts import Doubt
 
 Pair: TypeAlias = tuple[int, int]
 """Source and target."""
+Outcome: TypeAlias = Literal[
+    "edge", "explained", "few_events", "among_many", "outweighed", "no_room"
+]
 
 
 class Arc(NamedTuple):
@@ -33,6 +36,17 @@ class Tie(NamedTuple):
     p_value: float
 
 
+class Fate(NamedTuple):
+    """What became of a link that showed, and why."""
+
+    outcome: Outcome
+    evidence: float | None = None
+    """Given the target's other parents."""
+    sums: Floats | None = None
+    reach: int = 0
+    doubts_tried: Mapping[Doubt, bool] = {}
+
+
 class Structure(NamedTuple):
     arcs: Sequence[Arc] = ()
     ties: Sequence[Tie] = ()
@@ -40,6 +54,7 @@ class Structure(NamedTuple):
     unweighed: int = 0
     set_aside: int = 0
     constant: Sequence[int] = ()
+    fates: Mapping[Pair, Fate] = {}
 
 
 def discoveries(evidence: Floats, alpha: float) -> np.ndarray:

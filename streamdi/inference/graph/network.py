@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
-from streamdi._checks import Floats, Symbols
-from streamdi._state import State, dump_part, fill, load_part
+from streamdi._checks import Symbols
+from streamdi._state import State, dump_part, load_part
 from streamdi._threads import run_all
 from streamdi.ctw import history_of, run_rows
 from streamdi.inference.evidence import (
@@ -19,14 +19,12 @@ from streamdi.inference.evidence import (
     Streams,
     Wealth,
 )
-from streamdi.inference.graph.arcs import Arc, Pair, Structure, discoveries
-from streamdi.inference.graph.signals import Recorded
+from streamdi.inference.graph.arcs import Arc, Fate, Structure, discoveries
+from streamdi.inference.graph.nodes import Node
 from streamdi.inference.graph.structure import arcs_of, ties_beside
 from streamdi.inference.graph.survey import Survey
-from streamdi.inference.verdict import p_value
-
-MAX_KEPT_ROWS = 8192
-"""Conditioning rests on at most this many of the latest rows."""
+from streamdi.inference.leads import p_value
+from streamdi.prepare import Record
 
 _GROUPS = 32  # fixed, so that saved state does not depend on the machine
 _PAIR_ROWS_WORTH_THREADS = 20_000
@@ -55,17 +53,12 @@ class Network:
             (source, target, wealths[target, source]) for target, source in sorted(wealths)
         ]
         self._readers: dict[tuple[int, int], LagReader] = {}
-        self._kept = min(window or MAX_KEPT_ROWS, MAX_KEPT_ROWS)
-        self._symbols = np.zeros((self._kept, len(alphabets)), np.int16)
-        self._values = np.zeros(self._symbols.shape)
 
     @property
     def rows(self) -> int:
         return history_of(self._testers[0]).rows
 
-    def feed(self, symbols: Symbols, values: Floats) -> None:
-        places = (self.rows + np.arange(len(symbols)))[-self._kept :] % self._kept
-        self._symbols[places], self._values[places] = symbols[-self._kept :], values[-self._kept :]
+    def feed(self, symbols: Symbols) -> None:
         jobs = [partial(run_rows, tester, symbols) for tester in self._testers]
         run_all(jobs, len(symbols) * len(self._pairs) >= _PAIR_ROWS_WORTH_THREADS)
 
@@ -77,25 +70,15 @@ class Network:
         lag = int(profile.argmax()) + 1
         return Arc(source, target, float(profile.max()), lag, p_value(wealth.evidence))
 
-    def _record(self) -> Recorded:
-        """Three bins of a mediator would leave enough unexplained for its own parent to look
-        direct, so these are the numbers that the symbols were cut from."""
-        places = np.arange(max(self.rows - self._kept, 0), self.rows) % self._kept
-        rows = np.ix_(places, np.array([streams[-1] for streams in self._streams]))
-        values, symbols = self._values[rows].T, self._symbols[rows].T
-        are_text = ((values == symbols) | (symbols < 0)).all(axis=1).tolist()
-        values = np.where((symbols < 0) | (np.abs(values) > 1e150), np.nan, values)
-        return Recorded(values, are_text, np.arange(len(places), dtype=float), [()] * len(values))
-
-    def structure(self, alpha: float, standing: Collection[Pair] = ()) -> Structure:
+    def structure(self, record: Record, are_text: Sequence[bool], alpha: float) -> Structure:
         evidence = np.array([wealth.evidence for _, _, wealth in self._pairs])
         passed = [self._arc(*self._pairs[place]) for place in discoveries(evidence, alpha)]
-        if not self.rows:
-            return Structure()
         needed = {(arc.source, arc.target): -math.log2(alpha) for arc in passed}
-        survey = Survey(self._record(), self._max_delay, alpha, needed)
-        direct, explained = arcs_of(survey, alpha, survey.links)
-        explained |= survey.alone - survey.left_out - survey.links
+        rows = record.last()
+        nodes = [Node(rows, signal, is_text, False) for signal, is_text in enumerate(are_text)]
+        survey = Survey(nodes, self._max_delay, alpha, needed)
+        direct, fates = arcs_of(survey, alpha, survey.links)
+        explained = {link for link, fate in fates.items() if fate.outcome == "explained"}
         strongest = {arc.target: arc.source for arc in reversed(passed)}
         conditioned, arcs, unweighed = {arc[:2]: arc for arc in direct}, [], 0
         for arc in passed:
@@ -105,24 +88,18 @@ class Network:
                 arcs.append(arc._replace(delay=delay, doubts=found.doubts))
             elif arc[:2] not in explained | survey.links:
                 # One link that the forecasts cannot see could not be told from another.
-                if strongest[arc.target] == arc.source:
-                    arcs.append(arc)
-                else:
-                    unweighed += 1
+                is_edge = strongest[arc.target] == arc.source
+                fates[arc[:2]] = Fate("edge" if is_edge else "no_room", -math.log2(arc.p_value))
+                arcs += [arc] * is_edge
+                unweighed += not is_edge
         arcs.sort(key=lambda arc: -arc.bits)
         set_aside = len(passed) - len(arcs) - len(explained) - unweighed
         ties = ties_beside(arcs, survey, alpha)
-        return Structure(arcs, ties, len(explained), unweighed, set_aside, survey.constant)
+        return Structure(arcs, ties, len(explained), unweighed, set_aside, survey.constant, fates)
 
-    def dump(self) -> State:
-        return {
-            "testers": [dump_part(tester) for tester in self._testers],
-            "symbols": self._symbols[: self.rows].copy(),
-            "values": self._values[: self.rows].copy(),
-        }
+    def dump(self) -> list[State]:
+        return [dump_part(tester) for tester in self._testers]
 
-    def load(self, state: State) -> None:
-        for tester, saved in zip(self._testers, state["testers"], strict=True):
+    def load(self, state: list[State]) -> None:
+        for tester, saved in zip(self._testers, state, strict=True):
             load_part(tester, saved)
-        fill(self._symbols[: self.rows], state["symbols"], -1, max(self._alphabets))
-        fill(self._values[: self.rows], state["values"], -1e301, 1e301, allow_nan=True)

@@ -9,16 +9,14 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from streamdi._checks import Floats
-from streamdi.ctw import Y
 from streamdi.forecast import (
     BLOCK,
     CHANGE,
     NEAR_LAGS,
     NOW,
-    ROWS_PER_COLUMN,
     Channel,
-    Columns,
     Design,
+    Layout,
     behind_for,
     clearest_lag,
     held,
@@ -26,34 +24,28 @@ from streamdi.forecast import (
     recorded_sums,
     trace_of,
 )
-from streamdi.inference.evidence import ForecastRecipe, Weighed, linear_test, negligible
-from streamdi.inference.graph.screen import Screen
-from streamdi.inference.graph.signals import Signal
-from streamdi.inference.verdict import Part
+from streamdi.inference.evidence import Evidence, linear_test, negligible
+from streamdi.inference.graph.nodes import Node, Screen
+from streamdi.inference.leads import Lead
+from streamdi.inference.search import WORTH_A_FIT
+from streamdi.inference.verdict import DOMINANCE
 
 MAX_PARENTS = 24
 """Parents are taken until there are that many, or too few rows to fit one more."""
-
 _ALL_TRIED = 16  # sources: among more, only those that the screen points to get a regression
 _TRIED_AT_ONCE = 3
-_ECHO_SHARE = 0.5
-_WORTH_A_LOOK_NATS = 6.0  # on the screen: chance gives this for about one source in a hundred
-_RECIPE = ForecastRecipe()  # nothing here is saved, so it may change between releases
-_PRESENT_LAGS = 3  # of a signal's changes, beside which its present one is a surprise
-_BITS = 1 / math.log(2)
-
 
 Parents: TypeAlias = dict[int, tuple[Channel, ...]]
 
 
-class Tried(NamedTuple):
+class Candidate(NamedTuple):
     """What one source tells of the target, given the other parents."""
 
-    linear: Weighed
+    linear: Evidence
     sums: Floats
     behind: int
     """How far the source's block stands behind, in `linear` and `sums`."""
-    curved: Part
+    curved: Lead
     reach: int
     channels: tuple[Channel, ...]
     """What others must be conditioned on, if it is a parent."""
@@ -70,11 +62,9 @@ class Tried(NamedTuple):
 class Family:
     """One forecast of a target, and the parents that it is conditioned on."""
 
-    def __init__(
-        self, design: Design, signals: Sequence[Signal], screen: Screen, reach: int
-    ) -> None:
+    def __init__(self, design: Design, signals: Sequence[Node], screen: Screen, reach: int) -> None:
         self.design, self._signals, self._screen, self._reach = design, signals, screen, reach
-        self.test = linear_test(_RECIPE, Columns(reach), Y)
+        self.test = linear_test(Layout(reach))
         self.parents: Parents = {}
         self.bits: dict[int, float] = {}
         """What each parent tells, given the others."""
@@ -86,7 +76,7 @@ class Family:
         if channel not in self._places:
             signal = self._signals[channel.signal]
             is_plain = channel == Channel(channel.signal)
-            trace = signal.trace if is_plain else trace_of(held(channel.of(signal.values)))
+            trace = signal.trace if is_plain else trace_of(held(channel.of(signal.rows.values)))
             self._places[channel] = self.design.add(trace.block)
         return self._places[channel]
 
@@ -103,22 +93,22 @@ class Family:
         alone: bool = False,
         present: Iterable[int] = (),
         surprises: Floats | None = None,
-    ) -> Tried:
+    ) -> Candidate:
         """Given the other parents, unless `alone`, and the `present` of those signals. `surprises`
         saves working out again what they leave."""
         design, signal = self.design, self._signals[source]
         given = self._columns(p for p in self.parents if p != source and not alone)
         for other in present:
-            block = self._block(Channel(other))
-            given += [place for place in block[: CHANGE + _PRESENT_LAGS] if place not in given]
+            block = self._block(Channel(other))  # beside three lags, its present is a surprise
+            given += [place for place in block[: CHANGE + 3] if place not in given]
         if surprises is None:
             surprises = design.surprises(design.own + given)
-        known, channels = design.clock[2:] + given, [Channel(source)]
+        known, channels = design.time[2:] + given, [Channel(source)]
 
-        def on(channel: Channel) -> tuple[Weighed, Floats, int]:
-            wanted = [*design.clock[:2], *self._block(channel), *range(BLOCK)]
-            fresh, rows = np.roll(signal.fresh, channel.behind), design.rows - len(known)
-            sums = recorded_sums(design.beyond(known, wanted), surprises, fresh, rows, self._reach)
+        def on(channel: Channel) -> tuple[Evidence, Floats, int]:
+            wanted = [*design.time[:2], *range(BLOCK), *self._block(channel)]
+            lagged, rows = np.roll(signal.innovations, channel.behind), design.rows - len(known)
+            sums = recorded_sums(design.beyond(known, wanted), surprises, lagged, rows, self._reach)
             found = self.test.weigh(sums)
             # A far block was placed by looking, so it pays for the choice.
             price = math.log2(self._reach) * bool(channel.behind)
@@ -129,15 +119,19 @@ class Family:
         if far_lag >= NEAR_LAGS and linear[0].past > 0:
             channels.append(Channel(source, behind_for(far_lag)))
             linear = max(linear, on(channels[1]), key=lambda entry: entry[0].past)
-        curved = Part()
-        curved_nats, curved_lag = self._screen.curve(design, surprises, self._reach, source)
-        if curved_nats > _WORTH_A_LOOK_NATS:
-            found = signal.shapes.fit(design, design.own + given, surprises, curved_lag)
+        curved = Lead(0, -math.inf)
+        hints = self._screen.curves(
+            surprises * design.weights, self._reach, slice(source, source + 1)
+        )
+        if hints.max() > WORTH_A_FIT:
+            found = signal.shapes.fit(design, design.own + given, 1 + int(hints.argmax()))
             if found.channel.curve and found.nats > 0:
                 channels.append(found.channel)
-                evidence = _BITS * found.nats - math.log2(NEAR_LAGS) - negligible(design.rows)
-                curved = Part(evidence, -0.5 * math.log2(1 - min(found.share, 0.999)), found.lag)
-        return Tried(*linear, curved, self._reach, tuple(channels))
+                evidence = found.nats / math.log(2) - math.log2(NEAR_LAGS) - negligible(design.rows)
+                curved = Lead(
+                    0, evidence, -0.5 * math.log2(1 - min(found.share, 0.999)), found.lag, "curve"
+                )
+        return Candidate(*linear, curved, self._reach, tuple(channels))
 
     def choose(self, needed: Mapping[int, float], exhaustive: bool = True) -> set[int]:
         """Take parents among the sources in `needed`, which holds the evidence that each must show.
@@ -147,9 +141,9 @@ class Family:
         tries_all = exhaustive and len(needed) <= _ALL_TRIED
         while others := [source for source in needed if source not in done]:
             surprises = self.surprises()
-            hints = self._screen.nats(self.design, surprises, self._reach)
+            hints = self._screen.nats(surprises * self.design.weights, self._reach)
             others.sort(key=lambda source: -hints[source])
-            likely = [s for s in others[:_TRIED_AT_ONCE] if hints[s] > _WORTH_A_LOOK_NATS]
+            likely = [s for s in others[:_TRIED_AT_ONCE] if hints[s] > WORTH_A_FIT]
             listed = others if tries_all else likely
             tried = {s: self.weigh(s, surprises=surprises) for s in listed}
             passed = [source for source in tried if tried[source].evidence > needed[source]]
@@ -161,13 +155,13 @@ class Family:
             passed.sort(key=lambda source: -tried[source].bits)
             for source in passed[:_TRIED_AT_ONCE]:
                 # One that is far weaker than the first is likely its echo, and can wait a round.
-                if tried[source].bits >= _ECHO_SHARE * tried[passed[0]].bits:
+                if DOMINANCE * tried[source].bits >= tried[passed[0]].bits:
                     self._take(source, tried[source], needed)
                     done.add(source)
         self._thin(needed)
         return alone or set()
 
-    def _take(self, source: int, tried: Tried, needed: Mapping[int, float]) -> None:
+    def _take(self, source: int, tried: Candidate, needed: Mapping[int, float]) -> None:
         if not self._has_room() and not self.left_out:
             self._thin(needed)
         if self._has_room():
@@ -177,7 +171,7 @@ class Family:
 
     def _has_room(self) -> bool:
         columns = len(self.design.own) + len(self._columns(self.parents)) + BLOCK
-        has_rows = not self.parents or ROWS_PER_COLUMN * columns < self.design.rows
+        has_rows = not self.parents or self.design.has_rows_for(columns)
         return has_rows and len(self.parents) < MAX_PARENTS
 
     def _thin(self, needed: Mapping[int, float]) -> None:

@@ -1,4 +1,4 @@
-"""Links within one step: signals whose fresh surprises agree."""
+"""Links within one step: signals whose innovations agree."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 from streamdi._checks import Floats
 from streamdi.inference.evidence import negligible
 from streamdi.inference.graph.arcs import Tie, discoveries
-from streamdi.inference.verdict import p_value
+from streamdi.inference.leads import p_value
 
 _COPY_RIDGE = 1e-3  # lets exact copies stand in one matrix of correlations
 
@@ -22,12 +22,12 @@ class Ties:
         surprises /= np.sqrt((surprises**2).sum(axis=1, keepdims=True)) + 1e-300
         sound, squares = (surprises != 0).astype(float), surprises**2
         self._rows, self._correlations = np.maximum(sound @ sound.T, 1), surprises @ surprises.T
-        self._unevenness = np.maximum(self._rows * (squares @ squares.T), 1)
+        self._inflation = np.maximum(self._rows * (squares @ squares.T), 1)
 
     def _evidence(self, shares: Floats) -> tuple[Floats, Floats]:
         """And the bits."""
         bits, rows = -0.5 * np.log2(1 - np.minimum(shares, 0.999)), self._rows
-        won = np.maximum(rows - len(rows), 0) * bits / self._unevenness
+        won = np.maximum(rows - len(rows), 0) * bits / self._inflation
         return won - 0.5 * np.log2(1 + rows) - negligible(rows.max()), bits
 
     def companions(self, alpha: float) -> list[list[int]]:
