@@ -38,7 +38,8 @@ def test_gas_drives_co2(data):
     assert 3 <= found["x_to_y"]["delay"] <= 5
     assert found["x_to_y"].keys() == swapped["y_to_x"].keys()
     for field, value in found["x_to_y"].items():
-        assert swapped["y_to_x"][field] == (value and pytest.approx(value, rel=1e-9))
+        is_exact = not value or isinstance(value, str)
+        assert swapped["y_to_x"][field] == (value if is_exact else pytest.approx(value, rel=1e-9))
 
 
 @pytest.mark.parametrize("options", [(), ("--every", "10s"), ("--every", "5s")])
