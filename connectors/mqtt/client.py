@@ -55,7 +55,7 @@ class _Position(msgspec.Struct, array_like=True):
     """All that the session may be subscribed to."""
     births: dict[str, Any] = {}
     sequences: dict[str, Any] = {}
-    renumbers: bool = False
+    is_late: bool = False
     unkept: list[str] | None = None
 
 
@@ -331,7 +331,7 @@ class MqttSource(Source):
             self._topics.subscribed + self._former_topics,
             births,
             sequences,
-            self._redelivery.renumbers,
+            self._redelivery.is_late,
             self._unkept.dump(only_new),
         )
         return _POSITION_TAG + msgspec.msgpack.encode(position)
@@ -350,7 +350,7 @@ class MqttSource(Source):
             saved = _Position(data, has_session=bool(data))
         self._marks.load(saved.marks)
         self._unkept.load(saved.unkept)
-        self._has_session, self._redelivery.renumbers = saved.has_session, saved.renumbers
+        self._has_session, self._redelivery.is_late = saved.has_session, saved.is_late
         self._former_topics = [t for t in saved.topics if t not in self._topics.subscribed]
         if saved.births or saved.sequences:
             self._started_sparkplug().load(saved.births, saved.sequences)

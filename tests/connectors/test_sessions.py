@@ -377,7 +377,17 @@ def test_only_a_broker_that_redelivers_late_is_waited_for(earlier, first, is_awa
     assert (redelivery.is_due(40), redelivery.is_due(45)) == (False, True)
 
 
+@pytest.mark.parametrize(("first_new", "is_awaited"), [(6, False), (7, True)])
+def test_a_hole_after_what_was_redelivered_is_waited_for(first_new, is_awaited):
+    redelivery = Redelivery(ack_wait=30)
+    redelivery.resume(3, was_cut_off=False, now=10)
+    for one in packet(4, True), packet(5, True), packet(first_new):
+        redelivery.arrive(one, now=11)
+    assert redelivery.is_awaited == is_awaited
+
+
 def test_what_was_redelivered_late_goes_first():
+    """Number 4 fell due while nobody was connected, so it was numbered only when sent again."""
     came = [packet(2), packet(65_535, True), packet(3), packet(1, True), packet(65_534, True)]
-    ordered = as_first_sent((one, 0) for one in [*came, packet(2, True)])
-    assert [one.identifier for one, _ in ordered] == [65_534, 65_535, 1, 2, 3, 2]
+    ordered = as_first_sent((one, 0) for one in [*came, packet(4, True), packet(2, True)])
+    assert [one.identifier for one, _ in ordered] == [65_534, 65_535, 1, 4, 2, 3, 2]
