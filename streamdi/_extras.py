@@ -1,12 +1,14 @@
 """Importing what an extra installs."""
 
+import warnings
 from importlib import import_module
 
 
 def require(extra: str, *modules: str) -> None:
     for module in modules:
         try:
-            import_module(module)
+            with warnings.catch_warnings(record=True):  # some insist on warning of their imports
+                import_module(module)
         except ModuleNotFoundError as error:
             raise ImportError(
                 f"this needs {error.name}, from the {extra} extra: "

@@ -9,13 +9,14 @@ from streamdi.connectors.kafka.client import (
     refusal,
 )
 from streamdi.connectors.kafka.skips import Skips
-from streamdi.connectors.kafka.source import KafkaSource, registry_of
+from streamdi.connectors.kafka.source import KafkaSource, TimesOf, registry_of
 
 __all__ = [
     "SCHEMES",
     "KafkaPublisher",
     "KafkaSource",
     "Skips",
+    "TimesOf",
     "TopicFinder",
     "check_topics",
     "client_settings",

@@ -52,6 +52,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("streamdi.kafka")
 
+TimesOf: TypeAlias = Callable[[list[Message]], list[float | None]]
 _Item: TypeAlias = tuple[Place, Message | Loss | None, Any]
 """A message with its record; or a loss, or nothing, with the cursor after it."""
 
@@ -109,7 +110,8 @@ class KafkaSource(Client, Source):
             self._address.options.get("group", group) or f"streamdi-{secrets.token_hex(6)}"
         )
         self._balanced = self._address.choice("balance", ("false", "true")) == "true"
-        self._time_of, self._registry = time_of, registry_of(self._address, self.holdups)
+        self.times_of: TimesOf = lambda messages: list(map(time_of, messages))
+        self._registry = registry_of(self._address, self.holdups)
         self._handed_out: dict[Place, Cursor] = {}
         self._committed: dict[Place, Cursor] = {}
         self._ready: list[_Item] = []
@@ -298,7 +300,7 @@ class KafkaSource(Client, Source):
         items: list[_Item] = list(zip(repeat(place), messages, records))
         times: list[float | None] = [None] * len(items)
         if self._merge.is_needed:
-            times = list(map(self._time_of, messages))
+            times = self.times_of(messages)
         if at_end and end is not None and end > cursor.reached >= 0:
             # A transaction's marker is no backlog, and no loss once retention has taken it.
             cursor = cursor._replace(empty_until=end)

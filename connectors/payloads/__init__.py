@@ -6,15 +6,22 @@ from streamdi.connectors.payloads.decoding import (
     decode_payload,
     is_framed,
 )
-from streamdi.connectors.payloads.readings import PayloadReader, Reading, Selector, topic_pattern
+from streamdi.connectors.payloads.readings import (
+    BareReading,
+    Found,
+    PayloadReader,
+    Selector,
+    topic_pattern,
+)
 from streamdi.connectors.payloads.stamps import ARRIVAL, event_time, offset_seconds
 
 __all__ = [
     "ARRIVAL",
     "FRAME_BYTES",
     "MAX_PAYLOAD",
+    "BareReading",
+    "Found",
     "PayloadReader",
-    "Reading",
     "Selector",
     "decode_payload",
     "event_time",

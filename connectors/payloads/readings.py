@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import tzinfo
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 from streamdi._checks import shown
@@ -40,7 +40,9 @@ class Reading(NamedTuple):
     """Whether the time is the payload's own."""
 
 
-_new_reading = partial(tuple.__new__, Reading)  # a third of the constructor's cost
+BareReading: TypeAlias = tuple[str, Any, float, str | None, bool]
+"""A `Reading`'s fields, which cost far less without their names."""
+Found: TypeAlias = list[BareReading] | Exception
 
 
 def topic_pattern(topic_filter: str, prefix: str = "") -> re.Pattern[str]:
@@ -107,6 +109,7 @@ class _Route(NamedTuple):
     offset: float
 
 
+_NO_ROUTES: list[_Route] = []
 _Shape: TypeAlias = tuple[list[tuple[str, str, str | None, float]] | None, Any]
 """Each reading's signal, field, key and offset, or None if they must be searched for; and the field
 whose number is the time."""
@@ -200,27 +203,50 @@ class PayloadReader:
 
     def read(self, message: Message) -> list[Reading]:
         """The readings in a message, perhaps none. Raises ValueError if it is malformed."""
-        topic, payload = message.topic, message.payload
-        if not (routes := self._routes(topic)) or payload is None or payload == b"":
-            return []
-        document = decode_payload(payload, message.time)
-        if type(document) is not dict or len(document) > _MOST_FLAT_FIELDS:
-            return self._search(message, document, routes)
-        # Most feeds send a few flat shapes, so where their signals are is worked out once.
-        shape = self._shapes.get((topic, *document)) or self._new_shape(topic, document, routes)
+        (found,) = self.read_all((message,))
+        if isinstance(found, Exception):
+            raise found
+        return [Reading(*reading) for reading in found]
+
+    def read_all(self, messages: Iterable[Message]) -> list[Found]:
+        """For each message, its readings as bare tuples, or why it is malformed."""
+        results: list[Found] = []
+        shapes, topic, routes = self._shapes, None, _NO_ROUTES
+        for message in messages:
+            if message.topic != topic:
+                routes = self._routes(topic := message.topic)
+            if not routes or message.payload is None or message.payload == b"":
+                results.append([])
+                continue
+            try:
+                document, found = decode_payload(message.payload, message.time), None
+                # Most feeds send a few flat shapes, so where their signals are is worked out once.
+                if type(document) is dict and len(document) <= _MOST_FLAT_FIELDS:
+                    shape = shapes.get((topic, *document))
+                    shape = shape or self._new_shape(message.topic, document, routes)
+                    found = self._by_shape(message, document, shape)
+                results.append(self._search(message, document, routes) if found is None else found)
+            except (ValueError, TypeError, OverflowError) as error:
+                results.append(error.with_traceback(None))
+        return results
+
+    def _by_shape(
+        self, message: Message, document: dict[Any, Any], shape: _Shape
+    ) -> list[BareReading] | None:
+        """None if they must be searched for after all."""
         fields, time_field = shape
         if not fields:
-            return [] if fields is not None else self._search(message, document, routes)
+            return None if fields is None else []
         stamp: Any = document.get(time_field)
         if type(stamp) not in _NUMBERS or not _EPOCH_FROM < stamp < _EPOCH_TO:
             stamp = self._stamps.read((document,), None, message.time)
         readings, time = [], message.time if stamp is None else stamp
         for signal, field, key, offset in fields:
             if type(value := document[field]) in _CONTAINERS:
-                return self._search(message, document, routes)
+                return None
             if self._keys_by_message:
                 key = self._key_of(message, (document,))
-            readings.append(_new_reading((signal, value, time - offset, key, stamp is not None)))
+            readings.append((signal, value, time - offset, key, stamp is not None))
         return readings
 
     def _new_shape(self, topic: str, document: dict[Any, Any], routes: list[_Route]) -> _Shape:
@@ -247,8 +273,8 @@ class PayloadReader:
             self._shapes[topic, *names] = fields, time_field
         return fields, time_field
 
-    def _search(self, message: Message, document: Any, routes: list[_Route]) -> list[Reading]:
-        readings: list[Reading] = []
+    def _search(self, message: Message, document: Any, routes: list[_Route]) -> list[BareReading]:
+        readings: list[BareReading] = []
         last_around: tuple[Any, ...] | None = None
         for route in routes:
             signal, selector, by_topic, _, zone, offset = route
@@ -262,7 +288,7 @@ class PayloadReader:
                 by_message = self._keys_by_message
                 key = self._key_of(message, around) if by_message else self._topic_key(route)
                 time = (message.time if stamp is None else stamp) - offset
-                readings.append(_new_reading((signal, value, time, key, stamp is not None)))
+                readings.append((signal, value, time, key, stamp is not None))
         return readings
 
     def _topic_key(self, route: _Route) -> str | None:

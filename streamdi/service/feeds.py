@@ -11,7 +11,6 @@ from urllib.parse import unquote
 
 from streamdi.connectors.feed import (
     IterableSource,
-    Message,
     Source,
     WatchedFile,
     parse_address,
@@ -23,7 +22,7 @@ from streamdi.service.watches import Settings, Watch
 from streamdi.tables import FileOptions
 
 if TYPE_CHECKING:
-    from streamdi.connectors.kafka import KafkaPublisher
+    from streamdi.connectors.kafka import KafkaPublisher, TimesOf
     from streamdi.connectors.mqtt import MqttPublisher
 
 BROKERS = ("mqtt", "mqtts", "ws", "wss", "kafka")
@@ -68,16 +67,16 @@ class Feed:
             return f"file {self.topics[0]}" + f" ({how})" * bool(how)
         return self.kind if self.kind in ("stdin", "kafka") else "mqtt"
 
-    def new_source(
-        self, identity: str | None, time_of: Callable[[Message], float | None]
-    ) -> Source:
+    def new_source(self, identity: str | None, times_of: TimesOf) -> Source:
         settings = self._settings
         if self.kind == "stdin":
             return IterableSource(_lines_of_standard_input(), "stdin")
         if self.kind == "kafka":
             from streamdi.connectors.kafka import KafkaSource
 
-            return KafkaSource(settings.url, self.topics, group=identity, time_of=time_of)
+            source = KafkaSource(settings.url, self.topics, group=identity)
+            source.times_of = times_of
+            return source
         if self.kind != "file":
             from streamdi.connectors.mqtt import MqttSource
 

@@ -6,14 +6,15 @@ import logging
 import math
 import time
 from collections import defaultdict, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
-from operator import itemgetter
+from itertools import compress, count, islice, repeat
+from operator import is_, itemgetter
+from typing import Any
 
 from streamdi._checks import shown
 from streamdi.connectors.feed import Loss, Message
-from streamdi.connectors.payloads import PayloadReader, Reading, decode_payload, topic_pattern
+from streamdi.connectors.payloads import Found, PayloadReader, decode_payload, topic_pattern
 from streamdi.monitor import CausalGraph, Monitor
 from streamdi.prepare import seconds
 from streamdi.service.checkpoint import Change
@@ -54,7 +55,7 @@ class _Group:
     monitors: dict[str | None, Tracked] = field(default_factory=dict)
     unheard: set[str] = field(default_factory=set)
     """The signals that no message has held, for any key."""
-    read_ahead: dict[int, list[Reading]] = field(default_factory=dict)
+    read_ahead: dict[int, Found] = field(default_factory=dict)
     """By the id of a message, which its source holds until it is taken."""
     refused: int = 0
     last_refused: str | None = None
@@ -64,15 +65,29 @@ class _Group:
     def expire_after(self) -> float:
         return seconds("expire_after", self.watch.expire_after) or 0
 
+    def read_early(self, messages: Sequence[Message]) -> list[float | None]:
+        """Each one's first reading's time, if it has one."""
+        found = self.reader.read_all(messages)
+        sizes = [len(own) if isinstance(own, list) else 0 for own in found]
+        kept: Iterator[tuple[int, Found]] = zip(map(id, messages), found, strict=True)
+        if max(sizes, default=0) > _MOST_READ_AHEAD:
+            kept = compress(kept, (size <= _MOST_READ_AHEAD for size in sizes))
+        self.read_ahead.update(kept)
+        return [own[0][2] if own and isinstance(own, list) else None for own in found]
+
     def read(self, messages: Sequence[Message], unused: Unused) -> list[Arrival]:
-        arrivals, read, ahead = [], self.reader.read, self.read_ahead
-        for number, message in enumerate(messages):
-            try:
-                for reading in (ahead.pop(id(message), None) if ahead else None) or read(message):
-                    arrivals.append((reading, message, number))
-            except (ValueError, TypeError, OverflowError) as error:
-                unused.append((number, error))
-        return arrivals
+        found: list[Any] = list(map(self.read_ahead.pop, map(id, messages), repeat(None)))
+        if None in found:
+            rest = iter(self.reader.read_all(compress(messages, map(is_, found, repeat(None)))))
+            found = [next(rest) if own is None else own for own in found]
+        for number in compress(count(), map(isinstance, found, repeat(Exception))):
+            unused.append((number, found[number]))
+            found[number] = ()
+        return [
+            (reading, message, number)
+            for number, message, own in zip(count(), messages, found)
+            for reading in own
+        ]
 
     def hear(self, now: float) -> None:
         silence, self.heard_at = now - self.heard_at, now
@@ -120,17 +135,15 @@ class Fleet:
     def find(self, name: str, key: str | None) -> Tracked | None:
         return next((g.monitors.get(key) for g in self._groups if g.watch.name == name), None)
 
-    def time_of(self, message: Message) -> float | None:
-        """Of its first reading, by which partitions are merged. It must be taken afterwards."""
-        for group in self._groups:
-            try:
-                if readings := group.reader.read(message):
-                    if len(readings) <= _MOST_READ_AHEAD:
-                        group.read_ahead[id(message)] = readings
-                    return readings[0].time
-            except (ValueError, TypeError, OverflowError):
-                pass  # it is counted when it is taken
-        return None
+    def times_of(self, messages: Sequence[Message]) -> list[float | None]:
+        """Of their first readings, by which partitions are merged. They must be taken later."""
+        times = self._groups[0].read_early(messages)
+        for group in self._groups[1:]:
+            rest = [number for number, time in enumerate(times) if time is None]
+            found = group.read_early([messages[number] for number in rest])
+            for number, own in zip(rest, found, strict=True):
+                times[number] = own
+        return times
 
     def take(self, messages: Sequence[Message], now: float) -> None:
         if self.ignored_topics:
@@ -162,11 +175,11 @@ class Fleet:
     def _deliver(self, group: _Group, arrivals: list[Arrival], unused: Unused, now: float) -> None:
         group.hear(now)
         if group.unheard:
-            group.unheard -= {reading.signal for reading, _, _ in arrivals}
+            group.unheard -= {signal for (signal, *_), _, _ in arrivals}
         by_key: dict[str | None, list[Arrival]] = defaultdict(list)
         if group.watch.key:
             for arrival in arrivals:
-                by_key[arrival[0].key].append(arrival)
+                by_key[arrival[0][3]].append(arrival)
         else:
             by_key[None] = arrivals
         for key, own in by_key.items():

@@ -59,7 +59,7 @@ class Service:
         self.hint: str | None = None
         self._trouble: str | None = None
         self._is_stale = False
-        new_source = partial(self.feed.new_source, time_of=self.fleet.time_of)
+        new_source = partial(self.feed.new_source, times_of=self.fleet.times_of)
         self._saver = checkpoint and Saver(checkpoint, self.fleet, self.feed.signature, new_source)
         self.source = self._saver.source if self._saver else new_source(None)
         self._unsent = self._saver.unsent if self._saver else []

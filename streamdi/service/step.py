@@ -13,7 +13,7 @@ from streamdi._extras import require
 from streamdi.connectors.feed import Message
 from streamdi.service.stored import Stored
 from streamdi.service.tally import Tally
-from streamdi.service.watches import Record, Watch, settings_from
+from streamdi.service.watches import Record, Unused, Watch, settings_from
 
 require("quix", "quixstreams")
 
@@ -62,29 +62,31 @@ class MonitorStep:
         context = message_context()
         topic, partition, offset = context.topic, context.partition, context.offset
         # While offsets run on unbroken, no other worker can have touched the partition's state.
-        if self._next_offsets.get((topic, partition)) != offset:
+        if self._next_offsets.get(place := (topic, partition)) != offset:
             self._epoch += 1
-        self._next_offsets[topic, partition] = offset + 1
+        self._next_offsets[place] = offset + 1
         message, tally = Message(topic, value, timestamp / 1000), self._tally
-        try:
-            readings = self._reader.read(message)
-            if readings and key is None:
-                self._notice_no_key()
-        except (ValueError, TypeError, OverflowError) as error:
-            tally.malformed(message, error, time.monotonic())
+        (readings,) = self._reader.read_all((message,))
+        if key is None and readings and isinstance(readings, list):
+            readings = self._refusal_of_keyless() or readings
+        if isinstance(readings, Exception):
+            tally.malformed(message, readings, time.monotonic())
             return []
         if not readings:
             tally.skipped["unmatched"] += 1
             return []
         name = key.decode(errors="backslashreplace") if isinstance(key, bytes) else str(key)
-        stored, epoch = self._cache.get((name, partition), (None, None))
+        stored, epoch = self._cache.get(whose := (name, partition), (None, None))
         if stored is None or epoch != self._epoch:
             stored = self._checked(name, partition, stored, state)
-        self._cache.move_to_end((name, partition))
+        self._cache.move_to_end(whose)
         stored.store = state
-        if self._losses and (loss := self._losses.get((topic, partition))):
+        if self._losses and (loss := self._losses.get(place)):
             stored.break_off(loss)
-        _, unused = stored.live.take([(reading, message, 0) for reading in readings])
+        unused: Unused = []
+        for reading in readings:
+            if reason := stored.live.take_one(reading, message):
+                unused.append((0, reason))
         stored.save()
         if unused:
             tally.count([message], [0] * len(readings), unused, time.monotonic())
@@ -96,13 +98,14 @@ class MonitorStep:
         self._records.clear()
         return records
 
-    def _notice_no_key(self) -> None:
+    def _refusal_of_keyless(self) -> ValueError | None:
         """A step that was given no `key` may well be reading a single device."""
         if self._watch.key:
-            raise ValueError("the message has no key")
+            return ValueError("the message has no key")
         if not self._has_told_of_pooling:
             self._has_told_of_pooling = True
             log.warning('records with no key are taken as one device; key="record" skips them')
+        return None
 
     def _checked(
         self, name: str, partition: int, cached: Stored | None, state: State[str, Any]

@@ -45,13 +45,13 @@ class Stored:
             version, self._birth, self._entries, self._parts = _HEAD.unpack_from(head)
             if version > FORMAT_VERSION:
                 raise StateError("the stored state is from a newer release: upgrade streamdi")
-            self._page = head[_HEAD.size :]
+            self._page = bytearray(head[_HEAD.size :])
             self.live = self._rebuilt(watch, key)
         else:
-            self._birth, self._entries, self._page = secrets.randbits(64), 0, b""
+            self._birth, self._entries, self._page = secrets.randbits(64), 0, bytearray()
             self.live = LiveMonitor(watch, key, watch.new_monitor(), tell)
             self._save_snapshot()
-        self.live.write, self.live.may_batch = self._write, False
+        self.live.write = self._write
 
     def close(self) -> None:
         """So that the monitor is freed at once, and not by the cycle collector."""
@@ -88,10 +88,10 @@ class Stored:
             for event in self.live.events():
                 self._tell(event)
             if pages := count % _SNAPSHOT_ENTRIES // _PAGE_ENTRIES:
-                self.store.set_bytes(f"{self._prefix}page/{pages - 1}", self._page)
+                self.store.set_bytes(f"{self._prefix}page/{pages - 1}", bytes(self._page))
             else:
                 self._save_snapshot()
-            self._page = b""
+            self._page.clear()
         if count % self._per_report == 0:
             self._tell(self.live.report())
 

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from brokers import as_messages, flips, has_read, is_undisturbed, plant, service, until
 
-from streamdi.connectors import KafkaSource, PayloadReader
+from streamdi.connectors import KafkaSource
 from streamdi.connectors.kafka import merge, source
 from streamdi.connectors.kafka.merge import GRACE_SECONDS, PATIENCE_SECONDS, Merge
+from streamdi.connectors.payloads import readings as reader
 
 A, B = ("t", 0), ("t", 1)
 
@@ -152,8 +153,8 @@ async def test_resuming_at_the_very_first_record_that_is_left(kafka, tmp_path):
 
 
 async def test_a_record_that_waits_for_its_turn_is_parsed_once(kafka, monkeypatch):
-    messages, parsed, read = as_messages(plant(300)), [], PayloadReader.read
-    monkeypatch.setattr(PayloadReader, "read", lambda *pair: parsed.append(1) or read(*pair))
+    messages, parsed, decode = as_messages(plant(300)), [], reader.decode_payload
+    monkeypatch.setattr(reader, "decode_payload", lambda *pair: parsed.append(1) or decode(*pair))
     await kafka.send(messages)
     async with service(f"{kafka.url}/plant") as running:
         await has_read(running, len(messages))

@@ -12,7 +12,7 @@ from typing import Any
 
 import msgspec
 
-from streamdi.connectors.payloads import Reading
+from streamdi.connectors.payloads import BareReading
 from streamdi.inference import could_reverse
 from streamdi.monitor import CausalGraph, Monitor, window_steps
 from streamdi.prepare import UNITS, spell
@@ -72,7 +72,7 @@ class Clocks:
         self._state = msgspec.msgpack.decode(data, type=_State)
 
     def time_of(
-        self, reading: Reading, arrival: float, catch_up: Callable[[], None]
+        self, reading: BareReading, arrival: float, catch_up: Callable[[], None]
     ) -> float | None:
         """The time to give the monitor; None if the reading is set aside.
 

@@ -14,7 +14,7 @@ import msgspec
 import numpy as np
 
 from streamdi.connectors.feed import Message
-from streamdi.connectors.payloads import Reading
+from streamdi.connectors.payloads import BareReading
 from streamdi.monitor import CausalGraph, Monitor, adjusted, feed_batch, has_readings, newest_time
 from streamdi.prepare import SECOND
 from streamdi.service.watches.clocks import Clocks
@@ -27,7 +27,7 @@ Entry: TypeAlias = tuple[str | None, Any, Any]
 _ADVANCE, _EVENTS_TAKEN, _LAST_TIMES = range(3)
 EVENTS_TAKEN: Entry = (None, _EVENTS_TAKEN, None)
 
-Arrival: TypeAlias = tuple[Reading, Message, int]
+Arrival: TypeAlias = tuple[BareReading, Message, int]
 """A reading, its message, and the number that the caller knows that by."""
 Unused: TypeAlias = list[tuple[int, str | Exception]]
 """For each reading, its message's number, and the reason or the error."""
@@ -39,6 +39,10 @@ _MIXED_CLOCKS = (
     "Some readings carry their own time and others do not. If the clocks differ, the delay or even "
     "the direction is wrong: time them all by arrival."
 )
+
+
+def _nothing() -> None:
+    pass
 
 
 def _is_news(event: Record) -> bool:
@@ -61,8 +65,6 @@ class LiveMonitor:
         self.clocks = Clocks(watch, key, monitor, tell)
         self.write: Callable[[Entry], None] | None = None
         """Takes each entry for the journal, once the monitor has."""
-        self.may_batch = True
-        """False if `write` needs the monitor as it is just after each entry."""
         self.topics: dict[str, set[str]] = {}
         self.former_topics: dict[str, list[str]] = {}
         """What `known_topics` gave before a restart."""
@@ -100,7 +102,7 @@ class LiveMonitor:
 
     def _observe_together(self, entries: list[tuple[str, Any, float]]) -> bool:
         signals, values, times = zip(*entries, strict=True)
-        if not self.may_batch or not _PLAIN.issuperset(map(type, values)):
+        if not _PLAIN.issuperset(map(type, values)):
             return False
         try:
             msgspec.msgpack.encode(values)
@@ -140,6 +142,19 @@ class LiveMonitor:
         self._observe_taken()
         return {signal for signal, _, _ in ways}, unused
 
+    def take_one(self, reading: BareReading, message: Message) -> str | Exception | None:
+        """For a keeper that has no batches and nothing retained. Gives why it was not used."""
+        signal, value, _, _, stamped = reading
+        if (way := (signal, message.topic, stamped)) not in self._ways:
+            self._note({way})
+        if (time := self.clocks.time_of(reading, message.time, _nothing)) is None:
+            return "far_ahead"
+        try:
+            self._observe(signal, value, time)
+        except (ValueError, TypeError, OverflowError) as error:
+            return error
+        return None
+
     def _note(self, ways: set[tuple[str, str, bool]]) -> None:
         for way in sorted(ways):
             signal, topic, stamped = way
@@ -154,7 +169,7 @@ class LiveMonitor:
             self.has_new_topic = True
         return topic in topics
 
-    def _take_retained(self, reading: Reading, topic: str, number: int) -> None:
+    def _take_retained(self, reading: BareReading, topic: str, number: int) -> None:
         """It may be old, and comes with each subscription: it only fills in for no value at all."""
         signal, value, time, _, _ = reading
         self._note_topic(signal, topic)
