@@ -266,18 +266,41 @@ VAST = {
 POOLS = []  # Arrow frees a buffer through its pool, however late
 
 
+@contextmanager
+def memory_pool():
+    POOLS.append(pa.proxy_memory_pool(usual := pa.default_memory_pool()))
+    pa.set_memory_pool(POOLS[-1])
+    try:
+        yield POOLS[-1]
+    finally:
+        pa.set_memory_pool(usual)
+
+
 @pytest.mark.parametrize("name", VAST)
 def test_a_vast_cell_that_many_rows_share_is_refused_before_it_is_copied(tmp_path, name):
     column, write = VAST[name][0](2_000_000), VAST[name][1]
     content = written(partial(write, pa.table({"x": range(len(column)), "note": column})))
-    POOLS.append(pa.proxy_memory_pool(usual := pa.default_memory_pool()))
-    pa.set_memory_pool(POOLS[-1])
-    try:
-        with pytest.raises(ValueError, match="a cell of over 1,048,576 bytes"):
-            read(tmp_path, content)
-    finally:
-        pa.set_memory_pool(usual)
-    assert POOLS[-1].max_memory() < 200 << 20
+    with memory_pool() as pool, pytest.raises(ValueError, match="a cell of over 1,048,576 bytes"):
+        read(tmp_path, content)
+    assert pool.max_memory() < 200 << 20
+
+
+def test_a_vast_cell_that_only_later_rows_share_is_not_copied(tmp_path):
+    places = pa.array([None] * 9_000 + [0] * 9_000 + [1] * 200, pa.int32())
+    note = pa.DictionaryArray.from_arrays(places, ["a", "a" * 2_000_000])
+    table = pa.table({"x": range(len(note)), "y": note})
+    content = written(partial(parquet.write_table, table, store_schema=False))
+    with memory_pool() as pool, pytest.raises(ValueError, match="a cell of over"):
+        read(tmp_path, content)
+    assert pool.max_memory() < 200 << 20
+
+
+def test_texts_that_all_differ_are_not_kept(tmp_path):
+    x = [f"{n:.30f}" for n in range(300_000)]
+    content = written(partial(parquet.write_table, pa.table({"x": x, "y": range(len(x))})))
+    with memory_pool() as pool:
+        assert read(tmp_path, content, time="none").x == list(range(len(x)))
+    assert pool.max_memory() < sum(map(len, x))
 
 
 def test_a_long_cell_that_many_rows_share_is_not_copied(tmp_path):

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from importlib import import_module
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ pa: Any = import_module("pyarrow")  # it ships no types
 MAX_GROUP = 1 << 28
 """Bytes, unpacked: of one column of a Parquet row group, or of an Arrow record batch."""
 _ROWS, _FEWEST_ROWS = 8192, 16
+_LONGEST_COPIED = 1024
 
 
 def _flat(batch: Any) -> Any:
@@ -32,16 +34,23 @@ def _flat(batch: Any) -> Any:
     return table
 
 
-def _check_cells(column: Any) -> None:
-    """Many rows may share one value, so a small file can hold texts of any size in all."""
-    kind, sizes = str(column.type), np.zeros(1, int)
-    if kind.endswith("_view") and len(column):  # each view begins with its length
-        views = np.frombuffer(column.buffers()[1], "<i4")[4 * column.offset :: 4][: len(column)]
-        sizes = views * column.is_valid().to_numpy(zero_copy_only=False)
-    elif kind.endswith(("string", "binary")) or kind.startswith("fixed_size_binary"):
-        sizes = import_module("pyarrow.compute").binary_length(column).fill_null(0).to_numpy()
-    if sizes.max(initial=0) > MAX_LINE or sizes.sum() > MAX_GROUP:
-        raise OverflowError
+def _sizes(column: Any) -> Any:
+    """Of its texts, from the buffers: pyarrow's own ways to numpy would import pandas."""
+    kind, count = str(column.type), len(column)
+    if not (count and kind.endswith(("string", "binary", "_view"))) or "<" in kind:
+        return np.full(count, column.type.byte_width if kind.startswith("fixed_size_bin") else 0)
+    data, width = column.buffers()[1], 8 if kind.startswith("large") else 4
+    numbers = np.frombuffer(data, f"<i{width}", len(data) // width)
+    if kind.endswith("_view"):  # each view begins with its length
+        return numbers[4 * column.offset :: 4][:count] * column.is_valid().to_pylist()
+    return np.diff(numbers[column.offset :][: count + 1])
+
+
+def _shares_long_texts(column: Any) -> bool:
+    """A batch that is read with its dictionary has all of that, whichever rows use it."""
+    if not pa.types.is_dictionary(column.type):
+        return bool(pa.types.is_nested(column.type))
+    return any(_sizes(c.dictionary).max(initial=0) > _LONGEST_COPIED for c in column.chunks)
 
 
 def _cells(column: Any) -> list[Any]:
@@ -55,7 +64,9 @@ def _cells(column: Any) -> list[Any]:
         else:
             shared = dict(zip(used.to_pylist(), _cells(values.take(used)), strict=True))
         return list(map(shared.get, column.indices.to_pylist()))
-    _check_cells(column)
+    # Many rows may share one value, so a small file can hold texts of any size in all.
+    if (sizes := _sizes(column)).max(initial=0) > MAX_LINE or sizes.sum() > MAX_GROUP:
+        raise OverflowError
     if pa.types.is_nested(kind):
         return [None] * len(column)
     if pa.types.is_duration(kind):
@@ -123,19 +134,28 @@ class ParquetTable(_ColumnarTable):
             import_module("pyarrow.parquet").ParquetFile, buffer_size=1 << 16, pre_buffer=False
         )
         metadata = opened(self.file.whole()).metadata
+
+        def read(group: int, rows: int, names: list[str] | None, shared: list[str]) -> Any:
+            parquet = opened(self.file.whole(), metadata=metadata, read_dictionary=shared)
+            return parquet.iter_batches(rows, [group], names, use_threads=False)
+
         for number in range(metadata.num_row_groups):
-            group, shared, most = metadata.row_group(number), [], rows
+            group, listed, most = metadata.row_group(number), [], rows
             for place, column in enumerate(map(group.column, range(group.num_columns))):
                 self._check_size(size := column.total_uncompressed_size)
                 is_prefixed = "DELTA_BYTE_ARRAY" in column.encodings
                 is_listed = column.physical_type == "BYTE_ARRAY" and column.has_dictionary_page
                 if is_listed and not is_prefixed:
-                    shared.append(column.path_in_schema)
+                    listed.append(column.path_in_schema)
                 else:  # each row will have a copy, so take few at a time if that may be large
                     cell = size if is_prefixed else metadata.schema.column(place).length or 0
                     most = min(most, max(MAX_GROUP // 4 // max(cell, 1), _FEWEST_ROWS))
-            parquet = opened(self.file.whole(), metadata=metadata, read_dictionary=shared)
-            yield from parquet.iter_batches(most, [number], names, use_threads=False)
+            # Sharing keeps all of a group's texts in memory, so it is only for long ones.
+            first = islice(read(number, most, names, listed), 1 if listed else 0)
+            is_long = any(map(_shares_long_texts, chain(*(_flat(b).columns for b in first))))
+            del first
+            pa.default_memory_pool().release_unused()
+            yield from read(number, most, names, listed if is_long else [])
 
 
 class ArrowTable(_ColumnarTable):
