@@ -156,7 +156,7 @@ class SignalFiles:
                 )
         if not self._every_row:
             self._join_stretches()
-            for file in (file for file in self.files if file.time):
+            for file in (file for file in self.files if file.time or file.stretches):
                 with _errors_of(file.table):
                     file.put_in_order()
         is_dated = all(file.is_dated for file in self.files)

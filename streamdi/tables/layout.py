@@ -207,9 +207,7 @@ def find_layouts(table: Table, wanted: Sequence[str], options: FileOptions) -> l
         raise table.file.error("give --time one column, or one for each signal, with ; between")
     others = [frozenset[int]()] * len(values)
     others = others if long or options.time else others_columns(table, values, options.time_format)
-    trials = [column for column in conditions if column not in chosen] or [
-        column for column, name in enumerate(table.names) if names_a_trial(name)
-    ]
+    trials = [c for c, name in enumerate(table.names) if c in conditions or names_a_trial(name)]
     trials = [column for column in trials if column not in (*chosen, *(long or values))]
     layouts, clocks = [], list(zip(told, others, strict=True))
     for clock in dict.fromkeys(clocks):

@@ -27,18 +27,19 @@ _PARTS = {
     "minute": r"mi|mn|min|minutes?|minuto|分|분",
     "second": r"ss|sec|seconds?|sekunde|秒|초",
     "interval": r"(\w+ )?(period[eo]?|interval+o?|slot|block)( (no|number|id))?"
-    r"|qh|isp|sp|(quarter|half) hour",
+    r"|int|viertelstunde|qh|isp|sp|(quarter|half) hour",
 }
 _UNITS = {
-    "ns": r"ns|nsecs?|nanos\w*", "us": r"[uμ]s|[uμ]secs?|micros\w*",
+    "ns": r"ns|nsecs?|nano(s\w*)?", "us": r"[uμ]s|[uμ]secs?|micros\w*",
     "ms": r"ms|msecs?|millis\w*|millitm", "s": "s|secs?|seconds?", "min": "mins?|minutes?",
     "h": "h|hrs?|hours?", "d": "d|days?|m?jd", "w": "weeks?", "mo": "months?", "y": "years?|yrs?",
 }  # fmt: skip
 _BACKWARDS = re.compile(
-    r"\b(ago|before present|(years?|days|hours) (before|bce?)"
+    r"\b(ago|before present|vor heute|t minus|(years?|yrs?|days|hours) (before|b|bce?)"
     r"|(age|cal|k?yrs?|years?|ka) ?(bp|b k)|(age|time) ([kmg]a|[km]yr)"
     r"|[km]ya|countdown|time (to|until)|(time|seconds|days) (left|remaining)|remaining time)\b"
 )
+_MAYBE_BACKWARDS = re.compile(r"\b(age|alter|edad|bp|[kmg]a|[km]yrs?|depth|tiefe)\b")
 _TRIAL = re.compile(r"(trial|run|session|episode|sweep|lap|shot|boot)( (id|no|number|index))?")
 _IDENTIFIER = re.compile(
     r"\b(id|sensor|device|station|stn|host|hostname|symbol|ticker|site|location|node|instance"
@@ -106,3 +107,8 @@ def names_a_trial(name: str) -> bool:
 def counts_backwards(name: str) -> bool:
     """As an age before the present does, or a countdown."""
     return bool(_BACKWARDS.search(_words(name)))
+
+
+def may_count_backwards(name: str) -> bool:
+    """A fossil's age does, and the depth in a core. A child's age does not."""
+    return bool(_MAYBE_BACKWARDS.search(_words(name)))

@@ -32,11 +32,14 @@ _GROUPED = {
 }
 _WITH_UNIT = re.compile(r"([-+\u2212$€£¥]{0,2}[\d.,]+(?:\s\d{3}[\d.,]*)*)\s?([^\d\s.,+*-]\S{0,7})")
 _SIXTIES = re.compile(
-    r"([-+]?)(?:(\d+):)?(\d+)[:'\u2032]([0-5]\d(?:[.,]\d+)?)\W{0,2}(?:min)?(?:/\w+)?"
+    r"([-+]?)(?:(\d+) days?,? )?(?:(\d+):)?(\d+)[:'\u2032]([0-5]\d(?:[.,]\d+)?)"
+    r"\W{0,2}(?:min)?(?:/\w+)?"
 )
-_UNITS_OF_TIME = re.compile(r"(?:\d+ ?(?:d|h|m|min) ?)+[\d.]+ ?(?:h|m|min|s)|PT(?:[\d.]+[HMS])+")
-_PREFIXED = re.compile(r"(?i)(?:0x|16#)([\da-f]{1,16})|0b([01]{1,64})")
-_HEX = re.compile(r"(?i)([\da-f]{1,8})h?")
+_UNITS_OF_TIME = re.compile(
+    r"(?:\d+ ?(?:d|h|m|min) ?)+[\d.]+ ?(?:h|m|min|s|sec)|PT(?:[\d.]+[HMS])+"
+)
+_PREFIXED = re.compile(r"(?i)-?(?:0x|16#|&h)([\da-f]{1,16})|0b([01]{1,64})")
+_HEX = re.compile(r"(?i)[$#]?([\da-f]{1,8})h?")
 _LONGEST = 64
 _SAMPLED = 400
 _MOST_UNITS = 64
@@ -80,11 +83,13 @@ def respelled(cell: str) -> float | None:
     if len(cell) > _LONGEST:
         return None
     if match := _SIXTIES.fullmatch(cell):
-        size = 3_600 * int(match[2] or 0) + 60 * int(match[3]) + float(match[4].replace(",", "."))
+        days, hours, minutes, rest = (float(n.replace(",", ".")) for n in match.groups("0")[1:])
+        size = 60 * (60 * (24 * days + hours) + minutes) + rest
         return -size if match[1] == "-" else size
     if match := _PREFIXED.fullmatch(cell):
-        return int(match[1], 16) if match[1] else int(match[2], 2)
-    if _UNITS_OF_TIME.fullmatch(cell):
+        size = int(match[1], 16) if match[1] else int(match[2], 2)
+        return -size if cell[0] == "-" else size
+    if _UNITS_OF_TIME.fullmatch(cell := re.sub(r"^\d+h[0-5]\d$", r"\g<0>m", cell)):
         with suppress(ValueError):
             return seconds("", cell, zero=True)
     return None

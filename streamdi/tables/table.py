@@ -80,6 +80,7 @@ class Table:
         self._samples: dict[int, list[str]] = {}
         self.header_rows: list[list[str]] = []
         self.preamble: list[list[str]] = []  # the cells of whatever else stands above the rows
+        self.asides: list[list[str]] = []  # and of the first remarks among them, or below
         self.hidden = 0  # leading columns that the header leaves out, and that have no number
 
     def columns(self, chosen: Sequence[int]) -> Iterator[list[list[Any]]]:

@@ -88,7 +88,7 @@ def test_a_days_figure_beside_finer_readings_is_a_doubt():
 
 QUARTER_HOURS, FIVES = every(200, minutes=15), every(600, minutes=5)
 WEEKS = every(120, datetime(2018, 1, 1, tzinfo=UTC), days=7)
-TENTHS = every(milliseconds=100)
+TENTHS, QUARTERS = every(milliseconds=100), month_starts(months=3)
 
 
 def of_day(time, minutes):
@@ -105,6 +105,14 @@ SPELLINGS = {
     "Q01": ("year,period", lambda t: f"{t.year},Q0{t.month // 3 + 1}", month_starts(months=3)),
     "period 1 to 4": ("Jahr,Nr", lambda t: f"{t.year},{t.month // 3 + 1}", month_starts(months=3)),
     "S1": ("Year,Period", lambda t: f"{t.year},S{t.month // 6 + 1}", month_starts(months=6)),
+    "19954": ("quarter", lambda t: f"{t.year}{t.month // 3 + 1}", QUARTERS),
+    "1995.4": ("date", lambda t: f"{t.year}.{t.month // 3 + 1}", QUARTERS),
+    "1995:4": ("obs", lambda t: f"{t.year}:{t.month // 3 + 1}", QUARTERS),
+    "1995-04, a quarter": ("Quarter", lambda t: f"{t.year}-0{t.month // 3 + 1}", QUARTERS),
+    "1995-04, a month": ("date", "%Y-%m", [t for t in month_starts() if t.month < 5]),
+    "IV": ("Year,Qtr", lambda t: f"{t.year},{['I', 'II', 'III', 'IV'][t.month // 3]}", QUARTERS),
+    "Quarter 4": ("Year,Period", lambda t: f"{t.year},Quarter {t.month // 3 + 1}", QUARTERS),
+    "nanosec first": ("nanosec,sec", lambda t: f"{t:%f}000,{t.timestamp() // 1:.0f}", TENTHS),
     "period 1 to 52": ("Year,Period", "%G,%-V", WEEKS),
     "month before year": ("kk,v", "%-m,%Y", month_starts()),
     "hour ending and interval": (
@@ -218,8 +226,12 @@ def with_units(units, times, per_second):
         ("# time in microseconds\n" + export("t", count(1e6), TENTHS), 0.1),
         ("Horizontal Units,ns\n" + export("time", count(1e9), TENTHS), 0.1),
         (export("pace,elapsed", lambda t: f"4:{t.minute * 7 % 60:02},{count(1)(t)}", MINUTES), 60),
+        ("Units: time=ms, x=V\n" + export("time", count(1e3), TENTHS), 0.1),
+        ("# Column 1: time (us)\n" + export("time", count(1e6), TENTHS), 0.1),
+        ("Sample time: 100 ms\nTime: h:mm\n" + export("time", count(1), MINUTES), 60),
+        (export("T-minus (s)", count(-1, 9_000), MINUTES), 60),
     ],
-    ids=range(21),
+    ids=range(25),
 )
 def test_a_time_with_no_date_has_the_right_step(tmp_path, text, step):
     found = read(tmp_path, text)
@@ -241,7 +253,8 @@ def test_a_count_since_boot_needs_its_unit(tmp_path, start):
 
 
 @pytest.mark.parametrize(
-    "name", ["age_calBP", "Age (ka)", "yr_b2k", "kyr BP", "years ago", "Age [Ma]", "Year BC"]
+    "name",
+    ["age_calBP", "Age (ka)", "yr_b2k", "kyr BP", "years ago", "Age [Ma]", "Year BC", "yrs_b1950"],
 )
 def test_an_age_puts_the_oldest_row_first(tmp_path, name):
     text = export(name, count(-1, 500_000), HOURS)
@@ -249,8 +262,14 @@ def test_an_age_puts_the_oldest_row_first(tmp_path, name):
         assert_clean(read(tmp_path, content), None)
 
 
-def test_a_bare_age_is_asked_about_and_ages_must_match(tmp_path):
-    text = newest_first(export("gas_age", count(-1, 500_000), HOURS))
+def test_an_age_that_only_a_line_above_tells(tmp_path):
+    text = newest_first(export("Time", count(-1, 500_000), HOURS))
+    assert_clean(read(tmp_path, "# Time is in years before present\n" + text), None)
+
+
+@pytest.mark.parametrize("name", ["gas_age", "kyr", "BP", "depth_m"])
+def test_a_bare_age_is_asked_about_and_ages_must_match(tmp_path, name):
+    text = newest_first(export(name, count(-1, 500_000), HOURS))
     with pytest.raises(ValueError, match="--time 1 --time-format age"):
         read(tmp_path, text)
     assert_clean(read(tmp_path, text, time="1", time_format="age"), None)
@@ -284,8 +303,9 @@ def two_clocks(head, order="{s},{x},{t},{y}", pattern="%F %T", late=8, rows=300)
         (two_clocks("Year,DOY,Time,x,Year,DOY,Time,y", pattern="%Y,%j,%R"), "x", "y"),
         (two_clocks("Zeit,x,Zeit,y", pattern="%T"), "x", "y"),
         (two_clocks("").lstrip(), "2", "4"),
+        (two_clocks("x.t,x.v,y.t,y.v", pattern=datetime.timestamp), "x.v", "y.v"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_each_signal_goes_by_its_own_time(tmp_path, text, x, y):
     report = analyze(path := saved(tmp_path, text), x=x, y=y)
@@ -295,9 +315,12 @@ def test_each_signal_goes_by_its_own_time(tmp_path, text, x, y):
     ]
 
 
-def test_times_that_differ_and_may_be_anybodys_are_asked_about(tmp_path):
-    path = saved(tmp_path, two_clocks("Date,x,Timestamp,y"))
-    assert "one for each with --time '1;3'" in cli.refusal("analyze", path, "--x=x", "--y=y")
+@pytest.mark.parametrize(
+    "text", [two_clocks("Date,x,Timestamp,y"), two_clocks("A1,x,A2,y", pattern=count(1))], ids="ab"
+)
+def test_times_that_differ_and_may_be_anybodys_are_asked_about(tmp_path, text):
+    path = saved(tmp_path, text)
+    assert "--time '1;3'" in cli.refusal("analyze", path, "--x=x", "--y=y")
     assert lead(analyze(path, x="x", y="y", time="1;3")) == ("x_causes_y", 3, 292)
 
 
@@ -340,6 +363,10 @@ TOKYO = export("time", in_tokyo, HOURS)
         "# GMT+9\n",
         "UTC offset (hours): 9\n",
         "tz_offset_min,540\n",
+        "Station 12 (Asia/Tokyo)\n",
+        "Offset: +09:00\n",
+        "Maker (Europe/Oslo)\nAll times are JST\n",
+        "Hours from UTC: 9\n",
     ],
 )
 def test_a_zone_above_the_table(tmp_path, above):
@@ -359,6 +386,20 @@ def test_a_zone_beside_a_json_table_or_under_the_header(tmp_path):
 def test_a_zone_that_is_not_the_rows_own(tmp_path, above):
     found = read(tmp_path, above + HEAD + BODY)
     assert (found.times, found.summary.zone) == (seconds(HOURS), None)
+
+
+def test_a_zone_or_a_unit_that_comes_later_stops_the_run(tmp_path):
+    counts = with_units("s", MINUTES, 1)
+    for text, flag in (
+        (TOKYO + "\nAll times are JST\n", "--timezone"),
+        (f"Time zone: UTC\n{HEAD}{BODY}# Time zone: Asia/Tokyo\n{TOKYO}", "--timezone"),
+        (counts + with_units("ms", MINUTES, 1e3), "--time-format"),
+    ):
+        with pytest.raises(ValueError, match=f"which its head does not: .* {flag}"):
+            read(tmp_path, text)
+    assert_clean(read(tmp_path, TOKYO + "All times are JST\n", timezone="Asia/Tokyo"), HOURS)
+    assert_clean(read(tmp_path, f"tz: JST\n{TOKYO}" * 2), HOURS)
+    assert read(tmp_path, counts * 2 + "min,-3,-4\n").x == X
 
 
 def test_cst_beside_cdt_is_american(tmp_path):
@@ -391,6 +432,7 @@ def section(head, order, rows):
         ("Y,X,Timestamp", "{y},{x},{t}"),
         ("time,volts,x,y", "{t},3.3,{x},{y}"),
         ("\n# time,y,x", "{t},{y},{x}"),
+        ("\ufefftime,y,x", "{t},{y},{x}"),
         ('"time","y","x"', "{t},{y},{x}"),
     ],
 )
@@ -436,6 +478,8 @@ def test_what_cannot_be_matched_stops_the_run(tmp_path):
     ):
         with pytest.raises(ValueError, match=f"{said}.* --"):
             read(tmp_path, text)
+    with pytest.raises(ValueError, match=r"looks like another header.* --header none"):
+        read(tmp_path, BODY + section("time,y,x", "{t},{y},{x}", slice(None)), wanted=("2", "3"))
     assert read(tmp_path, numbers.replace("\n", "\nBad,Timeout\n", 30)).x.count(np.inf) == 30
 
 
@@ -583,8 +627,12 @@ def test_a_frame_with_time_across():
         "{:03X}".format,
         "{:x}h".format,
         bin,
+        "&H{:X}".format,
+        "${:X}".format,
+        lambda n: f"{n // 60} min {n % 60} sec",
+        lambda n: str(pd.Timedelta(seconds=n)),
     ],
-    ids=range(11),
+    ids=range(15),
 )
 def test_numbers_in_other_spellings(tmp_path, spell):
     numbers = np.random.default_rng(1).integers(240, 290, ROWS).tolist()
@@ -620,6 +668,11 @@ STRETCHES = {
     "numbered": (trials("Trial,time,x,y", "{},{}".format), {}),
     "interleaved": (interleaved(trials("run,time,x,y", "{},{}".format)), {}),
     "told": (trials("mouse,time,x,y", "m{},{}".format), {"where": "mouse=*"}),
+    "told, and numbered": (
+        trials("mouse,trial,time,x,y", lambda k, n: f"m{k // 4},{k % 4},{n}"),
+        {"where": "mouse=*"},
+    ),
+    "interleaved, no time": (interleaved(trials("run,k,x,y", "{},{}".format)), {"time": "none"}),
     "time runs on": (
         trials("trial,time,x,y", lambda k, n: f"{k},{40 * k + n}"),
         {"where": "trial=*"},
@@ -655,6 +708,17 @@ def test_stretches_in_a_long_table_and_in_two_files(tmp_path):
     assert lead(analyze(first, second, x="x", y="y")) == ("x_causes_y", 3, 320)
     with pytest.raises(ValueError, match="in 7 and 8 stretches"):
         analyze(first, second[40:], x="x", y="y")
+
+
+@pytest.mark.parametrize("name", ["run", "lap"])
+def test_a_motors_run_and_a_runners_lap_are_no_trials(tmp_path, name):
+    def label(row):
+        return row // 9 % 2 if name == "run" else row // 30
+
+    rows = [(f"{t:%F %T}", label(n), X[n], Y[n]) for n, t in enumerate(HOURS)]
+    assert_clean(read(tmp_path, lines(f"time,{name},x,y", [*rows, rows[-1]])), HOURS)
+    if name == "run":
+        assert_clean(read(tmp_path, lines("run,x,y", (row[1:] for row in rows))), None)
 
 
 def test_copies_and_strays_are_no_stretches(tmp_path):

@@ -51,7 +51,7 @@ def layout(random, times, step):
     names, units, spell, remark, is_dated = stamps(random, step)
     rows = [(spell(t), x, y) for t, x, y in zip(times, X, Y, strict=True)]
     rows = rows[:: random.choice([1, 1, -1])]
-    shape = random.choice(["wide", "wide", "appended", "long", "own times"])
+    shape = random.choice(["wide", "wide", "appended", "long", "own times", "across"])
     has_units = any(units) or random.random() < 0.3
 
     def part(rows, order, extra=()):
@@ -66,6 +66,8 @@ def layout(random, times, step):
     if shape == "long":
         table = [[*names, "tag", "value"], *[[*units, "name", "V"]] * has_units]
         table += [[*t, name, v] for t, *both in rows for name, v in zip("xy", both, strict=True)]
+    elif shape == "across" and names == ["time"] and not has_units:
+        table = list(zip(*part(rows, random.choice(["txy", "tyx"])), strict=True))
     elif shape == "own times":
         late = [(t, x, y) for t, x, y in rows[5:]] + [([""] * len(names), "", "")] * 5
         table = [a + b for a, b in zip(part(rows, "tx"), part(late, "ty"), strict=True)]

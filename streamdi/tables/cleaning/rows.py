@@ -92,6 +92,8 @@ class RowReader:
                 f"there is no column or signal {shown(name)}: "
                 f"the signals are {listed(key.seen if key else ())}"
             )
+        if self._layout.time:
+            self._layout.time.check_asides(self._table, has_format)
         lost = self._lost_readings
         most = max(_FEWEST_UNREAD_TIMES, _MOST_UNREAD_TIMES * (lost + rows))
         if lost > most and not has_format:

@@ -104,10 +104,13 @@ class SignalFile:
             return
         is_asked = not self.is_dated and (layout.is_pooled or not self.time)
         if layout.trials and (steps.against or steps.level or is_asked) and self.file.can_rewind:
-            self.stretches = by_label(self.table, layout.trials, labels)
-        most = self.spool.rows / (1 if layout.is_pooled else _SHORTEST_TRIAL)
-        if self.stretches and 1 < max(self.stretches.counts) <= most:
-            return
+            found = self.stretches = by_label(self.table, layout.trials, labels)
+            count, rows = max(found.counts), self.spool.rows
+            # Trials take turns row by row, or follow each other. A motor's "run" does neither.
+            follow = found.changes < count and not self.is_dated and (steps.against or is_asked)
+            are_trials = (follow or 2 * found.changes >= rows) and count * _SHORTEST_TRIAL <= rows
+            if count > 1 and (layout.is_pooled or are_trials):
+                return
         self.stretches = None
         if 0 < steps.against < _SHUFFLED * self.spool.rows and self.step:
             direction = -1 if self.is_reversed else 1
@@ -122,6 +125,8 @@ class SignalFile:
             f"Its rows are {len(shifts):,} stretches of one experiment. They were laid end to end, "
             "with no lag across a join, so the times after the first are not the file's own."
         )
+        if self.time and self.is_dated and not self.time.zone:
+            self.notes[-1] += f" {_CLOCKS_WENT_BACK}"
 
     def _names_devices(self, steps: order.Steps) -> bool:
         """Whether one of the signals names the device that each row is from."""

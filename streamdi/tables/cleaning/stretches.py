@@ -26,6 +26,7 @@ class Stretches:
     def __init__(self, starts: dict[int, tuple[_Places, _Places]], direction: int = 1) -> None:
         self._starts, self._direction = starts, direction
         self.counts = {int(numbers.max()) + 1 for _, numbers in starts.values()}
+        self.changes = sum(len(places) for places, _ in starts.values())
 
     def numbers(self, chunk: Chunk) -> _Places:
         found = np.zeros(len(chunk.times), np.int64)
@@ -51,13 +52,14 @@ class Stretches:
 
 def by_label(table: Table, columns: Sequence[int], known: dict[object, int]) -> Stretches:
     """`known` numbers the labels, for all the files alike."""
-    starts, numbers, place = [], [], 0
+    starts, numbers, place = [], list[_Places](), 0
     for batch in table.columns(columns):
         rows = zip(*(map(str, cells) for cells in batch), strict=True)
         own = np.array([known.setdefault(row, len(known)) for row in rows])
-        changes = np.flatnonzero(np.diff(own, prepend=-1))
-        starts.append(place + changes)
-        numbers.append(own[changes])
+        changes = np.flatnonzero(np.diff(own, prepend=numbers[-1][-1] if numbers else -1))
+        if len(changes):
+            starts.append(place + changes)
+            numbers.append(own[changes])
         place += len(own)
         if len(known) > MAX_STRETCHES or sum(map(len, starts)) > MAX_SORTED:
             raise ValueError(

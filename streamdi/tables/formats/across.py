@@ -17,6 +17,7 @@ from streamdi.tables.table import HEAD_ROWS, Table
 from streamdi.tables.time import is_clock, is_date, numbers_in, part_numbers
 
 ACROSS = "across"
+_MOST_LABELS = 32  # columns. With more, some names only look like times, as t100 does a quarter
 _STARTS_WITH_A_YEAR = re.compile(r"(1[89]|20)\d\d(\d\d){0,2}\b")
 _DRESSING = re.compile(r"^[XYF](?=\d{4})|\s*\[.*\]$")  # X1960, and 1960 [YR1960]
 
@@ -68,17 +69,11 @@ def _times_in(row: list[str], is_sure: bool) -> tuple[str, dict[int, str]]:
     is_count = (steps > 0).all() or (steps < 0).all()
     are_years = all(map(_STARTS_WITH_A_YEAR.match, numbers.values()))
     are_hours = is_count and len(counts) in (24, 25) and counts.max() <= 25
+    in_a_day = [c for c in cells if 0 <= hours[c] <= 25]
     kinds = [
         ("time", {c: cell for c, cell in cells.items() if is_date(cell) or is_clock(cell)}),
         ("month", {c: cell for c, cell in cells.items() if months[c] > 0 and c not in numbers}),
-        (
-            "hour",
-            {
-                c: cell
-                for c, cell in cells.items()
-                if hours[c] >= 0 and (are_hours or c not in numbers)
-            },
-        ),
+        ("hour", {c: cells[c] for c in in_a_day if are_hours or c not in numbers}),
         ("time", numbers if is_count and (is_sure or are_years) else {}),
     ]
     return max(kinds, key=lambda kind: len(set(kind[1].values())))
@@ -94,7 +89,7 @@ def upright(table: Table, wanted: Sequence[str], time: str | None) -> Table:
         kind, times = _times_in(top, is_told or (top is table.head[0] and is_timed(top[:1])))
         below = table.head[top is table.head[0] :][:1]
         is_header = below and not all(is_date(below[0][c]) or is_clock(below[0][c]) for c in times)
-        if is_header and len(times) >= max(FEWEST_ROWS, len(top) / 2):
+        if is_header and len(times) >= max(FEWEST_ROWS, len(top) / 2, len(top) - _MOST_LABELS):
             found = AcrossTable(table, top, kind, times)
             # Columns that go by number are meant, unless their header was taken for a row.
             is_meant = (

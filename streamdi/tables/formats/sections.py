@@ -17,7 +17,9 @@ from streamdi.tables.formats.header import (
 from streamdi.tables.names import names_a_time
 from streamdi.tables.numbers import STATUS, is_missing, is_number
 from streamdi.tables.table import Table, listed, mostly
+from streamdi.tables.time import is_date
 
+_MOST_ASIDES = 256
 _MARKS = {"#", "%", "/"}
 _NAME = re.compile(r" ?[^\W\d].{0,63}")
 _WORD = re.compile(r"\w+")
@@ -66,11 +68,12 @@ class Section:
 
     def __init__(self, table: Table, header: Header, chosen: Sequence[int], is_told: bool) -> None:
         self._table, self._header, self._chosen, table.remarks = table, header, chosen, {}
+        is_bare = not header.written
         # Only a row that has no numeral in this column, as the rest do, need be looked at.
-        named = (column for column, name in enumerate(header.own[:64]) if name > ":")
+        named = (column for column, name in enumerate(header.own[:64]) if name > ":" or is_bare)
         numeric = [c for c in named if mostly(lambda cell: cell < ":", table.sample(c))][:1]
         self._probe, self._is_numeric = sum(numeric), bool(numeric)
-        self._asks = not is_told and all(map(is_number, table.head[0]))
+        self._asks = not is_told and (is_bare or all(map(is_number, table.head[0])))
         self.begin(header.written, 0)
 
     def begin(self, written: list[str], line: int) -> None:
@@ -99,6 +102,7 @@ class Section:
     def headers_in(self, rows: list[list[str]]) -> Iterator[tuple[int, list[str]]]:
         numerals = set("0123456789-" * self._is_numeric)
         others, probe = self._header.rows[1:], self._places[self._probe] or 0
+        asides = self._table.asides
         for number, row in enumerate(rows):
             is_plain = len(row) > probe and row[0][:1] not in _MARKS
             if is_plain and (row[probe][:1] in numerals or not self._is_suspect(row[probe])):
@@ -106,6 +110,8 @@ class Section:
             row = unmarked([cell.strip() for cell in row])
             if row in others:
                 continue
+            if len(asides) < _MOST_ASIDES and row not in asides and not any(map(is_date, row[:8])):
+                asides.append(row)
             is_shuffled = sorted(row) in map(sorted, others) and len({*self._header.own}) < len(row)
             if is_header(row, self._header.written) and not is_shuffled:
                 yield number, row
@@ -115,7 +121,7 @@ class Section:
             ):
                 raise ValueError(
                     f"the row {listed(row, 6)} looks like another header, and fits no columns: "
-                    "name the line of the one to go by with --header"
+                    "name the line of the one to go by with --header, or give --header none"
                 )
 
     def _is_unknown(self, row: list[str], below: list[list[str]]) -> bool:

@@ -101,7 +101,7 @@ class Text:
         """The lines from the start, some at a time."""
         rest, number = "", 1
         for text in self.blocks():
-            *lines, rest = (rest + text).split("\n")
+            *lines, rest = (rest + text.replace("\ufeff", "")).split("\n")  # of appended files
             if len(lines[0] if lines else rest) > MAX_LINE:
                 raise self.file.error(f"line {number:,} is longer than {MAX_LINE:,} characters")
             number += len(lines)

@@ -20,6 +20,8 @@ from streamdi.tables.time.dates import DAY, Spelling
 from streamdi.tables.time.times import AGE, EPOCH_UNITS, NUMERIC_UNITS, SERIAL
 
 EPOCH, TICKS, YEARS, YEAR_DOT_MONTH = "epoch", ".NET ticks", "years", "year.month"
+QUARTERS = "years and quarters"
+YEAR_AND_QUARTER = re.compile(r"([12]\d{3})[-/.:_ ]?0?([1-4])")
 Zones: TypeAlias = str | Sequence[str]
 """The zone that is written beside every time, or beside each; "" for none."""
 
@@ -79,6 +81,8 @@ class TimeFormat:
 
     def read(self, cells: Sequence[Any]) -> tuple[Floats, Zones]:
         """Wall times, NaN where unreadable, and their zones."""
+        if self.name == QUARTERS:
+            return TimeFormat().read([YEAR_AND_QUARTER.sub(r"\1Q\2", str(c)) for c in cells])
         if self.name and "%" not in self.name:
             with np.errstate(all="ignore"):
                 seconds = self._from_numbers(numbers_in(cells)) * (-1 if self.backwards else 1)

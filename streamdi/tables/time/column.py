@@ -10,12 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamdi._checks import Floats
+from streamdi._checks import Floats, shown
 from streamdi.prepare import find_zone
+from streamdi.tables.names import unit_named
+from streamdi.tables.numbers import is_number
 from streamdi.tables.table import Table
 from streamdi.tables.time.cells import EPOCH, TimeFormat, Zones, numbers_in
 from streamdi.tables.time.dates import DAY, NO_YEAR
-from streamdi.tables.time.head import offset_text
+from streamdi.tables.time.head import offset_text, zone_stated
 from streamdi.tables.time.parts import FINER, ClockReader, Parts, calendar_times
 from streamdi.tables.time.times import AGE, AMERICAN, SERIAL
 from streamdi.tables.time.zones import ZoneClock
@@ -100,6 +102,24 @@ class TimeColumn:
     def knows_its_zone(self, table: Table) -> bool:
         zones = replace(self)._walls(self._head(table))[1]
         return any(map(find_zone, [self.header_zone, *([zones] if type(zones) is str else zones)]))
+
+    def check_asides(self, table: Table, has_format: bool) -> None:
+        """After the last row: a zone or a unit that was stated among the rows must be the same."""
+        zone = zone_stated([row for row in table.asides if row not in table.preamble])
+        is_open = "" in self._clocks and not (self.told_zone or self.is_count)
+        if is_open and find_zone(zone) not in (None, find_zone(self.header_zone or "UTC")):
+            raise ValueError(
+                f"a line among or below its rows names the zone {shown(zone)}, which its head "
+                "does not: split the file there, or give one zone for all with --timezone"
+            )
+        for row in table.asides if self.is_count and not has_format else ():
+            is_of_units = len(row) == len(table.names) and not any(map(is_number, row))
+            cell = row[self.columns[0]] if is_of_units else ""
+            if " " not in cell and unit_named(cell) not in (None, self.format.name):
+                raise ValueError(
+                    f"a row among the others gives the time's unit as {shown(cell)}, which its "
+                    "head does not: split the file there, or give one for all with --time-format"
+                )
 
     def _head(self, table: Table) -> list[list[str]]:
         return [[row[column] for row in table.head] for column in self.columns]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, takewhile
 
 import numpy as np
 
@@ -16,16 +16,18 @@ from streamdi.tables.table import Table
 from streamdi.tables.time import dates, times
 from streamdi.tables.time.cells import (
     EPOCH,
+    QUARTERS,
     SHORT_DATES,
     TICKS,
     TICKS_IN_1970,
+    YEAR_AND_QUARTER,
     YEAR_DOT_MONTH,
     YEARS,
     TimeFormat,
     numbers_in,
 )
 from streamdi.tables.time.dates import DAY, ORDERS, Spelling
-from streamdi.tables.time.head import unit_of
+from streamdi.tables.time.head import is_backwards, unit_of
 from streamdi.tables.time.months import is_english, language_of
 from streamdi.tables.time.times import AGE, EPOCH_UNITS, SERIAL
 
@@ -220,18 +222,29 @@ def days_without_a_year(cells: list[str], name: str) -> list[str]:
     return [pattern for pattern, span in spans.items() if span == min(spans.values())]
 
 
+def are_quarters(cells: list[str], name: str) -> bool:
+    """Years with a number that runs to 4 and starts again. 2024-01 is a month, unless named."""
+    found = list(takewhile(bool, map(YEAR_AND_QUARTER.fullmatch, cells)))
+    years, numbers = ({match[n] for match in found if match} for n in (1, 2))
+    is_named = names.part_named(name) in ("quarter", "interval")
+    is_whole = len(found) == len(cells) and len(set(cells)) > 2 * len(years) > len(numbers) == 4
+    return is_whole and (is_named or (cells[0][-2] != "0" or len(cells[0]) == 5))
+
+
 def find_format(table: Table, column: int, told: str | None) -> TimeFormat:
     cells, name = table.sample(column), table.names[column]
     numbers = numbers_in(cells)
     numbers = numbers[np.isfinite(numbers)]
-    is_backwards = names.counts_backwards(" ".join(table.labels(column)))
+    backwards = is_backwards(table, column)
     if told == SERIAL and len(numbers):
         return _serial(cells, numbers)
     if told and told not in ORDERS:
-        return TimeFormat(told, backwards=told == AGE or is_backwards)
+        return TimeFormat(told, backwards=told == AGE or backwards)
+    if are_quarters(cells, name):
+        return TimeFormat(QUARTERS)
     if 2 * len(numbers) > len(cells):
         unit = unit_of(table, column)
-        if is_backwards:  # ages run to more years than a time can hold
+        if backwards:  # ages run to more years than a time can hold
             return TimeFormat(AGE if unit in (None, "y") else unit, backwards=True)
         return _numeric_format(cells, numbers, name, unit)
     if cells and (patterns := days_without_a_year(cells, name)):

@@ -60,6 +60,7 @@ def time_columns(table: Table, free: Sequence[int], told: str | None) -> list[li
     clocks = [c for c, found in likeness.items() if found == search.CLOCK]
     counts = [c for c, found in likeness.items() if found == search.NAMED]
     counts = [c for c in counts if names.names_a_time(table.names[c])]
+    counts += [c for c, found in likeness.items() if found == search.NUMBERS and not counts]
     years = [
         c for c in likeness if table.names[c][1:] and names.part_named(table.names[c]) == "year"
     ]

@@ -42,9 +42,14 @@ _DOTTED_CLOCK = re.compile(
     r"(\d\d?)[.h]([0-5]\d)(?:\.([0-5]\d(?:[.,]\d+)?))?(?: ?- ?\d\d?[.h]\d\d)?"
 )
 _UNNUMBERED = re.compile(
-    r"(?i)([A-Z]{0,2}) ?(\d{1,4})(?: ?h? ?[-\u2013] ?\d{1,4})?(?: ?(UTC|Z|h|Uhr))?"
+    r"(?i)([A-Z]{0,2}|QTR|QUARTER|MONTH|WEEK) ?(\d{1,4})"
+    r"(?: ?h? ?[-\u2013] ?\d{1,4})?(?: ?(UTC|Z|h|Uhr))?"
 )
-_LETTERS = {"half": ("H", "S"), "quarter": ("Q", "T", "K"), "month": ("M",), "week": ("W", "KW")}
+_LETTERS = {
+    "half": ("H", "S"), "quarter": ("Q", "T", "K", "QTR", "QUARTER"), "month": ("M", "MONTH"),
+    "week": ("W", "KW", "WEEK"),
+}  # fmt: skip
+_ROMAN = {"I": 1, "II": 2, "III": 3, "IV": 4}
 _PLACES = (
     {"month": 1, "day": 2},
     {"day": -2, "month": -1},
@@ -73,6 +78,8 @@ def _spelled(text: str, part: str) -> float:
     if match := _UNNUMBERED.fullmatch(text.strip()):
         meant = [name for name, letters in _LETTERS.items() if match[1].upper() in letters]
         return int(match[2]) if part in meant or not meant or part not in CALENDAR else np.nan
+    if part == "quarter":
+        return _ROMAN.get(text.strip(), np.nan)
     is_word = part == "month" and len(text) < 20 and not re.search(r"\d", text)
     return (is_word and month_in(words_in(text))) or np.nan
 
@@ -243,7 +250,7 @@ def _after_a_clock(table: Table, clock: int, named: Parts, free: Collection[int]
     for part in "minute", "second":
         if named.get(part) == clock + len(found) + 1:
             found[part] = named[part]
-    found |= fraction_after(table, clock + len(found), free)
+    found |= fraction_beside(table, clock + len(found), free)
     interval = named.get("interval", named.get("quarter", clock))
     if not found and intervals_an_hour(table, interval, clock):
         found["interval"] = interval
@@ -260,18 +267,21 @@ def intervals_an_hour(table: Table, column: int, hour: int) -> int:
     return len(numbers) if is_count and column != hour else 0
 
 
-def fraction_after(table: Table, column: int, free: Collection[int]) -> Parts:
+def fraction_beside(table: Table, column: int, free: Collection[int]) -> Parts:
     """A column such as nanosec, which holds the rest of this one's second."""
-    unit = names.unit_named(table.names[column + 1]) if column + 1 in free else None
-    if unit not in FINER or unit == names.unit_named(table.names[column]):
+    own = names.unit_named(table.names[column])
+    units = {c: names.unit_named(table.names[c]) for c in (column + 1, column - 1) if c in free}
+    other = next((c for c, unit in units.items() if unit in FINER and unit != own), None)
+    if other is None:
         return {}
-    words = set(words_in(table.names[column + 1])) - set(words_in(table.names[column]))
+    unit = str(units[other])
+    words = set(words_in(table.names[other])) - set(words_in(table.names[column]))
     is_bare = all(names.unit_named(word) or names.names_a_time(word) for word in words)
     # A whole count of milliseconds may also stand beside its seconds.
-    seconds, fractions = (numbers_in(_cells(table, c)) for c in (column, column + 1))
+    seconds, fractions = (numbers_in(_cells(table, c)) for c in (column, other))
     is_whole = (seconds % 1 > 0).any() or np.ptp(fractions) * FINER[unit] >= 1
-    holds = is_bare and not is_whole and _holds(table.sample(column + 1), unit)
-    return {unit: column + 1} if holds else {}
+    holds = is_bare and not is_whole and _holds(table.sample(other), unit)
+    return {unit: other} if holds else {}
 
 
 def _dotted_clocks(cells: Sequence[Any]) -> tuple[Floats, Zones]:

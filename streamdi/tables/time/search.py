@@ -6,7 +6,7 @@ import re
 import shlex
 from collections.abc import Collection
 from datetime import tzinfo
-from itertools import compress, islice
+from itertools import compress, islice, pairwise
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from streamdi._checks import Floats, shown
 from streamdi.prepare import FIRST_DATE, LARGEST_OFFSET, is_zone
 from streamdi.tables import names
 from streamdi.tables.numbers import FEW_VALUES, is_number
-from streamdi.tables.table import Table, mostly
+from streamdi.tables.table import Table, listed, mostly
 from streamdi.tables.time import times
 from streamdi.tables.time.cells import (
     YEARS,
@@ -24,6 +24,7 @@ from streamdi.tables.time.cells import (
 from streamdi.tables.time.column import NO_HOUR, TimeColumn, wrap_of
 from streamdi.tables.time.dates import DAY
 from streamdi.tables.time.formats import (
+    are_quarters,
     are_ticks,
     compact_format,
     days_without_a_year,
@@ -31,7 +32,7 @@ from streamdi.tables.time.formats import (
     is_recent_epoch,
     steps_like_days,
 )
-from streamdi.tables.time.head import start_of, unit_of, zone_above, zone_among
+from streamdi.tables.time.head import is_backwards, start_of, unit_of, zone_among, zone_stated
 from streamdi.tables.time.parts import (
     CALENDAR,
     FINER,
@@ -40,7 +41,7 @@ from streamdi.tables.time.parts import (
     calendar_parts,
     clock_parts,
     clock_reader,
-    fraction_after,
+    fraction_beside,
     intervals_an_hour,
     looks_like_a_clock,
     named_parts,
@@ -55,7 +56,7 @@ _AS_FINE = 0.98  # of the times that the finest column tells apart
 _FEWEST_IN_A_TRIAL = 4
 _ORDERED = 0.9  # the share of steps that go one way, in a column of times
 # How like a time a column is. Of two, the higher is taken.
-_NUMBERS, NAMED, CLOCK, ONE_DATE, _SPREAD, _EPOCH, _DATES = range(1, 8)
+NUMBERS, NAMED, CLOCK, ONE_DATE, _SPREAD, _EPOCH, _DATES = range(1, 8)
 _NO_HOUR = re.compile(r"[0-5]\d:[0-5]\d\.\d+")
 _BARE_ZONE = re.compile(r"[A-Z]{3,4}|[-+]\d\d:?\d\d")
 _DIGIT_GROUPS = re.compile(
@@ -76,14 +77,15 @@ def likeness_of(table: Table, column: int, told: str | None) -> int:
     if told and "%" in told and mostly(lambda c: times.patterned_time(c, told)[0] > -np.inf, cells):
         return _DATES
     dates = _DATES if len(set(cells)) > 1 else ONE_DATE
+    if are_quarters(cells, name):
+        return dates
     if are_dotted_clocks(cells) or mostly(_NO_HOUR.fullmatch, cells):
         return CLOCK
     if mostly(times.is_date, cells) or (cells and days_without_a_year(cells, name)):
         return CLOCK if cells[0].startswith("1899") else dates
-    is_backwards = names.counts_backwards(" ".join(table.labels(column)))
     is_named = names.names_a_time(name)
     if mostly(times.is_clock, cells):  # a runner's pace is spelled so too
-        return CLOCK if _is_ordered(TimeFormat().read(cells)[0], ties=True) else _NUMBERS * is_named
+        return CLOCK if _is_ordered(TimeFormat().read(cells)[0], ties=True) else NUMBERS * is_named
     is_counted = len(name) > 2 and names.part_named(name) is not None
     if is_counted and mostly(re.compile(r"\d{4}-\d\d").fullmatch, cells):  # weeks
         return dates
@@ -91,15 +93,15 @@ def likeness_of(table: Table, column: int, told: str | None) -> int:
     numbers = numbers[np.isfinite(numbers)]
     if len(numbers) < max(2, 0.7 * len(cells)):
         return 0
-    if is_backwards:
+    if is_backwards(table, column):
         return NAMED * _is_ordered(numbers)
-    if column + 1 < len(table.names) and is_named and fraction_after(table, column, [column + 1]):
+    if is_named and fraction_beside(table, column, range(len(table.names))):
         return _EPOCH if is_recent_epoch(numbers) else CLOCK
     is_ordered = _is_ordered(numbers)
     if (is_named or is_ordered or names.names_a_date(name)) and compact_format(cells, name):
         return dates
     if (is_recent_epoch(numbers) or are_ticks(numbers)) and np.ptp(numbers):
-        return _EPOCH if is_named else _NUMBERS * is_ordered
+        return _EPOCH if is_named else NUMBERS * is_ordered
     if is_named and names.names_a_date(name) and 20_000 < np.median(numbers) < 80_000:
         return dates
     # An hour that starts again each day is only part of a time.
@@ -107,7 +109,7 @@ def likeness_of(table: Table, column: int, told: str | None) -> int:
     is_counted |= column == table.hidden and unit_of(table, column) in ("s", *FINER)
     if is_ordered and (is_named or (is_counted and ((steps >= 0).all() or (steps <= 0).all()))):
         return NAMED
-    return _NUMBERS * (is_ordered and column == table.hidden and steps_like_days(cells, numbers))
+    return NUMBERS * (is_ordered and column == table.hidden and steps_like_days(cells, numbers))
 
 
 def _finest(table: Table, columns: list[int]) -> list[int]:
@@ -175,7 +177,8 @@ def _refuse_a_lookalike(table: Table, free: list[int]) -> None:
                 "cannot be read as one: name the time's columns with --time and its spelling "
                 "with --time-format, or take the rows as they stand with --time none"
             )
-        if "age" in names.words_in(name) and _is_ordered(numbers_in(cells)):
+        is_fine = len(set(cells)) > max(FEW_VALUES, len(cells) / 2)
+        if names.may_count_backwards(name) and is_fine and _is_ordered(numbers_in(cells)):
             raise table.file.error(
                 f"the column {shown(name)} may count backwards in time: if so, give --time "
                 f"{shlex.quote(table.flag_for(column))} --time-format {times.AGE}, or else take "
@@ -186,6 +189,22 @@ def _refuse_a_lookalike(table: Table, free: list[int]) -> None:
                 f"the column {shown(name)} only falls, so the newest row may come first: "
                 f"order the rows by it with --time {shlex.quote(table.flag_for(column))}, "
                 "or take them as they stand with --time none"
+            )
+
+
+def _refuse_shifted_counts(table: Table, free: list[int]) -> None:
+    """As in X1,Y1,X2,Y2, where the second count starts some steps after the first."""
+    counts = {c: n for c in free if len(n := numbers_in(table.sample(c))) > FEW_VALUES}
+    steps = {c: np.median(np.diff(n)) for c, n in counts.items() if (np.diff(n) > 0).all()}
+    for first, second in pairwise(steps):
+        late = abs(counts[second][0] - counts[first][0]) / steps[first]
+        is_alike = abs(steps[second] / steps[first] - 1) < 0.01 and first + 1 not in free
+        is_alike &= names.words_in(table.names[first]) == names.words_in(table.names[second])
+        if is_alike and 1.5 < late < len(counts[first]):
+            each = shlex.quote(f"{table.flag_for(first)};{table.flag_for(second)}")
+            raise table.file.error(
+                f"{listed(table.names[c] for c in (first, second))} count alike from different "
+                f"starts: if each is a signal's time, give --time {each}, or else --time none"
             )
 
 
@@ -235,7 +254,7 @@ def read_as(
         if clock and (not is_told or mostly(looks_like_a_clock, table.sample(clock["clock"]))):
             parts |= clock
     if list(parts) == ["date"]:
-        parts |= fraction_after(table, parts["date"], free)
+        parts |= fraction_beside(table, parts["date"], free)
     if told and "%" in told and len(parts) > 1:
         time.joined = times.pattern_has(told, "HIX") or "date" not in parts
         time.format = TimeFormat(told)
@@ -295,6 +314,7 @@ def find_time(
     time = told_time or _weighed(table, free, told)
     if time is None:
         _refuse_a_lookalike(table, free)
+        _refuse_shifted_counts(table, free)
         return None
     parts = time.parts
     free = [column for column in free if column not in parts.values()]
@@ -318,5 +338,5 @@ def find_time(
         time.header_zone, time.start = "", start_of(table, time.columns[0])
     elif not time.header_zone:
         parts |= _zone_column(table, parts, free)
-        time.header_zone = zone_above(table)
+        time.header_zone = zone_stated(table.preamble)
     return time
