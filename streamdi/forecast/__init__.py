@@ -24,10 +24,17 @@ from streamdi.forecast.layout import (
     block,
     terms_of,
 )
-from streamdi.forecast.mechanism import Mechanism, Specification, loaded_specification, run_together
+from streamdi.forecast.mechanism import (
+    LEAST_ROWS,
+    Mechanism,
+    Specification,
+    loaded_specification,
+    run_together,
+)
 from streamdi.forecast.regression import (
     Z_95,
     gain_margin,
+    lag_weights,
     needed_terms,
     regress,
     response_of,
@@ -48,6 +55,7 @@ __all__ = [
     "BLOCK",
     "CHANGE",
     "CHANGES",
+    "LEAST_ROWS",
     "LEVEL",
     "MEAN",
     "NEAR_LAGS",
@@ -75,6 +83,7 @@ __all__ = [
     "gain_margin",
     "held",
     "lag_profile",
+    "lag_weights",
     "lagged_products",
     "loaded_specification",
     "needed_terms",

@@ -81,6 +81,7 @@ cdef class Forecaster:
     cdef readonly dict arrays
     cdef public int64_t rows, review_at
     cdef public double position
+    cdef public bint counts_rests   # whether rows count while the signals lie still
     cdef readonly bint is_alarmed   # whether the last run ended for its review
     cdef int padded, reach, inputs, sources, cycle_count, kept_misses
     cdef Gate* gates
@@ -216,6 +217,7 @@ cdef class Forecaster:
         cdef Gate* gate
         # While both ends lie still, a row says only that the feed does.
         self.counts = min(self.gates[0].flat, self.gates[self.sources > 0].flat) < CHANGES
+        self.counts |= self.counts_rests
         for number in range(self.inputs):
             gate, was_held = self.gates + number, not isnan(self.gates[number].held)
             self.counts &= open_row(
@@ -228,7 +230,7 @@ cdef class Forecaster:
                     if number == 1:   # never forecast, but what rests on it rests on one event
                         self.add_innovation(self.block(number)[CHANGE], self.rows - 1)
                 # All that still moves of a frozen source is its running means, which fit any drift.
-                self.counts &= not number or gate.flat < frozen_after(gate)
+                self.counts &= self.counts_rests or not number or gate.flat < frozen_after(gate)
 
     cdef bint forecast(self) noexcept nogil:
         """True if an alarm is up."""
@@ -341,6 +343,57 @@ cdef class Forecaster:
                 for other in range(self.padded):
                     if other != column:
                         gram[cell(column, other)] -= shift * gram[cell(other, 0)]
+
+    cdef double* scratch(self, list values) except NULL:
+        """To be freed: the channels' `values` and the next position; then room for a row, and for
+        the cycles."""
+        cdef int number
+        if len(values) != self.inputs:
+            raise ValueError("the row does not fit")
+        cdef double* room = <double*>malloc(
+            (self.inputs + 1 + self.padded) * sizeof(double) + self.cycle_count * sizeof(Cycle)
+        )
+        if room == NULL:
+            raise MemoryError
+        try:
+            for number in range(self.inputs):
+                room[number] = values[number]
+        except TypeError:
+            free(room)
+            raise
+        room[self.inputs] = self.position + 1
+        return room
+
+    def take(self, list values):
+        """One row of the channels, a step after the last. As `run`, without the cost of arrays."""
+        cdef double* room = self.scratch(values)
+        self.values, self.backlog.rows = room, room + self.inputs + 1
+        self.forecast()
+        self.learn(None)
+        self.clear()
+        self.backlog.rows = NULL
+        free(room)
+
+    def foresee(self, list values):
+        """The target's value in the row after this one, in its own units. Nothing changes."""
+        cdef double* room = self.scratch(values)
+        cdef double* row = self.row
+        cdef Cycle* cycles = self.cycles
+        cdef double position = self.position, change
+        cdef Gate gate
+        cdef int number
+        self.row = <double*>memcpy(room + self.inputs + 1, row, self.padded * sizeof(double))
+        self.cycles = <Cycle*>memcpy(self.row + self.padded, cycles, self.cycle_count * sizeof(Cycle))
+        self.turn(position + 1)
+        self.turn(position + 2)
+        for number in range(self.inputs - 1, -1, -1):   # the target's gate is wanted last
+            gate = self.gates[number]
+            open_row(&gate, self.block(number), room[number], True)
+            advance(self.block(number), self.block(number)[NOW], 1 / max(gate.seen, 1))
+        change = dot(self.informed, self.row, self.padded)
+        self.row, self.cycles, self.position = row, cycles, position
+        free(room)
+        return gate.last + gate.unit * change
 
     cdef Py_ssize_t open(self, const double[:, ::1] rows) except -1:
         if rows.shape[1] != self.inputs + 1 or not rows.shape[0]:

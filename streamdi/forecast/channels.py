@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from typing import Annotated, NamedTuple, TypeAlias
 
 import numpy as np
@@ -34,6 +35,17 @@ class Curve(NamedTuple):
         scaled = (values - self.middle) / self.half_range
         bent, (first, second, third) = bendable(scaled), self.powers
         line = np.interp(scaled, self.knots, self.heights)
+        return line + first * scaled + bent * bent * (second + third * bent)
+
+    def at(self, value: float) -> float:
+        """Of one value, for which arrays would be slow."""
+        scaled, knots, heights = (value - self.middle) / self.half_range, self.knots, self.heights
+        bent, (first, second, third) = min(max(scaled, -2), 2), self.powers
+        after = bisect_right(knots, scaled)
+        line = heights[max(after - 1, 0)]
+        if 0 < after < len(knots):
+            share = (scaled - knots[after - 1]) / (knots[after] - knots[after - 1])
+            line += share * (heights[after] - line)
         return line + first * scaled + bent * bent * (second + third * bent)
 
 

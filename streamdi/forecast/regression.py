@@ -164,3 +164,13 @@ def source_filter(coefficients: Floats, blocks: Mapping[int, int], steps: int) -
     for first in map(block, blocks):
         alone[first : first + BLOCK] = coefficients[first : first + BLOCK]
     return np.diff(step_response(alone, blocks, steps), prepend=0)
+
+
+def lag_weights(coefficients: Floats, number: int, lags: int) -> Floats:
+    """One block's part in the forecast, as a weight on each of its last values from lag 1."""
+    own = coefficients[block(number) :][:BLOCK]
+    weights, rates = np.zeros(max(lags, NEAR_LAGS)), 1 / np.array(MEAN_SPANS)[:, None]
+    weights += own[MEAN:] @ (rates * (1 - rates) ** np.arange(len(weights)))
+    weights[0] += own[LEVEL] - own[MEAN:].sum() + (number == 0)  # it is a change that is forecast
+    weights[:NEAR_LAGS] += np.diff(own[CHANGE:MEAN], prepend=0, append=0)
+    return weights[:lags]
