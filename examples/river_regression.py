@@ -1,4 +1,4 @@
-"""A river regression on floats that starts afresh when the plant's response changes.
+"""Forecasting a plant whose response changes, with and without hand-made lags.
 
 A valve drives a flow. Every 2,000 samples the gain or the delay changes. In between, the valve is
 worked harder or more gently, which changes the data but not the plant.
@@ -8,9 +8,9 @@ import sys
 from collections import deque
 
 import numpy as np
-from river import drift, linear_model, metrics
+from river import drift, evaluate, linear_model, metrics
 
-from streamdi import Influence
+from streamdi import InfluenceRegressor
 
 RESPONSES = [(2.0, 2), (1.0, 2), (1.0, 4), (2.5, 4), (1.5, 1)]  # gain, delay
 NOISE = 0.3
@@ -26,24 +26,26 @@ def readings(seed):
                 yield earlier, valves[0], gain * valves[delay] + NOISE * rng.normal()
 
 
-def error(reset_on, seed):
-    model, score = linear_model.BayesianLinearRegression(), metrics.MAE()
-    influence, adwin = Influence(), drift.ADWIN()
-    for earlier, valve, flow in readings(seed):
+def hand_made(seed, resets):
+    """Told which lags can matter; and perhaps started afresh when its error drifts."""
+    model, score, adwin = linear_model.BayesianLinearRegression(), metrics.MAE(), drift.ADWIN()
+    for earlier, _, flow in readings(seed):
         predicted = model.predict_one(earlier)
         score.update(flow, predicted)
         model.learn_one(earlier, flow)
-        if reset_on == "Influence":
-            influence.update(valve, flow)
-        if reset_on == "ADWIN":
-            adwin.update(abs(flow - predicted))
-        if influence.drift_detected or adwin.drift_detected:
+        adwin.update(abs(flow - predicted))
+        if resets and adwin.drift_detected:
             model = model.clone()
     return score.get()
 
 
+def from_the_valve_alone(seed):
+    rows = (({"valve": valve}, flow) for _, valve, flow in readings(seed))
+    return evaluate.progressive_val_score(rows, InfluenceRegressor(), metrics.MAE()).get()
+
+
 seed = int(sys.argv[1]) if len(sys.argv) > 1 else 0
-print(f"mean error without resets:        {error(None, seed):.3f}")
-print(f"with resets on Influence's drift: {error('Influence', seed):.3f}")
-print(f"with resets on ADWIN's:           {error('ADWIN', seed):.3f}")
-print(f"of the noise alone:               {NOISE * np.sqrt(2 / np.pi):.3f}")
+print(f"mean error on hand-made lags: {hand_made(seed, resets=False):.3f}")
+print(f"with ADWIN's resets:          {hand_made(seed, resets=True):.3f}")
+print(f"of InfluenceRegressor:        {from_the_valve_alone(seed):.3f}")
+print(f"of the noise alone:           {NOISE * np.sqrt(2 / np.pi):.3f}")

@@ -13,6 +13,8 @@ from .inference import shifted_profile as shifted_profile
 from .learn import Discretised as Discretised
 from .learn import Influence as Influence
 from .learn import InfluenceFeatures as InfluenceFeatures
+from .learn import InfluenceLags as InfluenceLags
+from .learn import InfluenceRegressor as InfluenceRegressor
 from .learn import NextSymbolClassifier as NextSymbolClassifier
 from .measures import DirectedInformation as DirectedInformation
 from .measures import Entropy as Entropy

@@ -49,6 +49,10 @@ def _scheduled(o, x, y, z, time):
     o.update(x / 4 + noise + (time % 24 < 9), z / 4 - noise / 9 + ((time - 2) % 24 < 9))
 
 
+def _regressed(o, x, y, z, time):
+    o.learn_one({"a": x, "b": f"s{z}"}, y + z / 4 + time * time % 101 / 500)
+
+
 def _estimates(o):
     return [asdict(o.estimate(k)) for k in (1, 2, 3, 4)]
 
@@ -90,6 +94,12 @@ OBJECTS = {
         lambda o, x, y, *_: o.learn_one({"a": x, "b": y}),
         lambda o: o.transform_one({}),
     ),
+    "regressor": (
+        s.InfluenceRegressor,
+        _regressed,
+        lambda o: [o.predict_interval_one({"a": 1}), o.weights],
+    ),
+    "lags": (lambda: s.InfluenceLags(window=400), _regressed, lambda o: o.transform_one({"a": 1})),
     "classifier": (
         lambda: s.NextSymbolClassifier(depth=2, max_classes=2),
         lambda o, x, y, *_: o.learn_one({"a": x}, f"s{y}"),

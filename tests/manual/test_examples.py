@@ -66,9 +66,9 @@ def test_resetting_on_drift_makes_a_better_model(tmp_path):
     assert without + 0.2 < with_resets > 0.88
 
 
-def test_resetting_on_drift_pays_on_floats(tmp_path):
-    without, with_resets, _, noise = example(tmp_path, "river_regression.py")[0]
-    assert noise < with_resets < 1.5 * noise < without / 2
+def test_the_regressor_matches_hand_made_lags_and_resets(tmp_path):
+    without, with_resets, ours, noise = example(tmp_path, "river_regression.py")[0]
+    assert noise < ours < 1.1 * with_resets < without / 2
 
 
 async def test_sensor_feed(mosquitto, tmp_path, rng):
