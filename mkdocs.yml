@@ -30,6 +30,7 @@ nav:
       - methods/rhythm.md
       - methods/verdict.md
       - methods/drift.md
+      - methods/incidents.md
       - methods/graph.md
       - methods/symbols.md
       - methods/bets.md

@@ -29,6 +29,8 @@ from .prepare import Discretiser as Discretiser
 from .reports import Edge as Edge
 from .reports import EdgeChange as EdgeChange
 from .reports import GraphReport as GraphReport
+from .reports import Incident as Incident
+from .reports import IncidentChange as IncidentChange
 from .reports import Link as Link
 from .reports import Report as Report
 from .reports import SameStep as SameStep

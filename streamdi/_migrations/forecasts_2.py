@@ -88,7 +88,7 @@ def _mechanism(engine: State, are_text: list[bool], target: int) -> State:
     kept = forecast["kept"].reshape(-1, 2, both["sums"].shape[1])[:, target]
     arrays = {
         "gates": np.array(gates),
-        "sentry": own[_GATE:-15],
+        "sentry": np.r_[own[_GATE:-15], 0],
         "sizes": np.r_[own[-13:-8], other[-6:]],
         "cycles": old["cycles"],
         "row": _padded(old["row"][columns]),

@@ -39,6 +39,7 @@ def _value_engine(engine: State, rules: list[State]) -> None:
     reach, rows = len(engine["forecast"]["arrays"]["recent"]) // 2, engine["counts"][0]
     rhythms = engine["cycles"], engine["unhandled"], engine["inputs"]["needs_schedule"]
     engine["straight"], engine["bent"] = mechanisms_of(engine, are_text), []
+    engine["warden"] = engine["former"] = None
     engine["findings"] = [rhythms, (False, False), (0.0, 0.0), (0.0, 0.0), engine["wild"], ()]
     engine["carried"] = [
         _carried(wealth, held, reach, rows)
@@ -63,7 +64,8 @@ def _carried(wealth: State, held: float, reach: int, row: int) -> list[Any] | No
 
 def _graph(arguments: State, state: State) -> None:
     state.setdefault("before", [-1, []])  # format 1 has none
-    old, state["network"], state["record"] = state["network"], None, None
+    old = state["network"]
+    state["network"] = state["record"] = state["watch"] = None
     if old is None:
         return
     step, signals = state["pipeline"]["plan"]["step"], len(state["pipeline"]["cutter"]["rules"])

@@ -41,6 +41,8 @@ class _Analysis:
     """For each table, how many rows it had, and what was taken as its time."""
     _reading_notes: tuple[str, ...]
     _library: str | None = field(default=None, compare=False)
+    _twins: tuple[tuple[int, views.Sketch, views.Sketch], ...] = field(default=(), compare=False)
+    """A signal's number, the signal, and its twin."""
     _explanation: str = field(default="The release that made this kept none.", compare=False)
 
     def explain(self) -> str:
@@ -119,12 +121,13 @@ class PairAnalysis(_Analysis, Report):
         return self._frame(columns, library, ["time"] * has_zone)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
-        """The signals, both directions over time, the drifts, the delays and the responses.
+        """The signals with their twins and incidents, the bits over time, delays and responses.
 
         Returns a matplotlib figure, which a notebook shows. `path` is a .png, .svg or .pdf file
         to save it in. Needs the `plot` extra.
         """
-        figure, notes = views.draw(self, (self.x, self.y), self._sketches, self._points)
+        twins = {signal: twin for signal, _, twin in self._twins}
+        figure, notes = views.draw(self, (self.x, self.y), self._sketches, self._points, twins)
         for note in notes:
             warnings.warn(note, stacklevel=2)
         return _shown(figure, path)
@@ -184,11 +187,12 @@ class GraphAnalysis(_Analysis, GraphReport):
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
         """The signals as boxes and the edges as arrows, with causes before their effects.
+        Below are the four signals with the latest incidents, each beside its twin.
 
         Returns a matplotlib figure, which a notebook shows. `path` is a .png, .svg or .pdf file
         to save it in. Needs the `plot` extra.
         """
-        return _shown(views.graph_figure(self), path)
+        return _shown(views.graph_figure(self, self._twins), path)
 
     def __str__(self) -> str:
         return "\n".join(views.graph_lines(self, self.unreadable_rows) + self._reading_lines())

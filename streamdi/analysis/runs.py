@@ -16,12 +16,21 @@ from streamdi.monitor import (
     Monitor,
     feed_batch,
     follow_estimates,
+    follow_twins,
     last_point,
     name_signals,
 )
-from streamdi.reports import GraphReport, Report, graph_with_clock_doubt, with_clock_doubt
+from streamdi.reports import GraphReport, Report, graph_with_clock_doubt, renamed, with_clock_doubt
 from streamdi.tables import Batch, SignalFiles
-from streamdi.views import Estimates, Sketch, printable, reading_lines, sketch, skipped_text
+from streamdi.views import (
+    Estimates,
+    Sketch,
+    TwinSketches,
+    printable,
+    reading_lines,
+    sketch,
+    skipped_text,
+)
 
 Progress: TypeAlias = Callable[[str], AbstractContextManager[Callable[[float], None]]]
 """Takes the title of a stage, and gives what takes the share of it that is done."""
@@ -100,6 +109,9 @@ def run_pair(
     settings, notes = _prepared(files, settings, Monitor, progress)
     monitor, sketches = Monitor(**settings), (Sketch(), Sketch())
     name_signals(monitor, files.names)
+    twins = TwinSketches()
+    if for_plot:
+        follow_twins(monitor, twins.add)
     if estimates:
         follow_estimates(monitor, estimates.take)
     for batch in _batches(files, progress):
@@ -119,12 +131,15 @@ def run_pair(
     found = _fields(report, files, notes, monitor.explain(x, y))
     if given:
         found["given"] = tuple(given)
+        own = dict(zip(settings["given"], given, strict=True))
+        found["incidents"] = tuple(renamed(incident, own) for incident in report.incidents)
     return PairAnalysis(
         **found,
         x=x,
         y=y,
         _points=tuple(estimates.points if estimates else ()),
         _sketches=sketches,
+        _twins=tuple((signal, *both) for signal, both in twins.by_signal.items()),
     )
 
 
@@ -132,7 +147,8 @@ def run_graph(
     files: SignalFiles, settings: Settings, progress: Progress = _unseen
 ) -> GraphAnalysis:
     settings, notes = _prepared(files, settings, partial(CausalGraph, files.names), progress)
-    network = CausalGraph(files.names, **settings)
+    network, twins = CausalGraph(files.names, **settings), TwinSketches()
+    follow_twins(network, twins.add)
     for batch in _batches(files, progress):
         feed_batch(network, *batch)
     network.flush()
@@ -141,4 +157,8 @@ def run_graph(
         raise _no_samples("two signals", report, files, notes)
     for doubt in files.clock_doubts(report.step_seconds):
         report = graph_with_clock_doubt(report, *doubt)
-    return GraphAnalysis(**_fields(report, files, notes, network.explain()))
+    faulty = dict.fromkeys(report.signals.index(one.signal) for one in report.incidents[::-1])
+    kept = tuple(
+        (signal, *twins.by_signal[signal]) for signal in faulty if signal in twins.by_signal
+    )
+    return GraphAnalysis(**_fields(report, files, notes, network.explain()), _twins=kept)

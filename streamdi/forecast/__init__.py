@@ -2,7 +2,9 @@
 
 from streamdi.forecast._fit import OFFER_SIZE, Fit
 from streamdi.forecast._screen import binned_nats
-from streamdi.forecast.channels import Channel, Curve, behind_for, bendable
+from streamdi.forecast._twin import BEATEN_BY
+from streamdi.forecast._twin import TRAIL_ROWS as TWIN_TRAIL
+from streamdi.forecast.channels import Channel, Curve, behind_for, bendable, checked_channel
 from streamdi.forecast.design import (
     Design,
     Places,
@@ -50,8 +52,10 @@ from streamdi.forecast.sums import (
     surprise_z,
 )
 from streamdi.forecast.traces import Mask, Trace, delayed, held, trace_of
+from streamdi.forecast.twin import Twin, copies_in, follow
 
 __all__ = [
+    "BEATEN_BY",
     "BLOCK",
     "CHANGE",
     "CHANGES",
@@ -62,6 +66,7 @@ __all__ = [
     "NOW",
     "OFFER_SIZE",
     "ROWS",
+    "TWIN_TRAIL",
     "Z_95",
     "Channel",
     "Curve",
@@ -74,12 +79,16 @@ __all__ = [
     "Specification",
     "Trace",
     "Trial",
+    "Twin",
     "behind_for",
     "bendable",
     "binned_nats",
     "block",
+    "checked_channel",
     "clearest_lag",
+    "copies_in",
     "delayed",
+    "follow",
     "gain_margin",
     "held",
     "lag_profile",

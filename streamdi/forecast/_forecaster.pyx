@@ -235,7 +235,7 @@ cdef class Forecaster:
     cdef bint forecast(self) noexcept nogil:
         """True if an alarm is up."""
         cdef Sizes* s = self.sizes
-        cdef double surprise, size, miss = 0
+        cdef double surprise, size, push, miss = 0
         cdef bint alarmed = False
         self.turn(self.values[self.inputs])
         self.read()
@@ -252,7 +252,8 @@ cdef class Forecaster:
                 # Rounding is all that is new in an exact copy.
                 self.innovation = flushed(miss) if s.usual_miss > 1e-5 * s.usual else 0
             s.trailing = flushed(s.trailing + (size - s.trailing) / TRAILING_STEPS)
-            alarmed = watch(self.sentry, miss, surprise - miss, self.rows)
+            push = dot(self.informed + 2 + BLOCK, self.block(1), BLOCK * self.sources)
+            alarmed = watch(self.sentry, miss, surprise - miss, push, self.rows)
         miss = min(max(miss, -1e30), 1e30)
         self.trail[self.rows % TRAIL, 0] = min(max(self.surprise, -1e30), 1e30)
         self.trail[self.rows % TRAIL, 1] = miss if self.counts else NAN
@@ -337,6 +338,7 @@ cdef class Forecaster:
             shift, self.row[column] = self.row[column], 0
             self.own[0] += shift * self.own[column]
             self.informed[0] += shift * self.informed[column]
+            self.sentry.push_mean -= shift * self.informed[column] * (0 < number <= self.sources)
             for slot in range(kept.shape[0]):
                 gram = &kept[slot, gram_start(self.reach)]
                 gram[cell(column, column)] += shift * (shift * gram[0] - 2 * gram[cell(column, 0)])
@@ -380,7 +382,7 @@ cdef class Forecaster:
         cdef double* row = self.row
         cdef Cycle* cycles = self.cycles
         cdef double position = self.position, change
-        cdef Gate gate
+        cdef Gate gate = self.gates[0]
         cdef int number
         self.row = <double*>memcpy(room + self.inputs + 1, row, self.padded * sizeof(double))
         self.cycles = <Cycle*>memcpy(self.row + self.padded, cycles, self.cycle_count * sizeof(Cycle))

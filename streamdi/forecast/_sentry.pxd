@@ -3,6 +3,9 @@
 # With `part` the informed forecast less the own one, and `miss` what the informed one missed, a
 # link scaled by 1 + k makes the miss k times the part. A source that only grows or goes quiet
 # changes the part, and leaves the miss unrelated to it.
+#
+# A stronger link also makes the target's own past overshoot, which hides a slight rise from that part.
+# That is sought in the `push`: what the sources' own terms add to the informed forecast.
 
 from streamdi.forecast._agreement cimport Agreement, agree
 from streamdi.forecast._sums cimport flushed
@@ -30,6 +33,7 @@ cdef struct Sentry:
     double sums[SCALINGS]
     double starts[SCALINGS]
     Agreement agreements[2]
+    double push_mean
 
 
 cdef inline void close_block(Sentry* self) noexcept nogil:
@@ -39,7 +43,7 @@ cdef inline void close_block(Sentry* self) noexcept nogil:
     self.block_rows = self.block_score = self.block_information = 0
 
 
-cdef inline bint watch(Sentry* self, double miss, double part, double row) noexcept nogil:
+cdef inline bint watch(Sentry* self, double miss, double part, double push, double row) noexcept nogil:
     """True if the alarm is up."""
     cdef double[SCALINGS] scalings = [-1, -0.5, -0.2, 0.25, 0.8, -2]
     cdef double won, surprise = miss + part, whole_part = part
@@ -49,6 +53,8 @@ cdef inline bint watch(Sentry* self, double miss, double part, double row) noexc
     part -= self.part_mean
     self.miss_mean = flushed(self.miss_mean + miss / TRACKING)
     self.part_mean = flushed(self.part_mean + part / TRACKING)
+    push -= self.push_mean
+    self.push_mean = flushed(self.push_mean + push / TRACKING)
     self.variance = flushed(self.variance + (miss * miss - self.variance) / TRACKING)
     if not self.limit:
         return False
@@ -60,9 +66,11 @@ cdef inline bint watch(Sentry* self, double miss, double part, double row) noexc
     self.block_rows += 1
     if self.block_rows >= WANDER_BLOCK:
         close_block(self)
-    self.peak = 0
+    self.peak, precision = 0, 1 / (self.variance + 0.02 * push * push + 1e-60)
     for index in range(SCALINGS):
         won = scalings[index] * (score - 0.5 * scalings[index] * information)
+        if 0 < scalings[index] < 0.5:
+            won = scalings[index] * push * precision * (miss - 0.5 * scalings[index] * push)
         won = min(won / self.wander, 2.0)
         self.sums[index] = min(max(self.sums[index] + won, 0), 3 * self.limit)
         if not self.sums[index]:

@@ -9,6 +9,7 @@ import numpy as np
 from msgspec import Meta
 
 from streamdi._checks import MAX_WATCHED_DELAY, Floats
+from streamdi._state import count
 from streamdi.forecast.layout import NEAR_LAGS
 from streamdi.forecast.traces import delayed
 
@@ -72,6 +73,13 @@ class Channel(NamedTuple):
             values = values - weight * delayed(rows[:, self.signal], lag)
         values = self.curve(values) if self.curve else values
         return delayed(values, self.behind) if self.behind else values
+
+
+def checked_channel(saved: Channel, signals: int) -> Channel:
+    count(saved.signal, signals - 1)
+    if saved.curve:
+        count(len(saved.curve.heights), len(saved.curve.knots), len(saved.curve.knots) or 1)
+    return saved
 
 
 def behind_for(lag: int) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 from streamdi._checks import Floats
 from streamdi._state import State, count, fill, real
 from streamdi.forecast._forecaster import GATE, SENTRY, TRAIL_ROWS, Forecaster, frozen_rows, run
-from streamdi.forecast.channels import Channel
+from streamdi.forecast.channels import Channel, checked_channel
 from streamdi.forecast.layout import Layout, terms_of
 from streamdi.forecast.regression import regress, unit_ratio
 from streamdi.forecast.sums import ROWS
@@ -55,11 +55,7 @@ def loaded_specification(saved: object, signals: int) -> Specification:
     found = msgspec.convert(saved, Specification)
     count(found.reach, TRAIL_ROWS // 2, 1)
     for channel in found.channels:
-        count(channel.signal, signals - 1)
-        if channel.curve:
-            count(
-                len(channel.curve.heights), len(channel.curve.knots), len(channel.curve.knots) or 1
-            )
+        checked_channel(channel, signals)
     for rhythms, longest in (found.cycles, 1e18), (found.schedules, MOST_PHASES):
         for rhythm in rhythms:
             real(rhythm.period, 1, longest)
@@ -201,6 +197,12 @@ class Mechanism:
         alike = self.specification.channels[source]._replace(behind=0)
         sources = enumerate(self.specification.sources, start=1)
         return {n: channel.behind for n, channel in sources if channel._replace(behind=0) == alike}
+
+    @property
+    def sources(self) -> list[dict[int, int]]:
+        """Each source's blocks."""
+        every = (self.blocks(n) for n in range(1, len(self.specification.sources) + 1))
+        return list({min(blocks): blocks for blocks in every}.values())
 
     def frozen_rows(self) -> list[int]:
         """For each channel, for how many readings it has been frozen; 0 if it is not."""

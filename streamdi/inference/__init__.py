@@ -21,6 +21,14 @@ from streamdi.inference.evidence import (
     step_span,
 )
 from streamdi.inference.graph import Fate, Network, Structure, structure_of
+from streamdi.inference.incidents import (
+    Fault,
+    Particulars,
+    Suspicion,
+    TwinTap,
+    Warden,
+    twin_channels,
+)
 from streamdi.inference.leads import Case, Form, Lead, SetAside, Shared, TimeOrder, Verdict, p_value
 from streamdi.inference.learner import Learner, Settings, Weighing, next_due
 from streamdi.inference.search import (
@@ -60,6 +68,7 @@ __all__ = [
     "Drift",
     "Evidence",
     "Fate",
+    "Fault",
     "ForecastRecipe",
     "Form",
     "GivenSearch",
@@ -70,14 +79,18 @@ __all__ = [
     "Network",
     "PairDrift",
     "PairTests",
+    "Particulars",
     "ResetOnDrift",
     "SetAside",
     "Settings",
     "Shared",
     "Signal",
     "Structure",
+    "Suspicion",
     "TimeOrder",
+    "TwinTap",
     "Verdict",
+    "Warden",
     "Weighing",
     "could_reverse",
     "decide",
@@ -92,5 +105,6 @@ __all__ = [
     "shifted_profile",
     "step_span",
     "structure_of",
+    "twin_channels",
     "with_cycles",
 ]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from streamdi import _checks as check
 from streamdi._frames import array_of
 from streamdi._state import Saveable
-from streamdi.inference import BET_RECIPES, MIN_WINDOW, step_span
+from streamdi.inference import BET_RECIPES, MIN_WINDOW, Fault, TwinTap, Warden, step_span
 from streamdi.prepare import (
     MAX_BINS,
     SECOND,
@@ -26,6 +26,7 @@ from streamdi.prepare import (
     seconds,
     spell,
 )
+from streamdi.reports import Incident, IncidentChange, change_of, incident_of
 
 
 def _microseconds(duration: float | None) -> int | None:
@@ -54,6 +55,7 @@ _RESTARTED = (
 
 class Observer(Saveable):
     _recipes = BET_RECIPES
+    _twin_tap: TwinTap | None = None
 
     def _set_analysis(
         self, depth: int, max_delay: int | None, window: int | Duration | None, alpha: float
@@ -175,6 +177,23 @@ class Observer(Saveable):
         """Declare that no reading before `time` is still to come, so that a quiet signal does
         not hold up the others."""
         self._pipeline.advance(time)
+
+    @property
+    def _warden(self) -> Warden | None:
+        raise NotImplementedError
+
+    def _incidents(self, faults: Iterable[Fault]) -> tuple[Incident, ...]:
+        names, step = list(self._numbers), self._pipeline.step_seconds
+        return tuple(incident_of(fault, names, step) for fault in faults)
+
+    def incident_changes(self) -> list[IncidentChange]:
+        """The incidents that opened or closed since the last call; at most the last 1,000."""
+        self._pipeline.drain()
+        if not (self._warden and self._warden.unread):
+            return []
+        unread = self._incidents(self._warden.unread)
+        self._warden.unread.clear()
+        return list(map(change_of, unread))
 
     def flush(self) -> None:
         """Use every reading taken so far, ending any warm-up. Call it at the end of the data."""

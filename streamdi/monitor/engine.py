@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from streamdi._state import State, count
 from streamdi.ctw import X, Y
-from streamdi.inference import MAX_EVENTS, Decision, Drift, Lead, Verdict
+from streamdi.inference import MAX_EVENTS, Decision, Drift, Lead, Verdict, Warden
 from streamdi.prepare import SECOND, Rows, Timeline
-from streamdi.reports import TimedDrift, VerdictChange, confidence_of
+from streamdi.reports import FormerLink, TimedDrift, VerdictChange, confidence_of
 from streamdi.rhythm import Line
 
 LONGEST_STRIDE = 1024
@@ -46,6 +46,7 @@ class Oddities(NamedTuple):
     frozen: tuple[int, ...] = (0, 0)
     wild_values: int = 0
     capped_samples: int = 0
+    former: FormerLink | None = None
 
 
 Tap: TypeAlias = "Callable[[Engine], int]"
@@ -64,6 +65,7 @@ class Engine(ABC):
         self.rows = self.samples = 0
         self.tap: Tap | None = None
         self.tap_at = 1
+        self.warden: Warden | None = None
         self.drifts: deque[TimedDrift] = deque(maxlen=MAX_EVENTS)
         self.unread: deque[TimedDrift | VerdictChange] = deque(maxlen=MAX_EVENTS)
 

@@ -21,11 +21,13 @@ from streamdi.inference import (
     ForecastRecipe,
     Network,
     Structure,
+    Warden,
     next_due,
     structure_of,
 )
 from streamdi.monitor.base import Observer
 from streamdi.monitor.explanation import NOTHING_YET, fate_lines
+from streamdi.monitor.graph_watch import GraphWatch
 from streamdi.prepare import (
     LARGEST_NUMBER,
     MOST_ROWS,
@@ -131,6 +133,7 @@ class CausalGraph(Observer):
         self._record: Record | None = None
         self._network: Network | None = None
         """The bets, if all signals are symbols."""
+        self._watch: GraphWatch | None = None
         self._samples = self._last_time = 0
         self._announced: list[Edge] = []
         self._before: list[Edge] = []
@@ -183,7 +186,24 @@ class CausalGraph(Observer):
                     recipe, cutter.alphabets, cutter.streams, depth, reach, window
                 )
             self._record = Record(len(self.signals), size, self._timeline())
+            if cutter.keeps_values:
+                self._watch = GraphWatch(
+                    self._record, window, self.alpha, self._are_text, self._reach
+                )
+                self._watch.warden.tap = self._twin_tap
         return self._record
+
+    @property
+    def _are_text(self) -> list[bool]:
+        return [rule.is_text for rule in self._pipeline.cutter.chosen]
+
+    @property
+    def _reach(self) -> int:
+        return self.max_delay or self._recipe.far_reach
+
+    @property
+    def _warden(self) -> Warden | None:
+        return self._watch.warden if self._watch else None
 
     def _take(self, rows: Rows) -> None:
         record, done, values = self._started_record(), 0, rows.values
@@ -197,13 +217,21 @@ class CausalGraph(Observer):
         longest = min(max((self._window_steps or math.inf) // 2, 64), MOST_ROWS)
         while done < len(rows.times):
             check_at = next_due(record.rows, record.rows, 1, WARM_UP, longest)
-            part = slice(done, done + check_at - record.rows)
+            refit_at = self._warden.next_refit if self._warden else check_at
+            part = slice(done, done + min(check_at, refit_at) - record.rows)
+            if self._watch:
+                self._watch.take(values[part], rows.times[part])
             record.add(values[part], rows.times[part])
             if self._network:
                 self._network.feed(rows.symbols[part])
             self._last_time = int(rows.times[part][-1])
             if record.rows == check_at:
                 self._announce(record.rows)
+                if self._watch:
+                    self._watch.follow(self._structure())
+            if self._watch and record.rows == refit_at:
+                self._watch.refit()
+                self._drawn_at = -1
             done = part.stop
 
     def _structure(self) -> Structure:
@@ -212,15 +240,17 @@ class CausalGraph(Observer):
             if self._network:
                 are_nominal = [rule.kind in ("labels", "ordinal") for rule in cutter.rules]
                 self._drawn = self._network.structure(record, are_nominal, self.alpha)
-            else:
+            elif self._warden:
                 # So that a graph that is loaded just after a check draws the same edges again.
                 edges = self._before if record.rows == self._announced_at else self._announced
                 standing = {(self._number_of(e.source), self._number_of(e.target)) for e in edges}
-                are_text, reach = (
-                    [r.is_text for r in cutter.chosen],
-                    self.max_delay or self._recipe.far_reach,
+                rows = record.last()
+                sound = [
+                    self._warden.sound_rows(s, len(rows.positions)) for s in self._numbers.values()
+                ]
+                self._drawn = structure_of(
+                    rows, self._are_text, sound, self._reach, self.alpha, standing
                 )
-                self._drawn = structure_of(record.last(), are_text, reach, self.alpha, standing)
             self._drawn_at = record.rows
         return self._drawn
 
@@ -230,8 +260,9 @@ class CausalGraph(Observer):
             Edge(
                 *(names[s], names[t], bits, lag, step and float(f"{lag * step:.15g}"), p_value),
                 *(confidence_of(doubts), doubts, gain),
+                broken=self._watch is not None and self._watch.is_broken(s, t),
             )
-            for s, t, bits, lag, p_value, doubts, gain in self._structure().arcs
+            for s, t, bits, lag, p_value, doubts, gain, _ in self._structure().arcs
         ]
 
     @property
@@ -290,6 +321,7 @@ class CausalGraph(Observer):
             step_seconds=pipeline.step_seconds,
             skipped=Skipped(**pipeline.skipped),
             setting_notes=self._setting_notes(),
+            incidents=self._incidents(self._warden.faults if self._warden else ()),
         )
 
     def explain(self) -> str:
@@ -312,6 +344,7 @@ class CausalGraph(Observer):
             "pipeline": self._pipeline.dump(),
             "record": self._record.dump() if self._record else None,
             "network": self._network.dump() if self._network else None,
+            "watch": self._watch.dump() if self._watch else None,
             "counts": [self._samples, self._last_time],
             "announced": self._announced,
             "before": [self._announced_at, self._before],
@@ -324,6 +357,8 @@ class CausalGraph(Observer):
             self._started_record().load(state["record"])
             if self._network:
                 self._network.load(state["network"])
+            if self._watch:
+                self._watch.load(state["watch"])
         self._samples = count(state["counts"][0])
         self._last_time = count(state["counts"][1], 1 << 62, -(1 << 62))
         self._announced = msgspec.convert(state["announced"], list[Edge])

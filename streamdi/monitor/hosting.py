@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamdi._state import pack, unpack
-from streamdi.inference import Confidence
+from streamdi.inference import Confidence, TwinTap
 from streamdi.monitor.base import Observer
 from streamdi.monitor.engine import Engine
 from streamdi.monitor.pair import Monitor
@@ -48,6 +48,11 @@ def _point(engine: Engine) -> Point:
 def follow_estimates(monitor: Monitor, take: Callable[[Point], int]) -> None:
     """Call before the first reading. `take` returns after how many rows to be called again."""
     monitor._tap = lambda engine: take(_point(engine))
+
+
+def follow_twins(observer: Observer, tap: TwinTap) -> None:
+    """Call before the first reading."""
+    observer._twin_tap = tap
 
 
 def last_point(monitor: Monitor) -> Point | None:

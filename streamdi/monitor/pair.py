@@ -12,7 +12,7 @@ from streamdi import _checks as check
 from streamdi._frames import columns_of
 from streamdi._state import State
 from streamdi.ctw import X, Y
-from streamdi.inference import MAX_GIVEN, MONITOR_RECIPES, ForecastRecipe, p_value
+from streamdi.inference import MAX_GIVEN, MONITOR_RECIPES, ForecastRecipe, Warden, p_value
 from streamdi.measures import MODELS, Model
 from streamdi.monitor.base import Observer
 from streamdi.monitor.engine import Analysis, Engine, Fields, Tap
@@ -225,7 +225,13 @@ class Monitor(Observer):
                 else SymbolEngine(self._recipe, analysis, timeline, cutter, self._chooses)
             )
             self._engine.tap = self._tap
+            if self._engine.warden:
+                self._engine.warden.tap = self._twin_tap
         return self._engine
+
+    @property
+    def _warden(self) -> Warden | None:
+        return self._engine.warden if self._engine else None
 
     def _take(self, rows: Rows) -> None:
         self._started_engine().feed(rows)
@@ -327,6 +333,7 @@ class Monitor(Observer):
             "y_to_x": Link(**links[1]),
             "same_step": shared and SameStep(shared.bits, p_value(shared.evidence)),
             "drifts": tuple(engine.drifts),
+            "incidents": self._incidents(engine.warden.faults) if engine.warden else (),
             "rules": tuple(map(str, self._pipeline.cutter.rules[:2])),
             "shared_cycle": cycle and cycle.rounded(step),
             "confidence": confidence_of(found.doubts),

@@ -52,6 +52,7 @@ def reviewed_cycles(
 ) -> tuple[tuple[Rhythm, ...], int, Rhythms]:
     """The cycles to go on with, and the first row to replay if they are others."""
     scales = [rows._replace(values=rows.values[:, :2]) for rows in record.scales()]
+    young |= any(cycle.is_tracked for cycle in cycles)  # or one that was found young would be lost
     lines, kept = lines_in(scales, young and record.holds_all), cycles
     if record.holds_all:
         kept = tuple(cycle for cycle in cycles if not cycle.is_tracked)

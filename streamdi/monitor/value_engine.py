@@ -32,6 +32,7 @@ from streamdi.inference import (
 )
 from streamdi.monitor.engine import LONGEST_STRIDE, Analysis, Engine, Fields, Oddities
 from streamdi.monitor.explanation import margin_lines
+from streamdi.monitor.pair_watch import PairWatch
 from streamdi.monitor.units import IN_UNITS, bits_interval, response_fields
 from streamdi.monitor.value_model import ValueModel
 from streamdi.prepare import MOST_ROWS, WARM_UP, Record, Rows, Timeline
@@ -67,6 +68,8 @@ class ValueEngine(Engine):
         super().__init__(analysis, timeline)
         self._settings = Settings(analysis.window, analysis.alpha, analysis.false_alarm_every)
         self._model, self._are_text = ValueModel(record, self._settings, reach, are_text), are_text
+        self._watch = PairWatch(record, analysis.window, are_text)
+        self.warden = self._watch.warden
         self._changed_at = 0
         """The row of the latest new verdict. It may be a cycle setting in, so reviews are as
         frequent after it as at the start."""
@@ -92,9 +95,23 @@ class ValueEngine(Engine):
 
     def _digest(self, rows: Rows, part: slice) -> list[Drift]:
         assert rows.values is not None
-        drifts = self._model.take(rows.values[part], rows.times[part])
-        self.rows = self._model.record.rows
+        model, watch = self._model, self._watch
+        refit_at = watch.warden.next_refit
+        part = slice(part.start, min(part.stop, part.start + refit_at - self.rows))
+        values, times = rows.values[part], rows.times[part]
+        drifts = model.take(values, times)
+        taken = slice(model.straight.rows - self.rows)
+        watch.take(values[taken], times[taken], drifts)
+        model.record.add(values[taken], times[taken])
+        self.rows = model.record.rows
+        if self.rows == refit_at:
+            watch.refit(model, self._judge(model).decision)
         return drifts
+
+    def _is_news(self, decision: Decision) -> bool:
+        return super()._is_news(decision) and not self._watch.is_unsettled(
+            decision.verdict, self.drifts
+        )
 
     def _microseconds_of(self, row: int) -> int:
         return self._model.record.time_of(row)
@@ -106,7 +123,7 @@ class ValueEngine(Engine):
         is_thorough = self.rows == self._review_at
         self._model = self._model.reviewed(is_thorough)
         self._model, _, decision = self._judge(self._model) if is_thorough else self._current()
-        if decision.verdict not in ("none", self._verdict):
+        if decision.verdict not in ("none", self._verdict) and self._is_news(decision):
             self._changed_at = self.rows
         self._held = [decision.case.y_to_x.evidence, decision.case.x_to_y.evidence]
         return decision
@@ -236,6 +253,7 @@ class ValueEngine(Engine):
             constant=tuple((into_x.gates["record"][:2] == 0).tolist()),
             frozen=tuple(into_x.frozen_rows()[:2]),
             wild_values=model.wild_values,
+            former=self._watch.former if self._watch.warden.open else None,
         )
 
     def workings(self, target: int) -> list[str]:
@@ -251,11 +269,12 @@ class ValueEngine(Engine):
 
     def dump(self) -> State:
         own = {"changed_at": self._changed_at, "held": self._held, "carried": self._carried}
-        return super().dump() | self._model.dump() | own
+        return super().dump() | self._model.dump() | self._watch.dump() | own
 
     def load(self, state: State) -> None:
         super().load(state)
         self._model.load(state)
+        self._watch.load(state)
         self._changed_at = count(state["changed_at"], self.rows)
         self._held = list(msgspec.convert(state["held"], tuple[float, float]))
         self._carried = msgspec.convert(state["carried"], tuple[Carried | None, Carried | None])

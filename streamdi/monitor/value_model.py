@@ -79,7 +79,7 @@ class ValueModel:
             mechanism.prime(self.record.followed_by(values, times, 0), 0, len(times))
 
     def take(self, values: Floats, times: NDArray[np.int64]) -> list[Drift]:
-        """These rows, up to the straight mechanisms' next alarm or refit."""
+        """These rows, up to the next alarm or refit. The caller records them."""
         learners, before = [self.straight, *self.bent.values()], self.record.rows
         earlier = min(max(s.memory for one in learners for s in one.specifications), before)
         rows = self.record.followed_by(values, times, earlier)
@@ -88,7 +88,6 @@ class ValueModel:
         taken = self.straight.rows - before
         for bent in self.bent.values():
             drifts += bent.take_all([bent.mechanisms[0].inputs(rows)[earlier:][:taken]])
-        self.record.add(values[:taken], times[:taken])
         return sorted(drifts, key=lambda drift: drift.sample)
 
     @property

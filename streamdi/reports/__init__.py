@@ -3,6 +3,7 @@
 from streamdi.reports.findings import (
     Edge,
     EdgeChange,
+    FormerLink,
     Link,
     SameStep,
     SameStepLink,
@@ -12,8 +13,9 @@ from streamdi.reports.findings import (
     confidence_of,
 )
 from streamdi.reports.graph import GraphReport, graph_with_clock_doubt
+from streamdi.reports.incidents import Incident, IncidentChange, change_of, incident_of, renamed
 from streamdi.reports.pair import Report, with_clock_doubt
-from streamdi.reports.prose import SET_ASIDE, p_text, steps_text
+from streamdi.reports.prose import SET_ASIDE
 from streamdi.reports.tabulate import (
     gain_text,
     graph_tables,
@@ -22,12 +24,16 @@ from streamdi.reports.tabulate import (
     notebook_view,
     rounded_text,
 )
+from streamdi.reports.wording import moment, p_text, steps_text
 
 __all__ = [
     "SET_ASIDE",
     "Edge",
     "EdgeChange",
+    "FormerLink",
     "GraphReport",
+    "Incident",
+    "IncidentChange",
     "Link",
     "Report",
     "SameStep",
@@ -35,14 +41,18 @@ __all__ = [
     "Skipped",
     "TimedDrift",
     "VerdictChange",
+    "change_of",
     "confidence_of",
     "gain_text",
     "graph_tables",
     "graph_with_clock_doubt",
+    "incident_of",
     "interval_lines",
     "link_table",
+    "moment",
     "notebook_view",
     "p_text",
+    "renamed",
     "rounded_text",
     "steps_text",
     "with_clock_doubt",

@@ -6,9 +6,10 @@ Times are in seconds since the epoch, and None for untimed data.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from streamdi.inference import Confidence, Doubt, Drift, Form, SetAside, Verdict
+from streamdi.reports.incidents import Incident
 
 
 def confidence_of(doubts: tuple[Doubt, ...]) -> Confidence:
@@ -75,6 +76,14 @@ class VerdictChange:
     """A tentative verdict is told once more when it turns firm, with itself as `previous`."""
 
 
+class FormerLink(NamedTuple):
+    """A link as it was before an incident. With the verdict "none", it lay within the step."""
+
+    verdict: Verdict
+    delay: int | None
+    gain: float | None
+
+
 @dataclass(frozen=True)
 class Skipped:
     """How many readings were left out, by cause; and how many `gaps` there were in time."""
@@ -135,6 +144,10 @@ class PairFindings:
     """The period, in samples, of a schedule that both signals follow and that was taken off."""
     frozen: tuple[int, ...] = (0, 0)
     """For how many samples x, and y, has stood still, if that is far longer than it ever did."""
+    incidents: tuple[Incident, ...] = ()
+    """Those that are open, and the last 1,000 that have closed; oldest first."""
+    former: FormerLink | None = None
+    """While an incident is open: the link as it was."""
 
 
 @dataclass(frozen=True)
@@ -156,6 +169,8 @@ class Edge:
     gain: float | None = None
     """Between numbers: how far the target moves in the end after the source rises by 1, while its
     other parents are held still. None if it does not settle, or is not known to within a half."""
+    broken: bool = False
+    """An open incident has stopped it. The other fields say how it was."""
 
 
 @dataclass(frozen=True)
@@ -206,3 +221,5 @@ class GraphFindings:
     """What a file or a feed has shown of the signals' clocks."""
     setting_notes: tuple[str, ...] = ()
     """Where a setting did not fit the data's step."""
+    incidents: tuple[Incident, ...] = ()
+    """Those that are open, and the last 1,000 that have closed; oldest first."""

@@ -17,6 +17,9 @@ if TYPE_CHECKING:
     import networkx
 
 
+_MOST_TOLD = 3
+
+
 def _quoted(text: str) -> str:
     plain = "".join(c if c.isprintable() else " " for c in text)
     return '"' + plain.replace("\\", "\\\\").replace('"', '\\"') + '"'
@@ -57,7 +60,14 @@ class GraphReport(GraphFindings):
         return plain
 
     def sentence(self) -> str:
-        """How many links there are, in words."""
+        """The open incidents, and how many links there are, in words."""
+        told = [incident.sentence() for incident in self.incidents if incident.ended is None]
+        more = [f"And {len(told) - _MOST_TOLD:,} more incidents are open."] * (
+            len(told) > _MOST_TOLD
+        )
+        return " ".join([*told[:_MOST_TOLD], *more, self._links()])
+
+    def _links(self) -> str:
         links, signals = len(self.edges), len(self.signals)
         if not links:
             return f"No evidence yet of a delayed link among the {signals} signals."
@@ -76,7 +86,8 @@ class GraphReport(GraphFindings):
             lines.append(
                 f"  n{numbers[edge.source]} -> n{numbers[edge.target]} "
                 f'[label="{edge.bits:.2f} bits, {delay}", '
-                f"penwidth={1 + 4 * min(edge.bits, 1):.1f}{', style=dashed' * bool(edge.doubts)}];"
+                f"penwidth={1 + 4 * min(edge.bits, 1):.1f}{', style=dashed' * bool(edge.doubts)}"
+                f"{', color=red' * edge.broken}];"
             )
         lines += [
             f"  n{numbers[link.first]} -> n{numbers[link.second]} [dir=none, style=dotted];"

@@ -2,26 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 from streamdi.inference import DOUBTS, SHORT_DATA
 from streamdi.prepare import spell
 from streamdi.reports.findings import Link, PairFindings
+from streamdi.reports.wording import listed, steps_text
 
 _PASSING_SHARE = 0.1  # of its largest size: a response that ends below this only passes through
 SET_ASIDE = {
     "stands_in": "its last value tells only by resembling its present one",
     "leak": "beside so strong a same-step link, bins or sizes alone would leave such a lead",
 }
-
-
-def p_text(p_value: float) -> str:
-    return "p < 1e-12" if p_value < 1e-12 else f"p = {p_value:.2g}"
-
-
-def steps_text(steps: float, step_seconds: float | None) -> str:
-    counted = f"{steps:.4g} sample{'' if steps == 1 else 's'}"
-    return f"{spell(steps * step_seconds)} ({counted})" if step_seconds else counted
 
 
 def _after(link: Link, report: PairFindings) -> str:
@@ -61,12 +51,8 @@ def _is_same_step(report: PairFindings) -> bool:
     return report.same_step is not None and report.same_step.p_value < report.alpha
 
 
-def _listed(names: Sequence[str]) -> str:
-    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
-
-
 def sentence(report: PairFindings, x: str, y: str) -> str:
-    allowed = f" This allows for {_listed(report.given)}." if report.given and report.rules else ""
+    allowed = f" This allows for {listed(report.given)}." if report.given and report.rules else ""
     return "".join(_verdict(report, x, y)) + allowed
 
 
@@ -77,8 +63,28 @@ def headline(report: PairFindings, x: str, y: str) -> str:
 def _verdict(report: PairFindings, x: str, y: str) -> tuple[str, str]:
     """The first sentence, and the rest."""
     if not report.rules:
-        names = _listed([x, y, *report.given])
+        names = listed([x, y, *report.given])
         return f"No evidence yet: still collecting the first readings of {names}.", ""
+    told = [incident.sentence(x, y) for incident in report.incidents if incident.ended is None]
+    if told and not (report.drifts and report.drifts[-1].reversal):
+        rest = _former(report, x, y) if report.former else "".join(_links(report, x, y))
+        return " ".join(told), f" {rest}"
+    return _links(report, x, y)
+
+
+def _former(report: PairFindings, x: str, y: str) -> str:
+    assert report.former
+    verdict, delay, gain = report.former
+    if verdict in ("none", "mutual"):
+        together = "moved together" if verdict == "none" else "drove each other"
+        return f"Before that, {x} and {y} {together}."
+    source, target = (x, y) if verdict == "x_causes_y" else (y, x)
+    facts = [f"a delay of {steps_text(delay, report.step_seconds)}"] if delay else []
+    facts += [f"a gain of {gain:.3g}"] if gain else []
+    return f"Before that, {source} drove {target}{f' with {listed(facts)}' if facts else ''}."
+
+
+def _links(report: PairFindings, x: str, y: str) -> tuple[str, str]:
     forward, reverse = report.x_to_y, report.y_to_x
     if report.verdict == "none":
         if _is_same_step(report):

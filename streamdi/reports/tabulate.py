@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 from streamdi.prepare import spell
 from streamdi.reports.findings import GraphFindings, Link, PairFindings
-from streamdi.reports.prose import p_text, steps_text
+from streamdi.reports.wording import p_text, steps_text
 
 Cells: TypeAlias = list[list[str]]
 """A header row, then the others."""
@@ -79,7 +79,9 @@ def graph_tables(report: GraphFindings) -> list[Cells]:
             p_text(edge.p_value),
             steps_text(edge.delay, report.step_seconds),
             gain_text(edge.gain, None) or "-",
-            edge.confidence + f" ({', '.join(edge.doubts)})" * bool(edge.doubts),
+            "broken"
+            if edge.broken
+            else edge.confidence + f" ({', '.join(edge.doubts)})" * bool(edge.doubts),
         ]
         for edge in report.edges
     ]

@@ -8,6 +8,7 @@ from .plot import save as save
 from .reading import reading_lines as reading_lines
 from .safe import printable as printable
 from .sketches import Sketch as Sketch
+from .sketches import TwinSketches as TwinSketches
 from .sketches import sketch as sketch
 from .terminal import show as show
 from .text import graph_details as graph_details

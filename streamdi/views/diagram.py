@@ -28,10 +28,11 @@ _WIDEST = 760.0  # a wider part may run downwards instead
 _KEY = {
     "firm": "Thicker lines carry more bits. A label gives the delay, and the gain if it is known.",
     "tentative": "Dashed: tentative.",
+    "broken": "Red: broken by an open incident.",
     "same_step": "Dotted: they move together within one step, and neither leads.",
 }
 
-Kind = Literal["firm", "tentative", "same_step"]
+Kind = Literal["firm", "tentative", "broken", "same_step"]
 Measure = Callable[[str], float]
 
 
@@ -84,8 +85,14 @@ def _label(link: Mapping[str, Any]) -> tuple[str, ...]:
 
 def graph_ties(report: Mapping[str, Any]) -> list[Tie]:
     arrows = [
-        Tie(edge["source"], edge["target"], edge["confidence"], edge["bits"], _label(edge))
-        for edge in report["edges"]
+        Tie(
+            e["source"],
+            e["target"],
+            "broken" if e["broken"] else e["confidence"],
+            e["bits"],
+            _label(e),
+        )
+        for e in report["edges"]
     ]
     return arrows + [
         Tie(link["first"], link["second"], "same_step", link["bits"])

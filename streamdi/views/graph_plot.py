@@ -6,8 +6,11 @@ from collections.abc import Sequence
 from textwrap import wrap
 from typing import Any
 
+import numpy as np
+
 from streamdi._extras import require
-from streamdi.reports import GraphReport
+from streamdi.prepare import FIRST_DATE
+from streamdi.reports import GraphReport, Incident
 from streamdi.views.diagram import (
     LABEL_SIZE,
     LEADING,
@@ -18,6 +21,8 @@ from streamdi.views.diagram import (
     graph_ties,
 )
 from streamdi.views.safe import printable
+from streamdi.views.sketches import Sketch
+from streamdi.views.twin_plot import FAULT_COLOUR, draw_twin, span_of
 
 require("plot", "matplotlib")
 
@@ -32,7 +37,13 @@ from streamdi.views.fonts import fonts_for, quiet_font_search  # noqa: E402
 
 _INK, _QUIET, _ARROW, _SHARED, _FILL = "#1c2430", "#5b6470", "#0b7fab", "#8a8f98", "#eef4f8"
 _MARGIN, _NARROWEST, _TITLE_SIZE, _NOTE_SIZE = 16.0, 480.0, 11.0, 8.5  # in points
-_LINES = {"firm": "-", "tentative": (0, (3, 1.6)), "same_step": (0, (1, 1.4))}
+_LINES = {
+    "firm": "-",
+    "tentative": (0, (3, 1.6)),
+    "broken": (0, (1.5, 2)),
+    "same_step": (0, (1, 1.4)),
+}
+_PANEL, _MOST_PANELS = 115.0, 4
 
 
 def _drawable(signals: Sequence[str], lacking: set[str]) -> dict[str, str]:
@@ -46,7 +57,7 @@ def _drawable(signals: Sequence[str], lacking: set[str]) -> dict[str, str]:
 
 
 def _paint_stroke(axes: Any, stroke: Stroke) -> None:
-    colour = _SHARED if stroke.kind == "same_step" else _ARROW
+    colour = {"same_step": _SHARED, "broken": FAULT_COLOUR}.get(stroke.kind, _ARROW)
     path = Path(stroke.route, [Path.MOVETO] + [Path.CURVE4] * (len(stroke.route) - 1))
     style: dict[str, Any] = {"linewidth": stroke.width, "linestyle": _LINES[stroke.kind]}
     axes.add_artist(PathPatch(path, fill=False, edgecolor=colour, gid=stroke.kind, **style))
@@ -61,8 +72,26 @@ def _paint_box(axes: Any, box: Box) -> None:
     axes.add_artist(FancyBboxPatch(corner, width, height, shape, zorder=2, **style))
 
 
+def _paint_incident(panel: Any, incidents: Sequence[Incident], seen: Sketch, twin: Sketch) -> None:
+    """The latest, with as long before and after it."""
+    places, values = seen.points.T
+    start, stop = span_of(incidents[-1], places[-1])
+    is_dated = incidents[-1].began_time is not None and FIRST_DATE < abs(start) < 6e10
+
+    def axis(values: Any) -> Any:
+        return (values * 1e3).astype("datetime64[ms]") if is_dated else values
+
+    panel.plot(axis(places), values, color=_ARROW, linewidth=0.8)
+    draw_twin(panel, twin, incidents, places[-1], axis)
+    panel.set_xlim(
+        axis(np.clip([2 * start - stop, 2 * stop - start], min(places[0], start), places[-1]))
+    )
+    panel.tick_params(labelsize=LABEL_SIZE)
+    panel.spines[["top", "right"]].set_visible(False)
+
+
 @quiet_font_search()
-def graph_figure(report: GraphReport) -> Figure:
+def graph_figure(report: GraphReport, twins: Sequence[tuple[int, Sketch, Sketch]] = ()) -> Figure:
     """Causes come before their effects. The figure is as large as its text needs."""
     warnings = [printable(note) for note in report.notes()]
     families, lacking = fonts_for(printable("".join([*report.signals, *warnings])))
@@ -83,11 +112,14 @@ def graph_figure(report: GraphReport) -> Figure:
         notes.append("A name that no installed font can draw is given by its place in the list.")
 
     width = max(drawn.size[0], _NARROWEST)
-    title = wrap(report.sentence(), int(width / (0.66 * _TITLE_SIZE)))
+    sentence = "".join("?" if c in lacking else c for c in printable(report.sentence()))
+    title = wrap(sentence, int(width / (0.66 * _TITLE_SIZE)))
     footer = [line for note in notes for line in wrap(note, int(width / (0.6 * _NOTE_SIZE)))]
     left = (drawn.size[0] - width) / 2
     top = -len(title) * LEADING * _TITLE_SIZE - _MARGIN
     bottom = drawn.size[1] + _MARGIN + len(footer) * LEADING * _NOTE_SIZE
+    twins = twins[:_MOST_PANELS]
+    bottom += _PANEL * len(twins)
     inches = (width + 2 * _MARGIN) / 72, (bottom - top + 2 * _MARGIN) / 72
     figure = Figure(figsize=inches, dpi=120, facecolor="white")
     figure.set_layout_engine("none")
@@ -111,4 +143,9 @@ def graph_figure(report: GraphReport) -> Figure:
     for box in drawn.boxes:
         _paint_box(axes, box)
         write(box.centre, box.lines, NAME_SIZE)
+    for place, (number, seen, twin) in enumerate(twins):
+        share, name = _PANEL / (72 * inches[1]), report.signals[number]
+        panel = figure.add_axes((0.1, (len(twins) - place - 0.72) * share, 0.87, 0.52 * share))
+        panel.set_title(names[name], loc="left", size=NAME_SIZE, family=families, parse_math=False)
+        _paint_incident(panel, [one for one in report.incidents if one.signal == name], seen, twin)
     return figure

@@ -84,6 +84,7 @@ class ServiceCollector(Collector):
         tentative = gauge("tentative", "1 while the verdict, or any edge, is tentative.")
         mistimed = gauge("mistimed", "1 while the signals' clocks hide any link.")
         offset = gauge("clock_offset_seconds", "A signal's time less its arrival.", "signal")
+        incident = gauge("incident", "1 while an incident is open.", "signal", "kind")
         last_drift = gauge("last_drift_time_seconds", "When the latest drift was found.")
         changes = {
             name: gauge(f"last_drift_{name}", text, "direction", "change", "when")
@@ -108,6 +109,8 @@ class ServiceCollector(Collector):
             samples.add_metric(who, record["samples"])
             for reason, number in record["skipped"].items():
                 skipped.add_metric([*who, reason], number)
+            for one in (one for one in record["incidents"] if one["ended"] is None):
+                incident.add_metric([*who, one["signal"], one["kind"]], 1)
             if record.get("drifts"):
                 last_drift.add_metric(who, record["drifts"][-1]["time"])
                 for name, labels, value in _drift_values(record):
@@ -131,4 +134,4 @@ class ServiceCollector(Collector):
                 ):
                     family.add_metric([*who, source, target], bound)
         yield from (stale, mistimed, offset, samples, skipped, verdict, tentative, last_drift)
-        yield from (*by_field.values(), *gain_bounds, *changes.values())
+        yield from (*by_field.values(), *gain_bounds, *changes.values(), incident)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from io import BytesIO
 from pathlib import Path
@@ -27,9 +27,10 @@ from matplotlib.ticker import MaxNLocator  # noqa: E402
 
 from streamdi.views.fonts import fonts_for, quiet_font_search  # noqa: E402
 from streamdi.views.text import change_text, is_told  # noqa: E402
+from streamdi.views.twin_plot import FAULT_COLOUR, draw_twin  # noqa: E402
 
 _MOST_BARS = 32  # lags; beyond this, bars side by side are too thin to see
-X_COLOUR, Y_COLOUR, SHARED_COLOUR, DRIFT_COLOUR = "#0b7fab", "#d9730d", "#8a8f98", "#b4235a"
+X_COLOUR, Y_COLOUR, SHARED_COLOUR, DRIFT_COLOUR = "#0b7fab", "#d9730d", "#8a8f98", FAULT_COLOUR
 _STYLE: Any = {
     "text.parse_math": False,
     "axes.spines.top": False,
@@ -68,6 +69,7 @@ def draw(
     names: Sequence[str],
     sketches: Sequence[Sketch],
     points: Sequence[Point],
+    twins: Mapping[int, Sketch],
 ) -> tuple[Figure, list[str]]:
     """Also returns a note for each name that could not be drawn."""
     names = [printable(name)[:40] for name in names]
@@ -83,7 +85,9 @@ def draw(
         values = np.clip(values, 2 * low - high, 2 * high - low)
         return (values * 1e3).astype("datetime64[ms]") if dated else values
 
-    confidence = "" if report.verdict == "none" else f" Confidence: {report.confidence}."
+    confidence = (
+        "" if report.verdict == "none" or report.former else f" Confidence: {report.confidence}."
+    )
     # A font that is there for one script seldom has a bold face.
     weight = "bold" if families == matplotlib.rcParams["font.family"] else "normal"
     with matplotlib.rc_context(_STYLE | {"font.family": families}), quiet_font_search():
@@ -111,6 +115,9 @@ def draw(
             panel.set_title(name, loc="left", fontsize=10)
             panel.sharex(bits)
             panel.tick_params(labelbottom=False)
+        for signal, panel in enumerate((top, middle)):
+            own = (incident for incident in report.incidents if incident.signal == "xy"[signal])
+            draw_twin(panel, twins.get(signal), own, high, axis)
         _draw_strengths(bits, axis(places), points, x, y)
         for drift in (drift for drift in report.drifts if is_told(vars(drift))):
             began = axis(np.float64(drift.began if drift.began_time is None else drift.began_time))

@@ -39,3 +39,16 @@ def sketch(sketches: Sequence[Sketch], batch: Batch) -> None:
         elif batch.times is not None:
             chosen = batch.signals == signal
             target.add(np.asarray(batch.columns[0])[chosen], batch.times[chosen])
+
+
+class TwinSketches:
+    """By a signal's number: the signal and its twin, for as long as it had one."""
+
+    def __init__(self) -> None:
+        self.by_signal: dict[int, tuple[Sketch, Sketch]] = {}
+
+    def add(self, signal: int, places: Any, both: Any) -> None:
+        if signal not in self.by_signal:
+            self.by_signal[signal] = Sketch(), Sketch()
+        for drawn, values in zip(self.by_signal[signal], both.T, strict=True):
+            drawn.add(values, places)

@@ -52,7 +52,9 @@ def _links(record: Record) -> Table:
             p_text(link["p_value"]),
             steps_text(link["delay"], record["step_seconds"]) if link["delay"] else "",
             gain and f"gain {gain}",
-            "tentative" if link.get("confidence") == "tentative" else "",
+            "broken"
+            if link.get("broken")
+            else "tentative" * (link.get("confidence") == "tentative"),
             style=None if is_live else "dim",
         )
     for link in record["same_step"][:_MOST_LISTED] if record["type"] == "graph" else ():
@@ -80,7 +82,7 @@ def view(service: LiveService, address: str | None) -> RenderableType:
             ("STALE. When last heard: " * is_stale, "bold red"),
             _text(record["sentence"], "dim" if is_stale else "bold"),
         )
-        if record.get("verdict", "none") != "none":
+        if record.get("verdict", "none") != "none" and not record["former"]:
             confidence = record["confidence"]
             line.append(f" ({confidence})", "dim" if confidence == "firm" or is_stale else "yellow")
         if len(records) > _MOST_DETAILED:
@@ -97,7 +99,7 @@ def view(service: LiveService, address: str | None) -> RenderableType:
     events = list(filter(is_told, service.recent_events))[-_MOST_EVENTS:]
     parts += [""] * bool(events)
     parts += [
-        _text(text, "bold magenta" if event["type"] == "drift" else "")
+        _text(text, "bold magenta" if event["type"] in ("drift", "incident") else "")
         for event, text in zip(events, event_texts(events, records), strict=True)
     ]
     return Group(*parts)

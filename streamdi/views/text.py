@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import asdict
-from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
 from streamdi.prepare import spell
@@ -18,23 +17,15 @@ from streamdi.reports import (
     steps_text,
 )
 from streamdi.reports import gain_text as gain_text
+from streamdi.reports import moment as moment
 from streamdi.views.safe import printable
 
 if TYPE_CHECKING:
     from collections.abc import Iterable, Mapping, Sequence
 
-    from streamdi.reports import Skipped, TimedDrift
+    from streamdi.reports import Incident, Skipped, TimedDrift
 
 _DRIFTS_SHOWN = 8
-_FIRST_EPOCH_TIME = 1e8  # smaller times count from some other start than 1970
-
-
-def moment(time: float | None, sample: int | None = None) -> str:
-    if time is None:
-        return f"sample {sample:,}"
-    if not _FIRST_EPOCH_TIME < abs(time) < 6e10:
-        return f"{time:.10g} s"
-    return f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M:%S}".removesuffix(" 00:00:00")
 
 
 def direction_text(direction: str, x: str, y: str) -> str:
@@ -124,6 +115,14 @@ def steps_origin(alignment: str | None, step: float | None) -> str:
     return f"matched by time, about {spell(step)} apart" if step else "one for each row"
 
 
+def _incident_lines(incidents: Sequence[Incident], *names: str) -> list[str]:
+    closed = [incident for incident in incidents if incident.ended is not None]
+    lines = [f"Incidents: the last {_DRIFTS_SHOWN} of {len(closed):,} that have closed follow."]
+    lines *= len(closed) > _DRIFTS_SHOWN
+    lines += [f"Incident, closed: {one.sentence(*names)}" for one in closed[-_DRIFTS_SHOWN:]]
+    return lines + [f"Incident, open: {i.sentence(*names)}" for i in incidents if i.ended is None]
+
+
 def report_lines(report: Report, x: str, y: str, bad_rows: int = 0) -> list[str]:
     lines = [printable(report.sentence(x, y)), "", *columns(link_table(report, x, y))]
     lines += [f"  {line}" for line in interval_lines(report)]
@@ -132,7 +131,7 @@ def report_lines(report: Report, x: str, y: str, bad_rows: int = 0) -> list[str]
 
 def report_details(report: Report, x: str, y: str, bad_rows: int = 0) -> list[str]:
     lines = []
-    if report.verdict != "none":
+    if report.verdict != "none" and not report.former:
         lines.append(f"Confidence: {report.confidence}.")
     lines.append(
         f"Samples: {report.samples:,}, {steps_origin(report.alignment, report.step_seconds)}."
@@ -146,6 +145,7 @@ def report_details(report: Report, x: str, y: str, bad_rows: int = 0) -> list[st
     if len(told) > _DRIFTS_SHOWN:
         lines.append(f"Drift: the last {_DRIFTS_SHOWN} of {len(told):,} changes follow.")
     lines += [f"Drift: {drift_text(d, x, y, report.step_seconds)}." for d in told[-_DRIFTS_SHOWN:]]
+    lines += _incident_lines(report.incidents, x, y)
     # An analysis adds notes on what it read, which have lines of their own.
     lines += [f"Warning: {note}" for note in Report.notes(report, x, y)]
     return [printable(line) for line in lines]
@@ -153,7 +153,7 @@ def report_details(report: Report, x: str, y: str, bad_rows: int = 0) -> list[st
 
 def graph_lines(report: GraphReport, bad_rows: int = 0) -> list[str]:
     tables = [line for table in graph_tables(report) for line in ("", *columns(table))]
-    return [report.sentence(), *tables, "", *graph_details(report, bad_rows)]
+    return [printable(report.sentence()), *tables, "", *graph_details(report, bad_rows)]
 
 
 def graph_details(report: GraphReport, bad_rows: int = 0) -> list[str]:
@@ -165,6 +165,7 @@ def graph_details(report: GraphReport, bad_rows: int = 0) -> list[str]:
         f"Samples: {report.samples:,}, {steps_origin(report.alignment, report.step_seconds)}.",
         *(_method_lines(rules) or ["Symbols: not chosen yet."]),
         f"Skipped: {skipped_text(report.skipped, bad_rows)}.",
+        *map(printable, _incident_lines(report.incidents)),
         *(printable(f"Warning: {note}") for note in GraphReport.notes(report)),
     ]
 
@@ -191,6 +192,8 @@ def event_text(event: Mapping[str, Any], step: float | None = None) -> str:
         undone = "; that is undone" * event["undone"]
         return f"{whose}The clock of {event['signal']} jumped {way} by {size}{undone}"
     start = f"{moment(event['time'], event['sample'])}  {whose}"
+    if kind == "incident":
+        return f"{start}{event['sentence']}"
     if kind == "edge":
         edge, gain = event["edge"], gain_text(event["edge"].get("gain"), None)
         facts = [f"gain {gain}"] * bool(gain)

@@ -88,7 +88,7 @@ def test_one_great_spike_in_the_target_does_not_drown_a_faint_link(rng):
 
 def test_a_cycle_seldom_gives_a_verdict_before_its_third_turn():
     draw = analog.INDEPENDENT["cycles in the ratio 1"]
-    assert sum(ever_has_a_verdict(*np.array(draw(rng, 640))) for rng in generators(40)) <= 2
+    assert sum(ever_has_a_verdict(*np.array(draw(rng, 640))) for rng in generators(40)) <= 1
 
 
 def test_an_integrator_has_no_gain(rng):

@@ -57,7 +57,9 @@ class ResponseWatch:
 
     def __init__(self, mechanism: Mechanism, direction: Direction, false_alarm_every: int) -> None:
         self.mechanism, self.direction, self.state = mechanism, direction, WatchState()
-        self.needed, self._sentry = math.log(false_alarm_every), mechanism.sentry
+        # A fitted curve is never exact, and misfits as the source moves along it.
+        is_bent = any(source.curve for source in mechanism.specification.sources)
+        self.needed, self._sentry = math.log(false_alarm_every) * (1 + is_bent), mechanism.sentry
 
     @property
     def kind(self) -> str:
@@ -108,7 +110,10 @@ class ResponseWatch:
         return []
 
     def refitted(self, rows: int) -> tuple[Rescaled, float]:
-        return refit(self.mechanism, self.mechanism.blocks(), rows)
+        """The response to that source whose change would explain most."""
+        tried = [(refit(self.mechanism, blocks, rows), blocks) for blocks in self.mechanism.sources]
+        found, self._blocks = max(tried, key=lambda entry: entry[0][0].nats)
+        return found
 
     @property
     def _episode(self) -> int:
@@ -145,8 +150,8 @@ class ResponseWatch:
         return False
 
     def described(self, found: Rescaled) -> Drift:
-        mechanism = self.mechanism
-        return described(mechanism, mechanism.blocks(), self.direction, self.state.standing, found)
+        """What was last `refitted`."""
+        return described(self.mechanism, self._blocks, self.direction, self.state.standing, found)
 
     def begin_afresh(self, told: bool) -> None:
         self.mechanism.start_regime()

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from streamdi._checks import Floats
+from streamdi.forecast import Channel
 from streamdi.inference.doubts import Doubt
 
 Pair: TypeAlias = tuple[int, int]
@@ -25,6 +26,8 @@ class Arc(NamedTuple):
     p_value: float
     doubts: tuple[Doubt, ...] = ()
     gain: float | None = None
+    channels: tuple[Channel, ...] = ()
+    """By which the source reaches the target's value."""
 
 
 class Tie(NamedTuple):

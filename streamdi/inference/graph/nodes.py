@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from streamdi._checks import Floats
-from streamdi.forecast import CHANGE, NEAR_LAGS, Design, binned_nats, lagged_products
+from streamdi.forecast import CHANGE, NEAR_LAGS, Design, Mask, binned_nats, lagged_products
 from streamdi.inference.search import (
     Signal,
     design_of,
@@ -25,8 +25,16 @@ class Node(Signal):
     """Its column of the `rows` is overwritten. An edge must survive without any schedule, found or
     known, since a graph promises few false edges."""
 
-    def __init__(self, rows: Excerpt, number: int, is_text: bool, has_rhythms: bool) -> None:
+    def __init__(
+        self,
+        rows: Excerpt,
+        number: int,
+        is_text: bool,
+        has_rhythms: bool,
+        sound: Mask | bool = True,
+    ) -> None:
         super().__init__(rows, number, is_text)
+        self._sound = sound
         self.cycles: tuple[Rhythm, ...] = ()
         self.schedules: tuple[Rhythm, ...] = ()
         if has_rhythms:
@@ -46,7 +54,7 @@ class Node(Signal):
     _weights: Floats | None = None
 
     def designs(self, first_row: int = 0) -> Iterator[Design]:
-        sound = np.arange(len(self.values)) >= first_row
+        sound = (np.arange(len(self.values)) >= first_row) & self._sound
         for view in self.views():
             weights = self._weights if len(view) == 1 else None
             yield design_of(self.through(view), self.cycles, weights, sound)
@@ -62,7 +70,9 @@ class Node(Signal):
             self.spread()[0].of(self.rows.values) if self.is_nominal else sizes_of(self.innovations)
         )
         values = np.column_stack([np.where(self.trace.sound, sizes, np.nan), self.values])
-        return design_of(self.rows._replace(values=values), self.cycles, np.ones(len(sizes)))
+        return design_of(
+            self.rows._replace(values=values), self.cycles, np.ones(len(sizes)), self._sound
+        )
 
 
 def _standardised(series: Floats) -> Floats:

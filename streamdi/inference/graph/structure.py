@@ -11,6 +11,7 @@ import numpy as np
 from streamdi.forecast import (
     NEAR_LAGS,
     Layout,
+    Mask,
     clearest_lag,
     gain_margin,
     lag_profile,
@@ -33,13 +34,21 @@ TRACE_SHARE = 0.1
 
 
 def structure_of(
-    rows: Excerpt, are_text: Sequence[bool], reach: int, alpha: float, standing: Collection[Pair]
+    rows: Excerpt,
+    are_text: Sequence[bool],
+    sound: Sequence[Mask],
+    reach: int,
+    alpha: float,
+    standing: Collection[Pair],
 ) -> Structure:
-    """A `standing` link stays until half its evidence is lost, so that it does not flicker."""
+    """Each signal is a target only in its `sound` rows. A `standing` link stays until half its
+    evidence is lost, so that it does not flicker."""
     signals, bar = range(len(are_text)), math.log2((len(are_text) - 1) / alpha)
     needed = {(s, t): bar / (1 + ((s, t) in standing)) for s in signals for t in signals if s != t}
     rows = rows._replace(values=np.array(rows.values, order="F"))
-    survey = Survey([Node(rows, s, are_text[s], True) for s in signals], reach, alpha, needed)
+    survey = Survey(
+        [Node(rows, s, are_text[s], True, sound[s]) for s in signals], reach, alpha, needed
+    )
     arcs, fates = arcs_of(survey, alpha, standing)
     counts = Counter(fate.outcome for fate in fates.values())
     pruned, unweighed = counts["explained"], counts["no_room"]
@@ -148,7 +157,10 @@ def _judged(
             tried: dict[Doubt, bool] = decision.doubts_tried if is_led else {"both_ways": True}
             doubts = tuple(doubt for doubt, holds in tried.items() if holds)
             delay, gain = _response(survey, link, seen, case.shared_bits > 0)
-            yield Arc(*link, lead.bits, delay, lead.p_value, doubts, gain), tried
+            is_bent = lead.form == "curve"
+            channels = [c for c in seen.tried.channels if bool(c.curve) == is_bent]
+            channels *= lead.form != "spread"
+            yield Arc(*link, lead.bits, delay, lead.p_value, doubts, gain, (*channels,)), tried
 
 
 def _response(

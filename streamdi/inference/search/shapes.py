@@ -11,6 +11,7 @@ import numpy as np
 
 from streamdi._checks import Floats
 from streamdi.forecast import (
+    NEAR_LAGS,
     Channel,
     Curve,
     Design,
@@ -118,7 +119,7 @@ class Shapes:
         coefficients, explained = bent if is_bent else straight
         terms, share = max(int(np.count_nonzero(coefficients)), 1), min(explained / left, 1)
         curve = self._curve(coefficients.tolist(), spans) if is_bent else None
-        channel = self._channel._replace(behind=behind_for(lag), curve=curve)
+        channel = self._channel._replace(behind=behind_for(lag) * (lag > NEAR_LAGS), curve=curve)
         robust, inflation = _robust_share(trial.part(coefficients), surprises, rows)
         nats = design.nats(min(robust, share), terms, known, inflation)
         return Found(channel, nats, design.nats(share, terms, known), share, lag)

@@ -18,7 +18,13 @@ from streamdi.monitor import CausalGraph, Monitor, window_steps
 from streamdi.prepare import UNITS, spell
 from streamdi.reports import GraphReport, Report, graph_with_clock_doubt, with_clock_doubt
 from streamdi.service.watches.clock import STEADY_BLOCKS, Clock
-from streamdi.service.watches.records import Record, event_record, heading, report_record
+from streamdi.service.watches.records import (
+    Record,
+    event_record,
+    heading,
+    incident_record,
+    report_record,
+)
 from streamdi.service.watches.settings import Watch
 
 FAR_SECONDS = 600.0
@@ -264,7 +270,8 @@ class Clocks:
                     is_past = record["verdict"] not in (report.verdict, "none")
                     if _doubted(report, doubts).confidence != "firm" or is_past:
                         record["confidence"] = "tentative"
-        return records
+        changes = self.monitor.incident_changes()
+        return records + [incident_record(self._watch, self._key, news) for news in changes]
 
 
 def _doubted(report: Report, doubts: list[Doubt]) -> Report:

@@ -218,6 +218,7 @@ class LiveMonitor:
                 self.monitor.advance(detail)
             elif value == _EVENTS_TAKEN:
                 self.monitor.events()
+                self.monitor.incident_changes()
             else:
                 self._last_times = msgspec.convert(detail, dict[str, float])
         if clocks:

@@ -7,7 +7,16 @@ from typing import Any
 import msgspec
 
 from streamdi.connectors.feed import Loss
-from streamdi.reports import EdgeChange, GraphReport, Report, TimedDrift, VerdictChange
+from streamdi.reports import (
+    EdgeChange,
+    GraphReport,
+    Incident,
+    IncidentChange,
+    Report,
+    TimedDrift,
+    VerdictChange,
+    renamed,
+)
 from streamdi.service.watches.settings import Watch
 
 Record = dict[str, Any]
@@ -30,13 +39,35 @@ def event_record(
     return {**heading(_TYPES[type(event)], watch, key), **msgspec.to_builtins(event)}
 
 
+def _incident(watch: Watch, incident: Incident) -> Record:
+    if not watch.signals:
+        incident = renamed(incident, dict(zip("xy", watch.labels, strict=True)))
+    return {**msgspec.to_builtins(incident), "sentence": incident.sentence()}
+
+
+def incident_record(watch: Watch, key: str | None, news: IncidentChange) -> Record:
+    """Its `time` and `sample` are those of the change."""
+    incident = news.incident
+    when = {} if incident.ended is None else {"time": incident.ended_time, "sample": incident.ended}
+    fields = _incident(watch, incident) | when
+    return heading("incident", watch, key) | {"change": news.change} | fields
+
+
+def _incidents(watch: Watch, report: Report | GraphReport) -> list[Record]:
+    closed = [incident for incident in report.incidents if incident.ended is not None]
+    still_open = [incident for incident in report.incidents if incident.ended is None]
+    return [_incident(watch, one) for one in closed[-_DRIFTS_IN_A_REPORT:] + still_open]
+
+
 def report_record(watch: Watch, key: str | None, report: Report | GraphReport) -> Record:
     if isinstance(report, GraphReport):
-        texts = {"sentence": report.sentence(), "notes": report.notes()}
+        texts: Record = {"sentence": report.sentence(), "notes": report.notes()}
+        texts["incidents"] = _incidents(watch, report)
         return heading("graph", watch, key) | report.to_dict() | texts
     fields = report.to_dict() | {"sentence": report.sentence(*watch.labels)}
     fields |= {
         "drifts": fields["drifts"][-_DRIFTS_IN_A_REPORT:],
+        "incidents": _incidents(watch, report),
         "notes": report.notes(*watch.labels),
     }
     return heading("report", watch, key) | fields

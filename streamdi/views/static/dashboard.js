@@ -103,7 +103,7 @@ function showPair(report, points) {
   Object.assign($("confidence"), {
     textContent: report.confidence,
     className: `pill pair estimate ${report.confidence}`,
-    hidden: report.verdict === "none",
+    hidden: report.verdict === "none" || report.former !== null,
   });
   drifts = report.drifts;
   timeline.setData([0, 1, 2].map((column) => points.map((point) => point[column])));
@@ -139,9 +139,9 @@ function showDiagram(diagram) {
 }
 
 function showEdges({ edges, same_step: shared }) {
-  const text = ({ source, target, bits, delay_seconds: delay, gain, confidence }) =>
+  const text = ({ source, target, bits, delay_seconds: delay, gain, confidence, broken }) =>
     `${source} → ${target}: ${bits.toFixed(2)} bits, ${duration(delay)}` +
-    (gain === null ? "" : `, gain ${figure(gain)}`) + (confidence === "tentative" ? ", tentative" : "");
+    (gain === null ? "" : `, gain ${figure(gain)}`) + (broken ? ", broken" : confidence === "tentative" ? ", tentative" : "");
   $("edges").replaceChildren(
     ...edges.map((edge) => element("li", text(edge))),
     ...shared.map(({ first, second, bits }) => element("li", `${first} and ${second}: ${bits.toFixed(2)} bits, same step`)),
@@ -191,6 +191,9 @@ function show({ health, list, shown, diagram, history: points, events }) {
   showHealth(health, shown);
   $("events").replaceChildren(...events.reverse().map(([type, text]) => element("li", text.replaceAll(" -> ", " → "), type)));
   $("notes").replaceChildren(...[...new Set([health.problem, ...(shown?.notes ?? [])])].filter(Boolean).map((note) => element("li", note)));
+  const open = (shown?.incidents ?? []).filter(({ ended }) => ended === null);
+  Object.assign($("incidents"), { textContent: `${open.length} incident${open.length === 1 ? "" : "s"}`, hidden: !open.length });
+  $("sentence").classList.toggle("is-faulty", open.length > 0);
   if (!shown) return;
   $("sentence").textContent = (shown.status === "stale" ? "The signals are silent. When last heard: " : "") + shown.sentence;
   document.body.classList.toggle("is-graph", shown.type === "graph");
