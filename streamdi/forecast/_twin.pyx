@@ -117,18 +117,17 @@ cdef class Follower:
         return s.flat != rest
 
     cdef double median_miss(self, int64_t row) noexcept nogil:
-        cdef float[MEDIAN] misses
-        cdef int back, other, below
-        for back in range(MEDIAN):
-            misses[back] = self.trail[(row - back) & (TRAIL - 1), 0]
-            misses[back] = 0 if isnan(misses[back]) else misses[back]
-        for back in range(MEDIAN):
-            below = 0
-            for other in range(MEDIAN):
-                below += misses[other] < misses[back] or (misses[other] == misses[back] and other < back)
-            if below == MEDIAN // 2:
-                return misses[back]
-        return 0
+        """By the middle of a sorting network, which has no branches."""
+        cdef float[MEDIAN] m
+        cdef int[13] lower = [0, 0, 1, 2, 0, 3, 2, 2, 3, 4, 1, 1, 3]
+        cdef int[13] upper = [5, 3, 6, 4, 1, 5, 6, 3, 6, 5, 4, 3, 4]
+        cdef int n
+        for n in range(MEDIAN):
+            m[n] = self.trail[(row - n) & (TRAIL - 1), 0]
+            m[n] = 0 if isnan(m[n]) else m[n]
+        for n in range(13):
+            m[lower[n]], m[upper[n]] = min(m[lower[n]], m[upper[n]]), max(m[lower[n]], m[upper[n]])
+        return m[MEDIAN // 2]
 
     cdef bint is_in_place(self, const double* values, int64_t row) noexcept nogil:
         cdef State* s = self.s
@@ -180,15 +179,16 @@ def run(list followers, list inputs, int64_t row, Py_ssize_t start, Py_ssize_t s
     """Each takes its rows of (signal, channels...) from `start`, which is row number `row`. Returns
     where they stopped, and whether that was because one has departed or left its habits."""
     cdef Follower follower
-    cdef bint is_usual = True, is_gap
+    cdef bint is_usual = True, is_gap = False
     for follower, rows in zip(followers, inputs, strict=True):
         follower.inputs = rows
         if follower.inputs.shape[1] != 1 + follower.terms.shape[0] or not 0 <= start <= stop <= len(rows):
             raise ValueError("the rows do not fit")
     while start < stop and is_usual:
-        is_gap = True   # which is the feed's, and no signal's
         for follower in followers:
-            is_gap &= isnan(follower.inputs[start, 0])
+            is_gap = isnan(follower.inputs[start, 0])   # of all, which is the feed's and no signal's
+            if not is_gap:
+                break
         for follower in followers:
             is_usual &= is_gap or follower.keeps_habits(follower.inputs[start, 0])
             if follower.s.reach > 0:

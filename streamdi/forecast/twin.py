@@ -89,7 +89,10 @@ class Twin:
             return
         target, terms = (target, terms) if usable.all() else (target[usable], terms[usable])
         origins, centre = terms.mean(axis=0), float(target.mean())
-        units = np.ptp(terms, axis=(0, 2))[:, None] + 1e-150
+        units = (
+            np.ptp(terms.reshape(rows, -1), axis=0).reshape(origins.shape).max(axis=1)[:, None]
+            + 1e-150
+        )
         columns = ((terms - origins) / units).reshape(rows, -1)
         gram = columns.T @ columns
         # Over a few of its spans, a running mean is just some slow curve.

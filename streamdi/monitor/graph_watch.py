@@ -85,7 +85,8 @@ class GraphWatch:
             )
 
     def refit(self) -> None:
-        self.warden.refit(self._channels)
+        if self.warden.is_due:
+            self.warden.refit(self._channels)
 
     def is_broken(self, source: int, target: int) -> bool:
         of_source, of_target = (

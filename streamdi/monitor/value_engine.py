@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cache
 from typing import Annotated, NamedTuple
 
 import msgspec
@@ -104,7 +103,8 @@ class ValueEngine(Engine):
         watch.take(values[taken], times[taken], drifts)
         model.record.add(values[taken], times[taken])
         self.rows = model.record.rows
-        if self.rows == refit_at:
+        told = watch.former.verdict if watch.former else "none"
+        if self.rows == refit_at and (watch.warden.is_due or told != self._verdict):
             watch.refit(model, self._judge(model).decision)
         return drifts
 
@@ -148,6 +148,12 @@ class ValueEngine(Engine):
         if a.x_first:
             leads[Y] = leads[Y]._replace(bits=leads[Y].bits + shared.bits)
 
+        orders: list[TimeOrder | None] = []
+
+        def cached_order() -> TimeOrder | None:
+            orders[:] = orders or [time_order()]
+            return orders[0]
+
         def time_order() -> TimeOrder | None:
             strongest = max(leads, key=lambda lead: lead.evidence)
             if strongest.form != "straight" or strongest.delay > NEAR_LAGS:
@@ -158,7 +164,7 @@ class ValueEngine(Engine):
             )
             return TimeOrder(of_y[0] - of_x[0], of_y[1] - of_x[1])
 
-        case = Case(leads[Y], leads[X], shared, a.alpha, self.samples, a.x_first, cache(time_order))
+        case = Case(leads[Y], leads[X], shared, a.alpha, self.samples, a.x_first, cached_order)
         return _Judged(model, weighings, decide(case))
 
     def _sized(self, weighing: Weighing, same_step_bits: float) -> Lead:

@@ -23,7 +23,7 @@ from streamdi.forecast import BEATEN_BY, TWIN_TRAIL, Channel, Mask, Twin, follow
 from streamdi.inference.drift import MAX_EVENTS, Drift
 from streamdi.inference.incidents.fault import Fault, Kind, Outcome
 from streamdi.inference.learner import next_due
-from streamdi.prepare import FEWEST_ROWS, SECOND, WARM_UP, Record
+from streamdi.prepare import FEWEST_ROWS, MOST_ROWS, SECOND, WARM_UP, Record
 
 CONFIRMING_ROWS = 16
 """After an alarm. What passes sooner is no incident, and the other twins get time to show."""
@@ -90,6 +90,16 @@ class Warden:
     def next_refit(self) -> int:
         """`take` must stop at this row."""
         return next_due(self.rows, self.rows, 4, WARM_UP // 2, FEWEST_ROWS)
+
+    @property
+    def is_due(self) -> bool:
+        """At `next_refit`: whether there is much to learn, or an incident that may have lasted."""
+        is_young = self.rows < 2 * MOST_ROWS
+        return (
+            bool(self.open)
+            or is_young
+            or self.rows % min(self._record.size, MOST_ROWS) < FEWEST_ROWS
+        )
 
     def take(
         self, values: Floats, times: NDArray[np.int64], suspicions: Iterable[Suspicion] = ()
