@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from streamdi._checks import Floats
 
-CHUNK_VALUES = 1 << 16
+CHUNK_VALUES = 1 << 15
 _IN_MEMORY = 1 << 20
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
