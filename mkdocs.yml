@@ -32,6 +32,7 @@ nav:
       - methods/drift.md
       - methods/incidents.md
       - methods/graph.md
+      - methods/ticks.md
       - methods/symbols.md
       - methods/bets.md
       - benchmarks.md

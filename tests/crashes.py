@@ -39,9 +39,11 @@ async def trickle(broker, messages, parts=12):
         await asyncio.gather(broker.send(messages[start : start + size]), asyncio.sleep(0.03))
 
 
-async def survives_kills(broker, url, folder, rng, kills, seconds_per_kill=600, restarts=True):
+async def survives_kills(
+    broker, url, folder, rng, kills, seconds_per_kill=600, restarts=True, feed=plant
+):
     """Whether the final checkpoint is, byte for byte, an undisturbed monitor's state."""
-    readings, broker.in_order = ending_a_step(plant(seconds_per_kill * (kills + 1))), True
+    readings, broker.in_order = ending_a_step(feed(seconds_per_kill * (kills + 1))), True
     messages, size = as_messages(readings), 2 * seconds_per_kill
     flags = "--x x --y y --window 500 --checkpoint state --checkpoint-every 30ms".split()  # noqa: SIM905
     restart_at = set(rng.choice(kills, max(kills // 10, 1), replace=False).tolist())

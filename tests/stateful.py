@@ -53,6 +53,12 @@ def _regressed(o, x, y, z, time):
     o.learn_one({"a": x, "b": f"s{z}"}, y + z / 4 + time * time % 101 / 500)
 
 
+def _ticked(o, x, y, z, time):
+    """y shows each of x's moves two seconds later."""
+    o.observe("x", 2 + x, time + time * time % 89 / 200)
+    o.observe("y", 2 + y, time + time * time % 97 / 200)
+
+
 def _estimates(o):
     return [asdict(o.estimate(k)) for k in (1, 2, 3, 4)]
 
@@ -120,6 +126,7 @@ OBJECTS = {
         _scheduled,
         lambda o: o.report().to_dict(),
     ),
+    "ticks": (lambda: s.Monitor(every="tick"), _ticked, lambda o: o.report().to_dict()),
     "numbers": (
         lambda: s.CausalGraph(["x", "y", "z"], window=512),
         lambda o, x, y, z, time: o.update([x + time * time % 11 / 9, y + z / 4, f"s{z}"], time),

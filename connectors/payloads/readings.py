@@ -18,6 +18,7 @@ from streamdi.connectors.payloads.stamps import (
     offset_seconds,
     zone_named,
 )
+from streamdi.prepare import EVENT
 from streamdi.tables import FieldPath, Filter
 
 MAX_KEY_LENGTH = 256
@@ -56,7 +57,8 @@ def topic_pattern(topic_filter: str, prefix: str = "") -> re.Pattern[str]:
 
 
 class Selector:
-    """`TOPIC:FIELD`, `TOPIC:` or `:FIELD`. Without a colon it is tried as both."""
+    """`TOPIC:FIELD`, `TOPIC:` or `:FIELD`. Without a colon it is tried as both. With `TOPIC:@`,
+    each message is an event."""
 
     def __init__(self, text: str) -> None:
         if not isinstance(text, str) or not text.strip(":"):
@@ -66,6 +68,7 @@ class Selector:
         self.is_either = colon < 0
         self.topic = text if self.is_either else text[:colon]
         self.field = text[colon + 1 :]
+        self.is_events = self.field == "@" and not self.is_either
         self.pattern = topic_pattern(self.topic, "(?:.*/)??")
         self._value_fields = *_VALUE_FIELDS, self.topic.rpartition("/")[2]
         texts = [self.field, *(f"{wrapper}.{self.field}" for wrapper in _WRAPPERS)]
@@ -77,11 +80,15 @@ class Selector:
 
     def is_flat_in(self, document: dict[Any, Any]) -> bool:
         """Whether its top-level names alone tell where the signal is, or that it is absent."""
+        if self.is_events:
+            return False
         may_be_inside = self._starts_with_filter or not self._top_keys.isdisjoint(document)
         return bool(self.field and self.field in document) or not may_be_inside
 
     def find(self, document: Any, by_topic: bool) -> list[tuple[Any, tuple[Any, ...]]]:
         kind = type(document)
+        if self.is_events:
+            return [(EVENT, (document,) * (kind is dict))] * by_topic
         if kind is dict and self.field and self.field in document:
             return [(document[self.field], (document,))]
         if kind is list or (
@@ -215,10 +222,15 @@ class PayloadReader:
         for message in messages:
             if message.topic != topic:
                 routes = self._routes(topic := message.topic)
-            if not routes or message.payload is None or message.payload == b"":
+            is_empty = message.payload is None or message.payload == b""
+            if not routes or (is_empty and not any(r.selector.is_events for r in routes)):
                 results.append([])
                 continue
             try:
+                if is_empty:
+                    own = [route for route in routes if route.selector.is_events]
+                    results.append(self._search(message, None, own))
+                    continue
                 document, found = decode_payload(message.payload, message.time), None
                 # Most feeds send a few flat shapes, so where their signals are is worked out once.
                 if type(document) is dict and len(document) <= _MOST_FLAT_FIELDS:

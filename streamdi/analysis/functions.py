@@ -115,8 +115,10 @@ def analyze(
     *data
         Two series, arrays or lists. Or a table: a pandas, polars or Arrow frame, a dict of columns,
         or the path of any file that `streamdi analyze` reads. Or two tables, with x in the first.
+        A bare index or list of times is a stream of events.
     x, y
         The names of the two columns. In a table with a row for each reading, of the two signals.
+        "event" takes each row of a table as an event.
     given
         Up to eight other signals to allow for, so that a common driver makes no link. Beside a
         table, their names; beside series, a series, a list or dict of them, or a frame.
@@ -129,7 +131,8 @@ def analyze(
     max_delay
         The longest delay to try, in samples. By default, 128.
     every
-        The step of a grid to sample on, or "join" to match equal times. By default it is chosen.
+        The step of a grid to sample on; "join" to match equal times; or "tick" for no grid, as
+        suits prices and events. By default it is chosen.
     period
         A cycle to allow for from the start; without times, in samples.
     alpha
@@ -250,7 +253,8 @@ def analyze_graph(
     max_delay
         The longest delay to try, in samples.
     every
-        The step of a grid to sample on, or "join" to match equal times. By default it is chosen.
+        The step of a grid to sample on; "join" to match equal times; or "tick" for no grid, as
+        suits prices and events. By default it is chosen.
     period
         A cycle to allow for from the start; without times, in samples.
     alpha

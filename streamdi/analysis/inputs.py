@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import os
 from collections.abc import Hashable, Mapping, Sequence
+from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamdi import _frames as frames
 from streamdi._checks import MAX_CONDITIONS, shown
+from streamdi.prepare import EVENT
 from streamdi.tables import FrameTable, Readable, column_name, holds_times
 
 _TIME = "time"
+_FEWEST_EVENTS = 16  # fewer numbers may rise by chance
 
 
 class Inputs(NamedTuple):
@@ -89,8 +92,40 @@ def _given_series(given: Any) -> list[tuple[str, Any]]:
     return [(frames.name_of(z) or name, z) for z, name in zip(given, spare, strict=True)]
 
 
+def _are_events(series: Any, other: Any) -> bool:
+    """Dates are. Numbers or durations that only rise are too, if they cannot be matched by row."""
+    array = frames.array_of(series)
+    if np.ndim(array) != 1 or not len(array) or holds_times(frames.index_of(series)):
+        return False
+    if isinstance(next(iter(array)), date | np.datetime64):
+        return True
+    array = np.asarray(array)
+    if array.dtype.kind not in "iufm" or frames.index_of(series) is not None:
+        return False
+    is_apart = holds_times(frames.index_of(other)) or np.shape(other)[:1] != array.shape
+    return is_apart and len(array) >= _FEWEST_EVENTS and bool((array[1:] >= array[:-1]).all())
+
+
+def _from_events(pair: Sequence[Any], names: list[str], are_events: list[bool]) -> Inputs:
+    tables: list[Readable] = []
+    for series, name, is_events in zip(pair, names, are_events, strict=True):
+        columns = {name: series}
+        if is_events:
+            times = frames.array_of(series) if frames.index_of(series) is not None else series
+            columns = {_unused(_TIME, columns): times, name: [EVENT] * len(series)}
+        tables.append(FrameTable(name, columns, None))
+    return Inputs(tables, names, None, frames.library_of(pair[0]))
+
+
 def _from_series(x: Any, y: Any, given: Any, time: Any) -> Inputs:
     names = [frames.name_of(x) or "x", frames.name_of(y) or "y"]
+    are_events = [_are_events(x, y), _are_events(y, x)] if time is None else [False]
+    pairs = zip((x, y), are_events, strict=False)
+    if any(are_events) and all(e or holds_times(frames.index_of(s)) for s, e in pairs):
+        if given is not None:
+            raise ValueError("events are taken tick by tick, and given needs a grid")
+        is_unnamed = len(set(names)) == 1 or _TIME in names
+        return _from_events((x, y), ["x", "y"] if is_unnamed else names, are_events)
     columns = dict(zip("xy" if len(set(names)) == 1 else names, (x, y), strict=True))
     for name, values in _given_series(given):
         columns[_unused(name, columns)] = values

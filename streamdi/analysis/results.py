@@ -105,8 +105,9 @@ class PairAnalysis(_Analysis, Report):
         """The running estimates: a row for each of the samples at which they were read.
 
         The columns are `sample`, `time`, `verdict`, the bits and p-value of each direction,
-        `same_step_bits` and `confidence`. `library` is "pandas", "polars" or "pyarrow"; by default
-        that of the data, or else the first that is installed.
+        `same_step_bits`, `confidence`, and the `delay_seconds`, `delay` and `gain` of the link that
+        the verdict names. `library` is "pandas", "polars" or "pyarrow"; by default that of the
+        data, or else the first that is installed.
         """
         columns: dict[str, Any] = {
             name: list(values)

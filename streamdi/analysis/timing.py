@@ -7,7 +7,7 @@ import shlex
 from collections.abc import Callable
 from typing import Any
 
-from streamdi.monitor import CausalGraph, Monitor, feed_batch, name_signals
+from streamdi.monitor import CausalGraph, Monitor, feed_batch, name_signals, takes_ticks
 from streamdi.prepare import UNITS, is_bare, seconds, spell
 from streamdi.tables import SignalFiles
 
@@ -74,15 +74,17 @@ def fitted_settings(
     settings = dict(settings)
     notes: list[str] = []
     if "every" not in settings:
-        settings["every"] = files.keep_one_pace()
-    elif str(settings["every"]) != "join":
+        name_signals(trial := observer(**settings), files.names)
+        if not (files.timed and takes_ticks(trial, files.batches())):  # ticks have no one pace
+            settings["every"] = files.keep_one_pace()
+    elif str(settings["every"]) not in ("join", "tick"):
         settings["every"] = _checked_grid(files, settings, notes)
     period = settings.get("period")
     if files.timed and period and is_bare(period):
         step = _step_taken(files, observer(**settings | {"period": None}))
         if float(period) < _SHORTEST_CYCLE * step:
             # A cycle runs on through the weekend: five trading days are a week.
-            stretch = 7 / 5 if files.skips_weekends and not settings["every"] else 1
+            stretch = 7 / 5 if files.skips_weekends and not settings.get("every") else 1
             settings["period"] = float(period) * step * stretch
             notes.append(f"--period {period} was taken as samples, or {spell(settings['period'])}.")
     return settings, files.notes + notes

@@ -46,7 +46,8 @@ Bins = Annotated[int | None, Option(metavar="N", help="Quantile bins.  [default:
 Every = Annotated[
     str | None,
     Option(
-        metavar="DURATION", help="Sample on a grid, such as 10s; or join, to match equal times."
+        metavar="DURATION",
+        help="Sample on a grid, such as 10s; join, to match equal times; or tick, for no grid.",
     ),
 ]
 StaleAfter = Annotated[

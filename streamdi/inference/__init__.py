@@ -1,7 +1,14 @@
 """Whether there is a link, at what delay, and when it changes."""
 
 from streamdi.inference.doubts import DOUBTS, SHORT_DATA, Confidence, Doubt, could_reverse
-from streamdi.inference.drift import MAX_EVENTS, CausalDriftDetector, Drift, PairDrift, ResetOnDrift
+from streamdi.inference.drift import (
+    MAX_EVENTS,
+    CausalDriftDetector,
+    Change,
+    Drift,
+    PairDrift,
+    ResetOnDrift,
+)
 from streamdi.inference.evidence import (
     BET_RECIPES,
     BEYOND_DOUBT_BITS,
@@ -29,7 +36,17 @@ from streamdi.inference.incidents import (
     Warden,
     twin_channels,
 )
-from streamdi.inference.leads import Case, Form, Lead, SetAside, Shared, TimeOrder, Verdict, p_value
+from streamdi.inference.leads import (
+    FAINT,
+    Case,
+    Form,
+    Lead,
+    SetAside,
+    Shared,
+    TimeOrder,
+    Verdict,
+    p_value,
+)
 from streamdi.inference.learner import Learner, Settings, Weighing, next_due
 from streamdi.inference.search import (
     MAX_GIVEN,
@@ -50,6 +67,7 @@ __all__ = [
     "BEYOND_DOUBT_BITS",
     "DOMINANCE",
     "DOUBTS",
+    "FAINT",
     "MARGINS",
     "MAX_EVENTS",
     "MAX_GIVEN",
@@ -61,6 +79,7 @@ __all__ = [
     "BetRecipe",
     "Case",
     "CausalDriftDetector",
+    "Change",
     "Confidence",
     "Decision",
     "DelayEstimator",

@@ -10,7 +10,7 @@ from streamdi.inference.leads import MINOR_SHARE, Case, Lead, TimeOrder, Verdict
 Confidence: TypeAlias = Literal["firm", "tentative"]
 Doubt: TypeAlias = Literal[
     "faint", "both_ways", "same_step", "reversible", "cycle", "few_events", "given",
-    "interpolated", "short", "clocks",
+    "interpolated", "short", "clocks", "stamps", "pace",
 ]  # fmt: skip
 
 CLEAR_DOMINANCE = 3.0
@@ -52,7 +52,7 @@ def _is_swamped(s: _Side) -> bool:
 class Ground(NamedTuple):
     verdicts: tuple[Verdict, ...]
     holds: Callable[[_Side], bool] | None
-    """Of a lead that the verdict rests on. None if only a file's or a feed's reader can tell."""
+    """Of a lead that the verdict rests on. None if it takes the readings' own times to tell."""
     when: str
     """For the manual."""
     wording: str
@@ -121,6 +121,21 @@ DOUBTS: dict[Doubt, Ground] = {
         None,
         "The clocks could be far enough apart to reverse it",
         "the clocks could be far enough apart to reverse it",
+    ),
+    "stamps": Ground(
+        _ONE_WAY,
+        None,
+        "On ticks, the lead is no longer than one step of the time stamps",
+        "the lead is no larger than the time stamps can resolve, "
+        "and within one stamp the busier feed only seems to be first",
+    ),
+    "pace": Ground(
+        _LINKED,
+        None,
+        "On a grid, the follower's held values are older than the leader's, by enough to make "
+        "the lead",
+        "the follower is read less often, and on a grid its held values lag by about that much: "
+        'for prices and the like, set every to "tick"',
     ),
     "short": Ground(
         ("none",),

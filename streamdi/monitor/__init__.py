@@ -12,6 +12,7 @@ from streamdi.monitor.hosting import (
     last_point,
     name_signals,
     newest_time,
+    takes_ticks,
     which_are_labels,
     window_steps,
 )
@@ -31,6 +32,7 @@ __all__ = [
     "last_point",
     "name_signals",
     "newest_time",
+    "takes_ticks",
     "which_are_labels",
     "window_steps",
 ]

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from streamdi import _checks as check
 from streamdi._frames import array_of
@@ -78,11 +78,13 @@ class Observer(Saveable):
         notice_cycles: bool = False,
         for_forecasts: bool = False,
         given: int = 0,
+        counts_steps: tuple[str, ...] = (),
     ) -> None:
+        """`counts_steps` names what else was asked for that needs a grid."""
         check.one_of("bridge_gaps", bridge_gaps, (False, True))
         self.rule = rule if isinstance(rule, str) else tuple(rule)
         self.bins = check.whole("bins", bins, 2, MAX_BINS)
-        self.every = "join" if every == "join" else seconds("every", every)
+        self.every = str(every) if every in ("join", "tick") else seconds("every", every)
         self.stale_after = seconds("stale_after", stale_after)
         self.lateness = seconds("lateness", lateness, zero=True)
         self.period = seconds("period", period)
@@ -93,11 +95,15 @@ class Observer(Saveable):
                 f"rule must be one rule, or one for each of the {len(signals)} signals"
             )
         grid = None if isinstance(self.every, str) else _microseconds(self.every)
+        timing = Timing(
+            *(grid, every == "join", _microseconds(self.stale_after), self.bridge_gaps, given),
+            self._use_of_ticks(for_forecasts, counts_steps),
+        )
         self._numbers = {name: number for number, name in enumerate(signals)}
         self._pipeline = Pipeline(
             signals,
             [parse_rule(text, self.bins) for text in rules],
-            Timing(grid, every == "join", _microseconds(self.stale_after), self.bridge_gaps, given),
+            timing,
             self._take,
             lateness=_microseconds(self.lateness),
             period=self.period,
@@ -107,7 +113,26 @@ class Observer(Saveable):
             for_forecasts=for_forecasts,
             finest_phase=self._recipe.finest_phase,
             needs_times=f"window={self.window!r}" if isinstance(self.window, str) else None,
+            deliver_ticks=self._take_ticks,
         )
+
+    def _use_of_ticks(
+        self, for_forecasts: bool, counts_steps: tuple[str, ...]
+    ) -> Literal["never", "if_fit", "always"]:
+        asked = [*counts_steps, *["rule, bins or model"] * (not for_forecasts)]
+        asked += [n for n in ("max_delay", "period", "stale_after", "bridge_gaps") if vars(self)[n]]
+        if self.every != "tick":
+            return "never" if asked or self.every else "if_fit"
+        if asked:
+            raise ValueError(f'every="tick" uses no grid, and {asked[0]} needs one')
+        return "always"
+
+    @property
+    def _tick_window(self) -> tuple[int | None, int | None]:
+        """In ticks, or else in microseconds."""
+        if isinstance(self.window, str):
+            return None, _microseconds(seconds("window", self.window))
+        return self.window, None
 
     def _steps_in_window(self) -> int | None:
         """For a window that is a duration, once the step is known."""
@@ -125,6 +150,8 @@ class Observer(Saveable):
         return None if steps is None else min(max(steps, MIN_WINDOW), check.MAX_WINDOW)
 
     def _setting_notes(self) -> tuple[str, ...]:
+        if (plan := self._pipeline.plan) and plan.feeds:
+            return (_RESTARTED,) * (self._pipeline.restarts > 0)
         is_finest = self._pipeline.step_seconds == 1 / SECOND
         has_restarted = self._pipeline.restarts > 0
         return self._window_notes() + (_FINEST_STEP,) * is_finest + (_RESTARTED,) * has_restarted
@@ -150,6 +177,9 @@ class Observer(Saveable):
     def _take(self, rows: Rows) -> None:
         raise NotImplementedError
 
+    def _take_ticks(self, values: check.Floats, times: NDArray[np.int64]) -> None:
+        raise NotImplementedError
+
     def _number_of(self, signal: str) -> int:
         number = self._numbers.get(signal)
         if number is None:
@@ -159,7 +189,7 @@ class Observer(Saveable):
 
     def observe(self, signal: str, value: Any, time: Time) -> None:
         """Take one `signal`'s reading at `time`. The `value` is a number, a boolean, a label, or
-        None for missing."""
+        None for missing. The word "event" says only that something happened then."""
         self._pipeline.add_reading(self._number_of(signal), value, time)
 
     def observe_many(

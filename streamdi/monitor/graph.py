@@ -9,7 +9,7 @@ from typing import Any
 
 import msgspec
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from streamdi import _checks as check
 from streamdi._frames import columns_of, library_of
@@ -28,6 +28,9 @@ from streamdi.inference import (
 from streamdi.monitor.base import Observer
 from streamdi.monitor.explanation import NOTHING_YET, fate_lines
 from streamdi.monitor.graph_watch import GraphWatch
+from streamdi.monitor.pace import with_pace_doubt
+from streamdi.monitor.tick_engine import overlong_notes, rules_of
+from streamdi.monitor.tick_graph import MAX_FEEDS, TickGraph
 from streamdi.prepare import (
     LARGEST_NUMBER,
     MOST_ROWS,
@@ -58,7 +61,8 @@ class CausalGraph(Observer):
         Giving either cuts numbers into symbols for the test, instead of forecasting them: by one
         rule or one for each signal, and into so many.
     every
-        The step of a grid to sample on, or "join" to match equal times. By default it is chosen.
+        The step of a grid to sample on; "join" to match equal times; or "tick" for no grid, as
+        suits prices and events. By default it is chosen.
     stale_after
         How long a last value may be held on a grid; in a join, the longest spacing that is no gap.
     lateness
@@ -129,7 +133,10 @@ class CausalGraph(Observer):
             for_forecasts=isinstance(self._recipe, ForecastRecipe)
             and set([rule] if isinstance(rule, str) else rule) == {"auto"}
             and bins == 3,
+            counts_steps=(f"a graph of over {MAX_FEEDS} signals",)
+            * (len(self.signals) > MAX_FEEDS),
         )
+        self._ticks: TickGraph | None = None
         self._record: Record | None = None
         self._network: Network | None = None
         """The bets, if all signals are symbols."""
@@ -234,6 +241,21 @@ class CausalGraph(Observer):
                 self._drawn_at = -1
             done = part.stop
 
+    def _started_ticks(self) -> TickGraph:
+        if self._ticks is None:
+            feeds = self._pipeline.plan.feeds if self._pipeline.plan else ()
+            self._ticks = TickGraph(self.signals, feeds, self.alpha, *self._tick_window)
+        return self._ticks
+
+    def _take_ticks(self, values: check.Floats, times: NDArray[np.int64]) -> None:
+        ticks = self._started_ticks()
+        while len(times):
+            taken, is_due = ticks.take(values, times)
+            self._samples, self._last_time = ticks.rows, ticks.time
+            if is_due:
+                self._announce(ticks.rows)
+            values, times = values[taken:], times[taken:]
+
     def _structure(self) -> Structure:
         record, cutter = self._record, self._pipeline.cutter
         if record and record.rows and self._drawn_at != record.rows:
@@ -255,6 +277,15 @@ class CausalGraph(Observer):
         return self._drawn
 
     def _edges(self) -> list[Edge]:
+        if self._ticks:
+            return self._ticks.links()[0]
+        plan, number = self._pipeline.plan, self._number_of
+        return [
+            with_pace_doubt(e, plan, number(e.source), number(e.target), e.delay_seconds)
+            for e in self._edges_of_rows()
+        ]
+
+    def _edges_of_rows(self) -> list[Edge]:
         step, names = self._pipeline.step_seconds, self.signals
         return [
             Edge(
@@ -267,7 +298,8 @@ class CausalGraph(Observer):
 
     @property
     def _time(self) -> float | None:
-        return self._last_time / SECOND if self._pipeline.timed and self._record else None
+        has_rows = self._record or self._ticks
+        return self._last_time / SECOND if self._pipeline.timed and has_rows else None
 
     def _announce(self, rows: int) -> None:
         edges = self._edges()
@@ -288,8 +320,8 @@ class CausalGraph(Observer):
     def flush(self) -> None:
         """Use every reading taken so far, and check the edges. Call it at the end of the data."""
         super().flush()
-        if self._record:
-            self._announce(self._record.rows)
+        if taken := self._record or self._ticks:
+            self._announce(taken.rows)
 
     def events(self) -> list[EdgeChange]:
         """The edges that appeared or vanished since the last call; at most the last 1,000."""
@@ -302,6 +334,15 @@ class CausalGraph(Observer):
         """The graph as it stands. It is worked out afresh, so this is far slower than `update`."""
         pipeline = self._pipeline
         pipeline.drain()
+        if (ticks := self._ticks) and pipeline.plan:
+            edges, ties = ticks.links()
+            return GraphReport(
+                *(self._samples, self._time, self.signals, tuple(edges), 0),
+                *(rules_of(pipeline.plan.feeds), "ticks", pipeline.step_seconds),
+                skipped=Skipped(**pipeline.skipped | {"gaps": ticks.gaps}),
+                same_step=tuple(ties),
+                setting_notes=self._setting_notes() + overlong_notes(ticks.overlong),
+            )
         found, names, record = self._structure(), self.signals, self._record
         size = record.size if record and not self._network else math.inf
         is_cut = record and size < min(record.rows, self._window_steps or math.inf)
@@ -328,6 +369,8 @@ class CausalGraph(Observer):
         """For each link that showed: its evidence, each margin taken off it, what became of it,
         and each doubt tried."""
         self._pipeline.drain()
+        if self._ticks:
+            return "\n".join(self._ticks.explanation())
         if not self._record:
             return NOTHING_YET
         fates, names = self._structure().fates, self.signals
@@ -346,6 +389,7 @@ class CausalGraph(Observer):
             "network": self._network.dump() if self._network else None,
             "watch": self._watch.dump() if self._watch else None,
             "counts": [self._samples, self._last_time],
+            "ticks": self._ticks.dump() if self._ticks else None,
             "announced": self._announced,
             "before": [self._announced_at, self._before],
             "unread": list(self._unread),
@@ -359,6 +403,8 @@ class CausalGraph(Observer):
                 self._network.load(state["network"])
             if self._watch:
                 self._watch.load(state["watch"])
+        if state.get("ticks") is not None:
+            self._started_ticks().load(state["ticks"])
         self._samples = count(state["counts"][0])
         self._last_time = count(state["counts"][1], 1 << 62, -(1 << 62))
         self._announced = msgspec.convert(state["announced"], list[Edge])

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from streamdi import _checks as check
 from streamdi._frames import columns_of
@@ -17,7 +18,9 @@ from streamdi.measures import MODELS, Model
 from streamdi.monitor.base import Observer
 from streamdi.monitor.engine import Analysis, Engine, Fields, Tap
 from streamdi.monitor.explanation import NOTHING_YET, doubt_lines, lead_lines, restart_lines
+from streamdi.monitor.pace import with_pace_doubt
 from streamdi.monitor.symbol_engine import SymbolEngine
+from streamdi.monitor.tick_engine import Standing, TickEngine, overlong_notes
 from streamdi.monitor.value_engine import ValueEngine
 from streamdi.prepare import Duration, Rows, Time, spell
 from streamdi.reports import (
@@ -55,6 +58,21 @@ def _is_one_column(given: Any) -> bool:
     return is_sequence and not _is_listed(next(iter(given), None))
 
 
+def _as_doubted(
+    events: list[TimedDrift | VerdictChange], report: Report
+) -> list[TimedDrift | VerdictChange]:
+    """The engine does not know how old the grid's values are."""
+    if "pace" not in report.doubts:
+        return events
+    return [
+        replace(event, confidence="tentative")
+        if isinstance(event, VerdictChange) and event.verdict != "none"
+        else event
+        for event in events
+        if not (isinstance(event, VerdictChange) and event.verdict == event.previous)
+    ]
+
+
 class Monitor(Observer):
     """Takes raw readings of the signals "x" and "y"; reports which drives which, and when that
     changes. It does no I/O and reads no clock. Use it from one thread at a time.
@@ -67,7 +85,8 @@ class Monitor(Observer):
     rule, bins
         Giving either cuts numbers into symbols instead, as in `Discretiser`. `rule` may be a pair.
     every
-        The step of a grid to sample on, or "join" to match equal times. By default it is chosen.
+        The step of a grid to sample on; "join" to match equal times; or "tick" for no grid, as
+        suits prices and events. By default it is chosen.
     stale_after
         How long a last value may be held on a grid; in a join, the longest spacing that is no gap.
     lateness
@@ -164,7 +183,10 @@ class Monitor(Observer):
             notice_cycles=not self._chooses,
             for_forecasts=self._chooses,
             given=len(self.given),
+            counts_steps=("given",) * bool(self.given) + ("x_first",) * self.x_first,
         )
+        self._ticks: TickEngine | None = None
+        self._tick_tap: Callable[[Standing, int, int], int] | None = None
         self._engine: Engine | None = None
         self._tap: Tap | None = None
 
@@ -236,19 +258,32 @@ class Monitor(Observer):
     def _take(self, rows: Rows) -> None:
         self._started_engine().feed(rows)
 
+    def _started_ticks(self) -> TickEngine:
+        if self._ticks is None:
+            feeds = self._pipeline.plan.feeds if self._pipeline.plan else ()
+            self._ticks = TickEngine(feeds, self.alpha, *self._tick_window)
+            self._ticks.tap = self._tick_tap
+        return self._ticks
+
+    def _take_ticks(self, values: check.Floats, times: NDArray[np.int64]) -> None:
+        self._started_ticks().feed(values, times)
+
     def flush(self) -> None:
         """Use every reading taken so far, ending any warm-up. Call it at the end of the data."""
         super().flush()
-        if self._engine:
-            self._engine.check_verdict()
+        if engine := self._engine or self._ticks:
+            engine.check_verdict()
 
     def events(self) -> list[TimedDrift | VerdictChange]:
         """The drifts and changes of verdict since the last call; at most the last 1,000."""
         self._pipeline.drain()
-        if not self._engine:
+        if not (engine := self._engine or self._ticks):
             return []
-        unread = list(self._engine.unread)
-        self._engine.unread.clear()
+        unread = list(engine.unread)
+        engine.unread.clear()
+        plan = self._pipeline.plan
+        if plan and any(plan.ages) and any(isinstance(e, VerdictChange) for e in unread):
+            return _as_doubted(unread, self.report())
         return unread
 
     def report(self) -> Report:
@@ -256,26 +291,44 @@ class Monitor(Observer):
         pipeline = self._pipeline
         pipeline.drain()
         engine, step = self._engine, pipeline.step_seconds
-        return Report(
+        notes, skipped = self._setting_notes() + self._period_notes(step), pipeline.skipped
+        if self._ticks:
+            findings, tally = self._ticks.findings(), self._ticks.pair.tally
+            notes, skipped["gaps"] = notes + overlong_notes(tally.overlong), tally.gaps
+        else:
+            findings = self._findings(engine, step) if engine else self._no_findings()
+        report = Report(
             alpha=self.alpha,
             given=self.given,
-            setting_notes=self._setting_notes() + self._period_notes(step),
+            setting_notes=notes,
             alignment=pipeline.plan.mode if pipeline.plan else None,
             step_seconds=step,
-            skipped=Skipped(**pipeline.skipped),
-            **(self._findings(engine, step) if engine else self._no_findings()),
+            skipped=Skipped(**skipped),
+            **findings,
         )
+        for said, link, ends in (
+            ("x_causes_y", report.x_to_y, (X, Y)),
+            ("y_causes_x", report.y_to_x, (Y, X)),
+        ):
+            if report.verdict in (said, "mutual"):
+                report = with_pace_doubt(report, pipeline.plan, *ends, link.delay_seconds)
+        return report
 
     def explain(self, x: str = "x", y: str = "y") -> str:
         """Why the report says what it does: each direction's raw evidence, each margin taken off
         it, each doubt tried, and each restart. `x` and `y` are the signals' names."""
         self._pipeline.drain()
+        if self._ticks:
+            return "\n".join(self._ticks.explanation(x, y))
         if not (engine := self._engine):
             return NOTHING_YET
         decision = engine.decision()
         lines = lead_lines(x, y, decision.case.x_to_y, engine.workings(Y))
         lines += lead_lines(y, x, decision.case.y_to_x, engine.workings(X))
-        lines += [f"Verdict: {decision.verdict}.", *doubt_lines(decision.doubts_tried)]
+        tried = dict(decision.doubts_tried)
+        if decision.verdict != "none" and (plan := self._pipeline.plan) and any(plan.ages):
+            tried["pace"] = "pace" in self.report().doubts
+        lines += [f"Verdict: {decision.verdict}.", *doubt_lines(tried)]
         return "\n".join(lines + restart_lines(engine.restarts))
 
     def _period_notes(self, step: float | None) -> tuple[str, ...]:
@@ -315,6 +368,7 @@ class Monitor(Observer):
         )
         for link in links:
             link["profile"] = tuple(link["profile"][:shown].tolist())
+            link["bits_per_second"] = step and link["bits"] / step
             if step and "delay" in link:
                 link["delay_seconds"] = float(f"{link['delay'] * step:.15g}")
         handled = (
@@ -345,12 +399,15 @@ class Monitor(Observer):
     def _dump(self) -> State:
         self._pipeline.drain()
         engine = self._engine.dump() if self._engine else None
-        return {"pipeline": self._pipeline.dump(), "engine": engine}
+        ticks = self._ticks.dump() if self._ticks else None
+        return {"pipeline": self._pipeline.dump(), "engine": engine, "ticks": ticks}
 
     def _load(self, state: State) -> None:
         self._pipeline.load(state["pipeline"])
         if state["engine"] is not None:
             self._started_engine().load(state["engine"])
+        if state.get("ticks") is not None:
+            self._started_ticks().load(state["ticks"])
 
 
 def check_readings(monitor: Monitor, values: Sequence[Any], names: Sequence[str]) -> None:

@@ -13,8 +13,9 @@ from streamdi.prepare.clock import (
     spell,
 )
 from streamdi.prepare.discretiser import Discretiser, peek_symbol
+from streamdi.prepare.feeds import EVENT
 from streamdi.prepare.pipeline import Pipeline
-from streamdi.prepare.plan import Timing
+from streamdi.prepare.plan import Feed, Plan, Timing
 from streamdi.prepare.record import FEWEST_ROWS, MOST_ROWS, Excerpt, Record, Timeline
 from streamdi.prepare.rules import MAX_BINS, WARM_UP, parse_rule
 from streamdi.prepare.symbols import MAX_HELD_ROWS, RowCutter, Rows
@@ -37,6 +38,7 @@ from streamdi.prepare.zones import (
 
 __all__ = [
     "DAY",
+    "EVENT",
     "FEWEST_ROWS",
     "FIRST_DATE",
     "LABEL_UNIT",
@@ -55,7 +57,9 @@ __all__ = [
     "Discretiser",
     "Duration",
     "Excerpt",
+    "Feed",
     "Pipeline",
+    "Plan",
     "Record",
     "RowCutter",
     "Rows",

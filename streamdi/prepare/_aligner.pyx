@@ -77,7 +77,7 @@ cdef class Aligner:
     cdef int64_t lateness, max_pending, longest_break
     cdef int64_t flushed   # no step before this time waits
     cdef readonly bint planned
-    cdef bint on_grid, skips_unmatched, immediate
+    cdef bint on_grid, by_ticks, skips_unmatched, immediate
     cdef readonly object restarts
     cdef int64_t shift, next_join   # copied from `restarts`, for speed
     cdef Progress at
@@ -110,7 +110,7 @@ cdef class Aligner:
         if not 0 <= plan.exact_step < FOREVER:
             raise ValueError("the plan's exact step is out of range")
         self.on_grid, self.skips_unmatched = plan.mode == "grid", plan.skips_unmatched
-        self.immediate = plan.mode == "rows"
+        self.immediate, self.by_ticks = plan.mode == "rows", plan.mode == "ticks"
         self.at.step, self.at.gap_after, self.at.check_at = plan.step, plan.gap_after, 0
         for index in range(self.width):
             self.signals[index].stale_after = count(plan.stale_after[index], FOREVER >> 2)
@@ -420,6 +420,24 @@ cdef class Aligner:
                 signal.head += 1
         return True
 
+    cdef bint tick_row(self, double* row, int64_t* row_time) noexcept:
+        """Each signal's last reading at the next time that has any; NaN for one that has none."""
+        cdef int64_t time = self.next_time()
+        cdef Signal* signal
+        cdef int index
+        if time == FOREVER:
+            return False
+        self.at.last_row = row_time[0] = time
+        for index in range(self.width):
+            signal, row[index] = self.signals + index, NAN
+            while signal.head < signal.tail and signal.queue[signal.head].time == time:
+                if isnan(signal.queue[signal.head].value):
+                    self.at.missing += 1
+                else:
+                    row[index] = signal.queue[signal.head].value
+                signal.head += 1
+        return True
+
     cdef Hold hold(self, Signal* signal, int64_t time) noexcept:
         """Whether the signal's last value stands for it at this step."""
         cdef int64_t age = time - signal.held_time, expiry = signal.held_time + signal.stale_after
@@ -481,6 +499,9 @@ cdef class Aligner:
         while self.planned and made < times.shape[0]:
             if self.on_grid:
                 if not self.grid_row(&rows[made, 0], &times[made]):
+                    break
+            elif self.by_ticks:
+                if not self.tick_row(&rows[made, 0], &times[made]):
                     break
             elif not self.joined_row(&rows[made, 0], &times[made]):
                 break

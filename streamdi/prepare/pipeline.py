@@ -27,6 +27,7 @@ from streamdi.prepare.clock import (
     times_in_seconds,
     whole_microseconds,
 )
+from streamdi.prepare.feeds import EVENT, tick_plan
 from streamdi.prepare.plan import (
     MEASURED_TIMES,
     Plan,
@@ -38,7 +39,14 @@ from streamdi.prepare.plan import (
 )
 from streamdi.prepare.rules import Rule
 from streamdi.prepare.symbols import RowCutter, Rows, Season
-from streamdi.prepare.values import ValueCoder, check_lengths, code_columns, code_row, plain_values
+from streamdi.prepare.values import (
+    LARGEST_NUMBER,
+    ValueCoder,
+    check_lengths,
+    code_columns,
+    code_row,
+    plain_values,
+)
 
 MAX_PENDING = 1_000_000
 """How many readings of one signal may wait for a slower one."""
@@ -75,13 +83,20 @@ class Pipeline:
         for_forecasts: bool = False,
         finest_phase: float = math.inf,
         needs_times: str | None = None,
+        deliver_ticks: Callable[[Floats, NDArray[np.int64]], None] | None = None,
     ) -> None:
-        self._needs_times = "every=..." if timing.every or timing.join else needs_times
+        is_paced = timing.every or timing.join or timing.ticks == "always"
+        self._needs_times = "every=..." if is_paced else needs_times
         self.names, self._timing = names, timing
         # Held weakly, so that a dropped monitor frees its trees at once.
         self._deliver = weakref.WeakMethod(deliver)
+        self._deliver_ticks = weakref.WeakMethod(deliver_ticks) if deliver_ticks else lambda: None
+        self.only_plans = False
+        """If set, no rows are made."""
         self._period, self._finest_phase = period, finest_phase
         self._waiting = array("d")  # x, y, ..., time
+        self._waiting_ticks: list[float] = []  # signal, value, time, ...
+        self._by_ticks = False
         self._recorder = Recorder(len(names)) if notice_cycles else None
         self._new_cutter = partial(
             RowCutter,
@@ -96,6 +111,7 @@ class Pipeline:
         self.plan: Plan | None = None
         self.timed: bool | None = None
         self._untimed_rows = self._undrained = 0
+        self._knows_ticks, self._stray_texts = True, 0
         self._first_times: list[float] = []  # the first signal's, unrounded, until there is a plan
 
     def _check_clock(self, timed: bool) -> None:
@@ -121,7 +137,7 @@ class Pipeline:
                     and type(time) in _PLAIN_TIMES
                     and -LARGEST_SECONDS < time < LARGEST_SECONDS
                 )
-            if is_plain:
+            if is_plain and not self._waiting_ticks:
                 self._waiting.extend((x, y, time or 0))
                 if len(self._waiting) >= _WAITING_NUMBERS:
                     self._add_waiting()
@@ -129,6 +145,10 @@ class Pipeline:
         self.add_row((x, y), time)
 
     def _add_waiting(self) -> None:
+        if self._waiting_ticks:
+            signals, values, times = np.array(self._waiting_ticks).reshape(-1, 3).T
+            del self._waiting_ticks[:]
+            self.add_readings(signals.astype(np.int64), values, times)
         if self._waiting:
             x, y, times = np.array(self._waiting).reshape(-1, 3).T
             del self._waiting[:]
@@ -152,6 +172,14 @@ class Pipeline:
 
     def add_reading(self, signal: int, value: Any, time: Any) -> None:
         if self._waiting:
+            self._add_waiting()
+        if self._by_ticks:
+            is_plain = type(value) in _PLAIN_TIMES and type(time) in _PLAIN_TIMES
+            if is_plain and abs(time) < LARGEST_SECONDS and abs(value) < LARGEST_NUMBER:
+                self._waiting_ticks += signal, value, time
+                if len(self._waiting_ticks) >= 4 * _WAITING_NUMBERS:
+                    self._add_waiting()
+                return
             self._add_waiting()
         if not self.timed:
             self._check_clock(True)
@@ -232,15 +260,26 @@ class Pipeline:
 
     def _try_to_plan(self, horizon: int | None, enough: int = MAX_PENDING) -> None:
         queues = [self._aligner.queued(signal) for signal in range(len(self.names))]
-        crowded = max(len(times) for times, _ in queues) > enough
-        opening = opening_readings(queues, None if crowded else horizon)
-        if opening is not None and any(len(times) for times, _ in opening):
-            self._adopt(with_exact_step(choose_plan(opening, self._timing), self._first_times))
+        most = max(len(times) for times, _ in queues)
+        opening = opening_readings(queues, None if most > enough else horizon)
+        if opening is None or not any(len(times) for times, _ in opening):
+            return
+        plan = None
+        if (ticks := self._timing.ticks) != "never" and self._knows_ticks:
+            codes = [coder.labels.get(EVENT) for coder in self._coders]
+            until = None if most > MAX_PENDING else horizon
+            plan = tick_plan(queues, opening, until, codes, ticks == "always")
+        if plan != "wait":
+            self._adopt(
+                plan or with_exact_step(choose_plan(opening, self._timing), self._first_times)
+            )
             self._aligner.advance(self._aligner.horizon)
 
     def _adopt(self, plan: Plan) -> None:
+        if len(plan.feeds) != len(self.names) * (plan.mode == "ticks"):
+            raise ValueError("the plan's feeds are not the signals")
         self._aligner.adopt(plan)
-        self.plan, self._first_times = plan, []
+        self.plan, self._first_times, self._by_ticks = plan, [], bool(plan.feeds)
         if self._period:
             period = self._period * (1 if plan.mode == "rows" else SECOND)
             steps = period / (plan.exact_step or plan.step)
@@ -269,10 +308,13 @@ class Pipeline:
         self._add_waiting()
         width, size = len(self.names), min(2 * self._undrained + 16, _BATCH)
         self._undrained = 0
-        while self.plan is not None:
+        while self.plan is not None and not self.only_plans:
             values, times = np.empty((size, width)), np.empty(size, np.int64)
             made = self._aligner.pull(values, times)
-            if made or final:
+            if self.plan.feeds:
+                if made and (deliver_ticks := self._deliver_ticks()):
+                    deliver_ticks(self._as_moves(values[:made]), times[:made])
+            elif made or final:
                 values, times = values[:made], times[:made]
                 if self._recorder:
                     by_time = not self.plan.skips_unmatched
@@ -284,15 +326,28 @@ class Pipeline:
                 return
             size = _BATCH
 
+    def _as_moves(self, values: Floats) -> Floats:
+        """Text among numbers is no tick."""
+        for signal, feed in enumerate(self.plan.feeds if self.plan else ()):
+            if self._coders[signal].texts and feed.kind in ("values", "held"):
+                is_text = values[:, signal] > LARGEST_NUMBER
+                values[is_text, signal] = np.nan
+                self._stray_texts += int(is_text.sum())
+        return values
+
     @property
     def step_seconds(self) -> float | None:
         if not (self.timed and self.plan):
             return None
+        if self.plan.feeds:
+            return sorted(feed.grain for feed in self.plan.feeds)[1] / SECOND  # of the finest pair
         step = self._aligner.step
         return ((step == self.plan.step and self.plan.exact_step) or step) / SECOND
 
     @property
     def newest_time(self) -> float | None:
+        if self._waiting_ticks:
+            self._add_waiting()
         newest = self._aligner.newest
         return None if newest is None else self._aligner.restarts.unshifted(newest) / SECOND
 
@@ -312,7 +367,7 @@ class Pipeline:
         return {
             "late": late + self._aligner.restarts.held,
             "missing": max(missing - unusable, 0),
-            "bad": wild + unusable + self.cutter.bad,
+            "bad": wild + unusable + self.cutter.bad + self._stray_texts,
             "unmatched": unmatched,
             "gaps": gaps,
         }
@@ -323,6 +378,8 @@ class Pipeline:
             "timed": self.timed,
             "untimed_rows": self._untimed_rows,
             "plan": self.plan,
+            "knows_ticks": self._knows_ticks,
+            "stray_texts": self._stray_texts,
             "first_times": self._first_times,
             "aligner": self._aligner.dump(),
             "cutter": self.cutter.dump(),
@@ -335,6 +392,8 @@ class Pipeline:
         self.timed = None if state["timed"] is None else bool(state["timed"])
         self._untimed_rows = count(state["untimed_rows"], 10**18)
         self._notice_times(msgspec.convert(state.get("first_times", []), list[float]))
+        self._knows_ticks = bool(state.get("knows_ticks"))  # one saved earlier goes on as it was
+        self._stray_texts = count(state.get("stray_texts", 0))
         if state["plan"] is not None:
             self._adopt(msgspec.convert(state["plan"], Plan))
         self._aligner.load(state["aligner"])

@@ -29,6 +29,7 @@ _TRADED = 0.75  # of the pair's trading days: another market shares more, and a 
 _ROUNDING = 1e-3  # of a step: less does not show in a delay
 _SURE = 0.02  # of a step: the most that a measured one may be off
 _HELD = 0.2  # of a signal's rows repeat the one before, which a measurement's hardly do
+_HELD_LEVELS = 5
 _CHANGED = 0.99  # of the rows differ from the one before: by chance, two held signals' do not
 _STEADY = 0.6  # of the spacings are near the usual one
 _FINEST_SHARE = 32  # of the usual time between changes: a finer grid costs rows and delays
@@ -50,11 +51,33 @@ class Timing:
     bridge_gaps: bool = False
     given: int = 0
     """The last so many signals are only conditioned on, and do not set the pace."""
+    ticks: Literal["never", "if_fit", "always"] = "never"
+
+
+FeedKind: TypeAlias = Literal["values", "held", "events", "changes"]
+
+
+@dataclass(frozen=True)
+class Feed:
+    """A signal that is taken tick by tick."""
+
+    kind: FeedKind
+    """Numbers; numbers of which a repeat is no new sight; bare times; or a switch's changes."""
+    size: float
+    """Of its first moves."""
+    grain: int
+    """Of its stamps."""
+    keeps_time: bool = False
+    """Whether it ticks at a steady beat."""
+
+    def __post_init__(self) -> None:
+        if not (0 < self.size < np.inf and 0 < self.grain <= DAY):
+            raise ValueError("a feed's size or grain is out of range")
 
 
 @dataclass(frozen=True)
 class Plan:
-    mode: Literal["rows", "join", "grid"]
+    mode: Literal["rows", "join", "grid", "ticks"]
     step: int
     gap_after: int
     stale_after: tuple[int, ...]
@@ -62,6 +85,10 @@ class Plan:
     skips_unmatched: bool = False
     exact_step: float = 0.0
     """Where `step` is too far from the truth, as 2 is from 2.5; otherwise 0."""
+    feeds: tuple[Feed, ...] = ()
+    """For ticks."""
+    ages: tuple[int, ...] = ()
+    """How old each measurement's value is at a step, on average."""
 
     def steps_in(self, microseconds: float) -> float:
         """A trading calendar has no steps at the weekend."""
@@ -83,7 +110,12 @@ def _from_common_start(queues: Sequence[Readings]) -> list[Readings]:
     return [(times[times >= start], values[times >= start]) for times, values in queues]
 
 
-def opening_readings(queues: Sequence[Readings], horizon: int | None) -> list[Readings] | None:
+def opening_readings(
+    queues: Sequence[Readings],
+    horizon: int | None,
+    from_each: int = _FROM_EACH,
+    from_any: int = _FROM_ANY,
+) -> list[Readings] | None:
     """The readings that the plan rests on; None while more of them may come.
 
     They are picked by event time alone, so the plan is the same however the signals interleave.
@@ -94,7 +126,7 @@ def opening_readings(queues: Sequence[Readings], horizon: int | None) -> list[Re
     def nth(count: int) -> list[int]:
         return [int(times[count]) if len(times) > count else NO_GAPS for times, _ in shared]
 
-    end = min(max(*nth(_FROM_EACH), min(nth(_FROM_ANY))), *nth(_AT_MOST))
+    end = min(max(*nth(from_each), min(nth(from_any))), *nth(_AT_MOST))
     if end == NO_GAPS and not any(len(times) for times, _ in shared):
         end = min(int(times[_AT_MOST:][:1].min(initial=NO_GAPS)) for times, _ in queues)
     if horizon is not None and horizon <= end:
@@ -109,7 +141,7 @@ def _spacings(times: NDArray[np.int64]) -> NDArray[np.int64]:
     return apart[apart > 0]
 
 
-def _is_state(values: Floats) -> bool:
+def is_state(values: Floats) -> bool:
     """A switch or a label, which is commonly sent only when it changes."""
     return bool((values > LARGEST_NUMBER).any()) or set(values.tolist()) <= {0.0, 1.0}
 
@@ -157,9 +189,37 @@ def _join_plan(times: NDArray[np.int64], width: int, timing: Timing) -> Plan:
     )
 
 
+def _fresh_times(times: NDArray[np.int64], values: Floats) -> NDArray[np.int64]:
+    """Without the repeats of a value that was filled forward. A signal that rests at one level, or
+    is coarsely rounded, repeats itself too, and truly."""
+    changes = np.abs(np.diff(values, prepend=np.nan))
+    sizes, is_repeat = changes[changes > 0], changes == 0
+    if is_repeat.sum() <= _HELD * len(values) or len(np.unique(values[is_repeat])) < _HELD_LEVELS:
+        return times
+    return times[~is_repeat] if np.median(sizes) > 1.5 * sizes.min() else times
+
+
+def _with_ages(plan: Plan, usable: Sequence[Readings]) -> Plan:
+    """For a join."""
+    ages = []
+    for times, values in usable:
+        fresh = times if is_state(values) else _fresh_times(times, values)
+        held = times - fresh[np.searchsorted(fresh, times, "right") - 1]
+        ages.append(round(float(held.sum()) / max(len(held), 1)))
+    return replace(plan, ages=tuple(ages))
+
+
+def _mean_age(times: NDArray[np.int64], step: int, stale_after: int) -> int:
+    """Of the value that is held at each step."""
+    first, until = -(-times[:-1] // step), -(-times[1:] // step)
+    steps = np.where(np.diff(times) <= stale_after, until - first, 0)
+    ages = first * step - times[:-1] + (steps - 1) * (step / 2)
+    return round(float(ages @ steps) / max(int(steps.sum()), 1))
+
+
 def _grid_plan(queues: Sequence[Readings], usable: Sequence[Readings], timing: Timing) -> Plan:
     spacings = [_spacings(times) for times, _ in usable]
-    states = [_is_state(values) for _, values in usable]
+    states = [is_state(values) for _, values in usable]
     step = timing.every
     if step is None:
         usual = [
@@ -187,7 +247,11 @@ def _grid_plan(queues: Sequence[Readings], usable: Sequence[Readings], timing: T
     # Two clocks in one table leave each column blank on the other's rows. That is no outage.
     sparse = [len(kept[0]) < 0.75 * len(all_[0]) for kept, all_ in zip(usable, queues, strict=True)]
     ignores = tuple(timing.bridge_gaps or blank for blank in sparse)
-    return Plan("grid", step, NO_GAPS, tuple(stale_after), ignores)
+    ages = tuple(
+        0 if state else _mean_age(_fresh_times(*own), step, most)
+        for own, state, most in zip(usable, states, stale_after, strict=True)
+    )
+    return Plan("grid", step, NO_GAPS, tuple(stale_after), ignores, ages=ages)
 
 
 def _has_rows_between(rows: NDArray[np.int64], readings: NDArray[np.int64]) -> bool:
@@ -220,13 +284,13 @@ def _step_of_changes(usable: Sequence[Readings], share_rows: bool) -> int | None
     if share_rows:
         changed = np.concatenate([t[1:][c] for (t, _), c in zip(usable, changes, strict=True)])
         is_each_a_change = len(np.unique(changed)) >= _CHANGED * len(apart)
-        are_states = all(_is_state(values) for _, values in usable)
+        are_states = all(is_state(values) for _, values in usable)
         # The changes of other switches in the table make rows too.
         is_on_change = is_each_a_change or (are_states and is_even.mean() < _STEADY)
         is_on_change &= all(c.sum() <= (1 - _HELD) * len(c) for c in changes)
     else:
         is_on_change = all(len(c) and c.mean() >= _CHANGED for c in changes)
-        is_on_change &= all(_is_state(values) for _, values in usable)
+        is_on_change &= all(is_state(values) for _, values in usable)
     if is_even.all() or not is_on_change:
         return None
     # The tick of the clock that was polled, or else the shortest spacing that is common.
@@ -284,7 +348,7 @@ def choose_plan(queues: Sequence[Readings], timing: Timing) -> Plan:
             # that is often blank would take the others' rows with it.
             has_holidays = len(queues) == 2 and _is_trading_calendar(times)
             if not (has_holidays or _has_rows_between(longest, times)):
-                return _join_plan(longest, len(queues), timing)
+                return _with_ages(_join_plan(longest, len(queues), timing), usable)
             plan = _join_plan(times, len(queues), timing)
             return replace(plan, ignores_missing=(True,) * len(queues))
     return _grid_plan(queues, usable, timing)

@@ -5,7 +5,7 @@ Times are in seconds since the epoch, and None for untimed data.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from streamdi.inference import Confidence, Doubt, Drift, Form, SetAside, Verdict
@@ -30,7 +30,8 @@ class Link:
     """The lag at which the response starts."""
     delay_seconds: float | None = None
     profile: tuple[float, ...] = ()
-    """Bits per sample won at lags 1, 2, ... By default, to twice the longer delay."""
+    """Bits per sample won at lags 1, 2, ... By default, to twice the longer delay. On ticks, the
+    covariance at each of the report's `lag_seconds`, with a peak of 1."""
     set_aside: SetAside | None = None
     """Why a lead that passed its test does not count. Its p-value then reads 1."""
     response: tuple[float, ...] | None = None
@@ -46,6 +47,10 @@ class Link:
     form: Form | None = None
     """How it acts: "straight", through a "curve", or only on the "spread" of the target; among
     symbols, on "labels" or "bins"."""
+    delay_interval: tuple[float, float] | None = None
+    """On ticks: a 95% interval for the delay, in seconds."""
+    bits_per_second: float | None = None
+    """None without times."""
 
 
 @dataclass(frozen=True)
@@ -101,7 +106,7 @@ class Skipped:
 @dataclass(frozen=True, repr=False)
 class PairFindings:
     samples: int
-    """Steps at which both signals, and all given ones, had a value."""
+    """Steps at which both signals, and all given ones, had a value. On ticks, times with a tick."""
     time: float | None
     verdict: Verdict
     """One of "x_causes_y", "y_causes_x", "mutual", and "none" for no evidence yet."""
@@ -113,10 +118,12 @@ class PairFindings:
     """The last 1,000."""
     alpha: float
     rules: tuple[str, ...]
-    """How x and y are cut into symbols, or "values" if forecast; empty during the warm-up."""
+    """How x and y are cut into symbols, or "values" if forecast; empty during the warm-up. On
+    ticks, "moves", "events" or a switch's "changes"."""
     alignment: str | None
-    """One of "rows", "join" and "grid"; None until chosen."""
+    """One of "rows", "join", "grid" and "ticks"; None until chosen."""
     step_seconds: float | None
+    """On ticks, the resolution of the time stamps, which is what a link's `delay` then counts."""
     shared_cycle: float | None
     """The period, in samples, of a cycle that both signals follow and that is not allowed for."""
     skipped: Skipped
@@ -140,6 +147,8 @@ class PairFindings:
     """The signals that everything above is conditioned on."""
     setting_notes: tuple[str, ...] = ()
     """Where a setting did not fit the data's step."""
+    lag_seconds: tuple[float, ...] = field(default=(), kw_only=True)
+    """On ticks: the lags of the links' profiles."""
     schedule: float | None = None
     """The period, in samples, of a schedule that both signals follow and that was taken off."""
     frozen: tuple[int, ...] = (0, 0)

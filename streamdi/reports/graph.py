@@ -12,6 +12,7 @@ from streamdi.inference import could_reverse
 from streamdi.prepare import spell
 from streamdi.reports.findings import GraphFindings
 from streamdi.reports.tabulate import graph_tables, notebook_view
+from streamdi.reports.tick_prose import PAIRWISE, ranking
 
 if TYPE_CHECKING:
     import networkx
@@ -38,6 +39,7 @@ class GraphReport(GraphFindings):
     def notes(self) -> list[str]:
         """What a reader should know before trusting the edges."""
         found = [*self.clock_notes, *self.setting_notes]
+        found += [PAIRWISE] * (self.alignment == "ticks" and len(self.signals) > 2)
         if self.constant:
             found.append(f"Constant or blank, and so without any link: {', '.join(self.constant)}.")
         if self.unweighed:
@@ -71,6 +73,8 @@ class GraphReport(GraphFindings):
         links, signals = len(self.edges), len(self.signals)
         if not links:
             return f"No evidence yet of a delayed link among the {signals} signals."
+        if self.alignment == "ticks":
+            return ranking(self)
         explained = f"; other signals explain {self.pruned:,} more" if self.pruned else ""
         return f"{links:,} direct link{'s' * (links != 1)} among {signals} signals{explained}."
 

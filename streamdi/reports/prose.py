@@ -5,6 +5,7 @@ from __future__ import annotations
 from streamdi.inference import DOUBTS, SHORT_DATA
 from streamdi.prepare import spell
 from streamdi.reports.findings import Link, PairFindings
+from streamdi.reports.tick_prose import verdict_text
 from streamdi.reports.wording import listed, steps_text
 
 _PASSING_SHARE = 0.1  # of its largest size: a response that ends below this only passes through
@@ -65,6 +66,8 @@ def _verdict(report: PairFindings, x: str, y: str) -> tuple[str, str]:
     if not report.rules:
         names = listed([x, y, *report.given])
         return f"No evidence yet: still collecting the first readings of {names}.", ""
+    if report.alignment == "ticks":
+        return verdict_text(report, x, y)
     told = [incident.sentence(x, y) for incident in report.incidents if incident.ended is None]
     if told and not (report.drifts and report.drifts[-1].reversal):
         rest = _former(report, x, y) if report.former else "".join(_links(report, x, y))
@@ -172,13 +175,14 @@ def notes(report: PairFindings, x: str, y: str) -> list[str]:
                 f"The link from {ends[0]} to {ends[1]} has since vanished. The verdict rests on "
                 "older samples too; a shorter window makes it follow the present."
             )
+    is_stepped = report.alignment != "ticks"
     lagged = max(report.x_to_y.bits, report.y_to_x.bits)
-    if report.same_step and _is_same_step(report) and report.same_step.bits > lagged:
+    if is_stepped and report.same_step and _is_same_step(report) and report.same_step.bits > lagged:
         found.append(
             "Most of what the signals share falls within one step. Sampling them faster may "
             "show which leads; a common cause may also move both."
         )
-    if any(
+    if is_stepped and any(
         link.delay == (report.max_delay or len(link.profile)) > 1
         for link in (report.x_to_y, report.y_to_x)
     ):

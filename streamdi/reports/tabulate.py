@@ -8,6 +8,7 @@ from typing import TypeAlias
 
 from streamdi.prepare import spell
 from streamdi.reports.findings import GraphFindings, Link, PairFindings
+from streamdi.reports.tick_prose import delay_text
 from streamdi.reports.wording import p_text, steps_text
 
 Cells: TypeAlias = list[list[str]]
@@ -54,7 +55,20 @@ def _without_empty_columns(table: Cells) -> Cells:
     return [[row[n] for n in kept] for row in table]
 
 
+def _tick_table(report: PairFindings, x: str, y: str) -> Cells:
+    rows = [
+        [
+            *(name, rounded_text(link.bits_per_second or 0), p_text(link.p_value)),
+            *(delay_text(link), gain_text(link.gain, link.gain_interval) or "-"),
+        ]
+        for name, link in ((f"{x} -> {y}", report.x_to_y), (f"{y} -> {x}", report.y_to_x))
+    ]
+    return _without_empty_columns([["", "bits/s", "evidence", "delay", "gain"], *rows])
+
+
 def link_table(report: PairFindings, x: str, y: str) -> Cells:
+    if report.alignment == "ticks":
+        return _tick_table(report, x, y)
     table = [
         ["", "bits/sample", "evidence", "delay", "gain"],
         _link_row(f"{x} -> {y}", report.x_to_y, report.step_seconds),
@@ -67,7 +81,8 @@ def link_table(report: PairFindings, x: str, y: str) -> Cells:
 
 def interval_lines(report: PairFindings) -> list[str]:
     links = report.x_to_y, report.y_to_x
-    return ["Brackets hold 95% intervals."] * any(k.bits_interval or k.gain_interval for k in links)
+    has_any = any(k.bits_interval or k.gain_interval or k.delay_interval for k in links)
+    return ["Brackets hold 95% intervals."] * has_any
 
 
 def graph_tables(report: GraphFindings) -> list[Cells]:
@@ -77,7 +92,9 @@ def graph_tables(report: GraphFindings) -> list[Cells]:
             f"{edge.source} -> {edge.target}",
             f"{edge.bits:.4f}",
             p_text(edge.p_value),
-            steps_text(edge.delay, report.step_seconds),
+            spell(edge.delay_seconds or 0)
+            if report.alignment == "ticks"
+            else steps_text(edge.delay, report.step_seconds),
             gain_text(edge.gain, None) or "-",
             "broken"
             if edge.broken

@@ -29,7 +29,7 @@ from streamdi.tables.cleaning import (
     without_jitter,
     zone_doubts,
 )
-from streamdi.tables.formats import open_table, upright
+from streamdi.tables.formats import open_table, upright, with_events
 from streamdi.tables.layout import find_layouts
 from streamdi.tables.options import FileOptions
 from streamdi.tables.source import FileError, InputFile
@@ -89,7 +89,7 @@ class SignalFiles:
                 table = path.reopened(next(iter(told.header), None), own)
             else:
                 table = open_table(stack.enter_context(closing(InputFile(path))), own, told)
-            tables.append(upright(table, own, told.time))
+            tables.append(with_events(upright(table, own, told.time), own))
         homes = [*range(len(tables))] + [_home(tables, name) for name in wanted[len(tables) :]]
         found, times = [], (options.time or "").split(";")
         for place, (table, told) in enumerate(zip(tables, each, strict=True)):

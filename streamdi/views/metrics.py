@@ -92,6 +92,7 @@ class ServiceCollector(Collector):
         }
         by_field = {
             "bits": gauge("bits", "Influence in bits per sample.", "source", "target"),
+            "bits_per_second": gauge("bits_per_second", "The same, a second.", "source", "target"),
             "p_value": gauge("p_value", "The link's p-value.", "source", "target"),
             "delay_seconds": gauge("delay_seconds", "The link's delay.", "source", "target"),
             "gain": gauge("gain", "The target's lasting move for a rise of 1.", "source", "target"),

@@ -168,7 +168,25 @@ def _samples_text(report: Report) -> str:
     return f"samples of {spell(report.step_seconds)}" if report.step_seconds else "samples"
 
 
+def _draw_lags(panel: Any, report: Report) -> None:
+    panel.axhline(0, color=SHARED_COLOUR, linewidth=0.6)
+    for link, colour in (report.x_to_y, X_COLOUR), (report.y_to_x, Y_COLOUR):
+        panel.plot(report.lag_seconds, link.profile, color=colour, alpha=1 if link.delay else 0.35)
+        if link.delay_interval:
+            low, high = link.delay_interval
+            panel.axvspan(max(low, report.lag_seconds[0]), high, color=colour, alpha=0.15, lw=0)
+    what = "covariance" if "moves" in report.rules else "pairs beyond chance"
+    panel.set(xscale="log", xlabel="delay", ylabel=f"{what},\nas a share of the peak")
+    panel.xaxis.set_major_formatter(lambda lag, _: spell(lag))
+    panel.xaxis.set_minor_formatter("")
+    panel.margins(x=0)
+    panel.set_title("Delay profile (shaded: 95% interval)", loc="left", fontsize=10)
+
+
 def _draw_profile(panel: Any, report: Report) -> None:
+    if report.lag_seconds:
+        _draw_lags(panel, report)
+        return
     lags = np.arange(1, len(report.x_to_y.profile) + 1)
     for link, shift, colour in (report.x_to_y, -0.2, X_COLOUR), (report.y_to_x, 0.2, Y_COLOUR):
         style = {"color": colour, "alpha": 1 if link.delay else 0.25}

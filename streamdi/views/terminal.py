@@ -10,6 +10,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from streamdi.prepare import spell
 from streamdi.reports import p_text, steps_text
 from streamdi.views.live import LiveService, Record
 from streamdi.views.safe import printable
@@ -25,6 +26,12 @@ def _text(content: str, style: str = "") -> Text:
 
 def _status(status: str) -> Text:
     return _text(status.upper(), _STATUS_STYLES.get(status, "bold red"))
+
+
+def _delay_text(link: Record, record: Record) -> str:
+    if record["alignment"] == "ticks":
+        return spell(link["delay_seconds"])
+    return steps_text(link["delay"], record["step_seconds"])
 
 
 def _links(record: Record) -> Table:
@@ -50,7 +57,7 @@ def _links(record: Record) -> Table:
             ),
             f"{link['bits']:.3f} bits",
             p_text(link["p_value"]),
-            steps_text(link["delay"], record["step_seconds"]) if link["delay"] else "",
+            _delay_text(link, record) if link["delay"] else "",
             gain and f"gain {gain}",
             "broken"
             if link.get("broken")

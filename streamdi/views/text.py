@@ -86,13 +86,16 @@ def columns(rows: Sequence[Sequence[str]]) -> list[str]:
 
 def _method_lines(rules: Iterable[tuple[str, str]]) -> list[str]:
     """Takes who, and by which rule."""
-    forecast, cut = [], []
+    forecast, cut, ticked = [], [], []
     for who, rule in rules:
         if rule == "values":
             forecast.append(who)
+        elif rule in ("moves", "events", "changes"):
+            ticked.append(f"{who} by {rule}")
         else:
             cut.append(f"{who} by {rule}")
     lines = [f"Forecast: {' and '.join(forecast)}."] * bool(forecast)
+    lines += [f"Ticks: {', '.join(ticked)}."] * bool(ticked)
     return lines + [f"Symbols: {', '.join(cut)}."] * bool(cut)
 
 
@@ -110,6 +113,8 @@ def skipped_text(skipped: Skipped, bad_rows: int = 0) -> str:
 
 
 def steps_origin(alignment: str | None, step: float | None) -> str:
+    if alignment == "ticks" and step:
+        return f"tick by tick with no grid, from times stamped to {spell(step)}"
     if alignment == "grid" and step:
         return f"on a grid of {spell(step)}, holding each last value"
     return f"matched by time, about {spell(step)} apart" if step else "one for each row"

@@ -8,6 +8,7 @@ import aiomqtt
 import cli
 import crashes
 import pytest
+import tick_feeds
 from brokers import (
     PATIENCE,
     Mosquitto,
@@ -82,6 +83,17 @@ async def test_a_kafka_backlog_on_two_partitions_gives_the_librarys_report(
 async def test_mqtt_survives_kills_and_a_broker_restart(mosquitto, tmp_path, rng, protocol):
     url = f"{mosquitto.url}/plant/#?protocol={protocol}"
     assert await crashes.survives_kills(mosquitto, url, tmp_path, rng, kills=4)
+
+
+async def test_a_watch_of_ticks_survives_kills(mosquitto, tmp_path, rng):
+    def trades(seconds):
+        ticks = tick_feeds.interleaved(tick_feeds.two_prices(0, 2, (seconds,) * 2, seconds))
+        return list(zip(*(column.tolist() for column in ticks), strict=True))
+
+    url = f"{mosquitto.url}/plant/#"
+    assert await crashes.survives_kills(mosquitto, url, tmp_path, rng, 2, 1_400, feed=trades)
+    saved = Monitor.from_bytes(crashes.saved_monitor(tmp_path / "state"))
+    assert saved.report().alignment == "ticks"
 
 
 async def test_kafka_survives_kills_and_a_broker_restart(kafka, tmp_path, rng):

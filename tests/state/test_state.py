@@ -27,7 +27,7 @@ from streamdi import DirectedInformation, Monitor, StateError
 from streamdi._state import FORMAT_VERSION, Saveable, pack, unpack
 
 FIRST_FORMAT = {"given": 2, "scheduled": 2, "numbers": 2, "influence": 2}
-FIRST_FORMAT |= {"regressor": 3, "lags": 3}
+FIRST_FORMAT |= {"regressor": 3, "lags": 3, "ticks": 3}
 EVERY_OBJECT = pytest.mark.parametrize("name", OBJECTS)
 
 
@@ -55,6 +55,8 @@ def test_every_released_format_opens_and_goes_on(name, version):
     if version < FIRST_FORMAT.get(name, 1):
         assert not (folder / f"{name}.state").exists()
         return
+    if FIRST_FORMAT.get(name) == FORMAT_VERSION and not (folder / f"{name}.state").exists():
+        pytest.skip("its first fixture is written when this format is released")
     data = (folder / f"{name}.state").read_bytes()
     when_saved, at_the_end = json.loads((folder / "expected.json").read_text())[name]
     assert_opens(reading(name, cls.from_bytes(data)), when_saved)

@@ -9,9 +9,11 @@ import cli
 import numpy as np
 import processes
 import pytest
+import tick_feeds
 from brokers import (
     PATIENCE,
     Process,
+    as_messages,
     free_port,
     get,
     has_read,
@@ -48,6 +50,24 @@ async def page_at(port):
 def samples_of(metrics):
     families = text_string_to_metric_families(metrics)
     return [sample for family in families for sample in family.samples]
+
+
+async def test_the_page_and_the_metrics_of_ticks(mosquitto):
+    ticks = tick_feeds.interleaved(tick_feeds.two_prices(1, 3, (2_000, 2_000), 1_000))
+    port, messages = free_port(), as_messages(zip(*(a.tolist() for a in ticks), strict=True))
+    async with (
+        service(f"{mosquitto.url}/plant/#") as running,
+        serving(running, str(port)),
+        page_at(port) as page,
+    ):
+        await mosquitto.send(messages)
+        await has_read(running, len(messages))
+        await page.locator("#sentence", has_text="x leads y by").wait_for()
+        await page.get_by_text(re.compile(r"delay \(2\.?\d*\ss to [34]\.?\d*\ss\)")).wait_for()
+        metrics = samples_of((await asyncio.to_thread(get, port, "metrics"))[1])
+        found = {s.name: s.value for s in metrics if s.labels.get("source") == "x"}
+        assert found["streamdi_delay_seconds"] == pytest.approx(3, rel=0.2)
+        assert found["streamdi_bits_per_second"] > 0
 
 
 async def test_the_page_and_the_metrics_of_a_hostile_key(mosquitto, monkeypatch):

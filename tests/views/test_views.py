@@ -43,8 +43,8 @@ def test_the_text_the_estimates_and_the_plot_of_a_forecast(tmp_path, rng):
     assert "\nConfidence: firm.\n" in text
     assert "\nForecast: power and heat.\nSkipped" in text
     *_, last = csv.reader(estimates.read_text().splitlines())
-    assert estimates.read_text().splitlines()[0].endswith(",same_step_bits,confidence")
-    assert (last[2], last[-1]) == ("x_causes_y", "firm")
+    assert estimates.read_text().splitlines()[0].endswith(",confidence,delay_seconds,delay,gain")
+    assert (last[2], last[8]) == ("x_causes_y", "firm")
     assert "Response of heat to a rise of 1 in power" in plot.read_text()
     assert f"gain {gain:g} ({low:g} to {high:g})" in plot.read_text()
 

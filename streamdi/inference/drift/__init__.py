@@ -2,7 +2,7 @@
 
 from streamdi.inference.drift.detector import CausalDriftDetector
 from streamdi.inference.drift.episodes import Standing
-from streamdi.inference.drift.event import MAX_EVENTS, Drift
+from streamdi.inference.drift.event import MAX_EVENTS, Change, Drift
 from streamdi.inference.drift.reset import ResetOnDrift
 from streamdi.inference.drift.responses import ResponseWatch, WatchState
 from streamdi.inference.drift.reversals import news, review_pair
@@ -11,6 +11,7 @@ from streamdi.inference.drift.watch import PairDrift
 __all__ = [
     "MAX_EVENTS",
     "CausalDriftDetector",
+    "Change",
     "Drift",
     "PairDrift",
     "ResetOnDrift",

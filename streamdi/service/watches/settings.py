@@ -82,7 +82,9 @@ class Watch(Struct, forbid_unknown_fields=True, kw_only=True, dict=True):
         """For a reader: a graph's signals, or a pair without the levels that its topics share."""
         if self.signals:
             return self.signals
-        x, y = (text.strip(":").split("/") for text in (self.x or "", self.y or ""))
+        x, y = (
+            text.removesuffix(":@").strip(":").split("/") for text in (self.x or "", self.y or "")
+        )
         while min(len(x), len(y)) > 1 and x[0] == y[0]:
             del x[0], y[0]
         return ["/".join(x), "/".join(y)]

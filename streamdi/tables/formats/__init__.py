@@ -3,6 +3,7 @@
 from streamdi.tables.formats.across import ACROSS, upright
 from streamdi.tables.formats.containers import open_table
 from streamdi.tables.formats.documents import FieldPath, Filter, decode_json, leaf_paths
+from streamdi.tables.formats.events import with_events
 from streamdi.tables.formats.frames import FrameTable, column_name, holds_times
 
 __all__ = [
@@ -16,4 +17,5 @@ __all__ = [
     "leaf_paths",
     "open_table",
     "upright",
+    "with_events",
 ]

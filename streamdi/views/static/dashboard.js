@@ -18,7 +18,7 @@ function shape(tag, attributes, text = "") {
 }
 
 function duration(seconds) {
-  const units = [["d", 86400, 2], ["h", 3600, 2], ["min", 60, 2], ["s", 1, 1], ["ms", 1e-3, 0]];
+  const units = [["d", 86400, 2], ["h", 3600, 2], ["min", 60, 2], ["s", 1, 1], ["ms", 1e-3, 1], ["µs", 1e-6, 0]];
   const [unit, size] = units.find(([, size, least]) => seconds >= size * least);
   return `${Number((seconds / size).toPrecision(3))} ${unit}`;
 }
@@ -79,6 +79,10 @@ function clockLabels({ scales }, times) {
   return times.map((time) => new Date(time * 1000).toISOString().slice(from, to).replace("T", " "));
 }
 
+// On ticks the bars stand at lags that grow by a fixed factor.
+let lags = [];
+const lagLabels = (_, places) => places.map((place) => (lags.length ? (lags[place - 1] ? duration(lags[place - 1]) : "") : place));
+
 const line = (name) => ({ stroke: colour(name), fill: `${colour(name)}22`, width: 2, points: { show: false } });
 const bars = (name, align) => ({ fill: colour(name), points: { show: false }, paths: uPlot.paths.bars({ size: [0.4], align }) });
 const timeline = chart("history", [line("forward"), line("reverse")], {}, { space: 110, values: clockLabels }, { draw: [drawDrifts] });
@@ -86,15 +90,20 @@ const profile = chart(
   "profile",
   [bars("forward", -1), bars("reverse", 1)],
   { time: false, range: (_, low, high) => [low - 0.6, high + 0.6] },
-  { space: 24, incrs: [1, 2, 5, 10, 20, 50, 100], grid: { show: false } },
+  { space: () => (lags.length ? 70 : 24), incrs: [1, 2, 5, 10, 20, 50, 100], grid: { show: false }, values: lagLabels },
 );
 
 function showPair(report, points) {
+  lags = report.lag_seconds;
+  $("profile").previousElementSibling.textContent = lags.length ? "What is shared at each delay, with a peak of 1" : "Bits by delay, in samples";
   for (const [id, source, target] of [["x_to_y", report.x, report.y], ["y_to_x", report.y, report.x]]) {
     const link = report[id];
     const delay = link.delay === null ? "–" : link.delay ? duration(link.delay_seconds) : "same step";
     const [gain, gainLabel] = gainTexts(link);
-    const values = [link.bits.toFixed(3), delay, gain, pValue(link.p_value)];
+    const values = [lags.length ? figure(link.bits_per_second) : link.bits.toFixed(3), delay, gain, pValue(link.p_value)];
+    const [bitsLabel, delayLabel] = $(id).querySelectorAll("dt");
+    bitsLabel.textContent = lags.length ? "bits per second" : "bits per sample";
+    delayLabel.textContent = link.delay_interval ? `delay (${link.delay_interval.map((end) => duration(end).replace(" ", "\u00a0")).join(" to ")})` : "delay";
     $(id).querySelector(".gain").textContent = gainLabel;
     $(id).querySelector("h2").textContent = `${source} → ${target}`;
     $(id).querySelectorAll("dd").forEach((cell, index) => (cell.textContent = values[index]));
@@ -155,7 +164,7 @@ function showHealth(health, report) {
   }
   if (health.backlog) rows["Waiting at the broker"] = health.backlog.toLocaleString("en");
   if (report) {
-    rows["Samples"] = report.samples.toLocaleString("en") + (report.step_seconds ? `, ${duration(report.step_seconds)} apart` : "");
+    rows["Samples"] = report.samples.toLocaleString("en") + (report.alignment === "ticks" ? " ticks, with no grid" : report.step_seconds ? `, ${duration(report.step_seconds)} apart` : "");
     rows["Late, missing, bad"] = ["late", "missing", "bad"].map((reason) => report.skipped[reason]).join(", ");
   }
   for (const [signal, offset] of Object.entries(report?.clock_offsets ?? {}).slice(0, 4)) {
