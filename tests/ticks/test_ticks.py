@@ -5,6 +5,9 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+import stored
+from quixstreams import MessageContext
+from quixstreams.context import set_message_context
 from tick_feeds import (
     START,
     arrivals,
@@ -19,7 +22,7 @@ from tick_feeds import (
 import streamdi
 from streamdi import CausalGraph, Monitor
 from streamdi._state import pack, unpack
-from streamdi.connectors import Message, PayloadReader
+from streamdi.connectors import Message, MonitorStep, PayloadReader
 from streamdi.ticks._tally import BANDS, CELLS, KEPT_MOVES, Tally
 from streamdi.ticks.sums import CELLS_AT, Sums
 
@@ -326,3 +329,17 @@ def test_the_text_and_the_plot():
     assert all(words in str(report) for words in ("tick by tick", "bits/s", "stamped to 1us"))
     assert "future -> spot" in report.explain()
     assert report.plot().axes[-1].get_xscale() == "log"
+
+
+def test_a_worker_that_is_replaced_ends_the_same():
+    ticks = interleaved(two_prices(1, 3, (2_000, 2_000), 2_000))
+    store, records, monitor = stored.Store(), [], Monitor()
+    for offset, (name, value, time) in enumerate(zip(*(a.tolist() for a in ticks), strict=True)):
+        if offset % 1_500 == 0:
+            step = MonitorStep(x="x", y="y", readings_per_report=4_000)
+        set_message_context(MessageContext("trades", 0, offset, 0))
+        payload = json.dumps({name: value, "time": time}).encode()
+        records += step(payload, b"coin", round(1_000 * time), None, store)
+    monitor.observe_many(*ticks)
+    assert (records[-1]["alignment"], records[-1]["verdict"]) == ("ticks", "x_causes_y")
+    assert records[-1]["x_to_y"] == monitor.report().to_dict()["x_to_y"]
