@@ -47,6 +47,10 @@ _FINEST_STEP = (
     "Times are kept to the microsecond. If the readings are closer than that, delays are right in "
     "samples but not in time."
 )
+_EVENTS = (
+    "Events are not counted on a grid, so their link was not tested. Leave out the settings that "
+    'need one; every="tick" names them.'
+)
 _RESTARTED = (
     "The clock started again. Each stretch was laid after the last, with no lag across a join, so "
     "the times after the first stretch are not the clock's own."
@@ -154,7 +158,8 @@ class Observer(Saveable):
             return (_RESTARTED,) * (self._pipeline.restarts > 0)
         is_finest = self._pipeline.step_seconds == 1 / SECOND
         has_restarted = self._pipeline.restarts > 0
-        return self._window_notes() + (_FINEST_STEP,) * is_finest + (_RESTARTED,) * has_restarted
+        notes = (_FINEST_STEP,) * is_finest + (_RESTARTED,) * has_restarted
+        return self._window_notes() + notes + (_EVENTS,) * bool(plan and self._pipeline.has_events)
 
     def _window_notes(self) -> tuple[str, ...]:
         asked, taken = self._steps_in_window(), self._window_steps

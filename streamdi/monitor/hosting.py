@@ -12,7 +12,7 @@ from streamdi._state import pack, unpack
 from streamdi.ctw import X, Y
 from streamdi.inference import Confidence, TwinTap
 from streamdi.monitor.base import Observer
-from streamdi.monitor.engine import Engine
+from streamdi.monitor.engine import Engine, Fields
 from streamdi.monitor.pace import is_paced
 from streamdi.monitor.pair import Monitor
 from streamdi.monitor.tick_engine import Standing
@@ -49,7 +49,8 @@ class _Points:
     """A gain costs far more than the rest, so it is read again only once there is more data."""
 
     def __init__(self, pipeline: Pipeline) -> None:
-        self._pipeline, self._gain, self._gain_due = pipeline, None, 0.0
+        self._pipeline, self._gain_due = pipeline, 0.0
+        self._link: Fields = {}
         self._gain_of: tuple[int, int] | None = None
         self._standing: Standing | None = None
         self._figures: tuple[Any, ...] = ()
@@ -66,10 +67,11 @@ class _Points:
             return point
         target, lead = (X, reverse) if decision.verdict == "y_causes_x" else (Y, forward)
         if engine.rows >= self._gain_due or self._gain_of != (target, lead.delay):
-            self._gain, self._gain_of = engine.link(target, lead).get("gain"), (target, lead.delay)
+            self._link, self._gain_of = engine.link(target, lead), (target, lead.delay)
             self._gain_due = engine.rows * _GAIN_GROWTH
-        seconds = step and float(f"{lead.delay * step:.15g}")
-        point = point._replace(delay_seconds=seconds, delay=lead.delay, gain=self._gain)
+        delay = self._link.get("delay", lead.delay)
+        seconds = step and float(f"{delay * step:.15g}")
+        point = point._replace(delay_seconds=seconds, delay=delay, gain=self._link.get("gain"))
         if is_paced(self._pipeline.plan, X + Y - target, target, seconds):
             return point._replace(confidence="tentative")
         return point

@@ -352,6 +352,10 @@ class Pipeline:
         return None if newest is None else self._aligner.restarts.unshifted(newest) / SECOND
 
     @property
+    def has_events(self) -> bool:
+        return any(list(coder.labels) == [EVENT] and not coder.numbers for coder in self._coders)
+
+    @property
     def restarts(self) -> int:
         """How often the clock has started again. The rows' times run on across each break."""
         return self._aligner.restarts.count

@@ -247,6 +247,10 @@ def test_events_from_lists_indexes_and_files(tmp_path):
         assert report.x_to_y.delay_seconds == pytest.approx(0.25, rel=0.1)
 
 
+def test_events_on_a_grid_are_said_to_be_untested():
+    assert "not tested" in streamdi.analyze(*knocks_and_echoes(), every="5s").notes()[0]
+
+
 def test_a_topics_messages_can_be_events():
     reader = PayloadReader({"x": "door:@", "y": "hall:lux"})
     for payload, time in (b"", 5), (b"pressed", 5), (json.dumps({"ts": START}).encode(), START):
