@@ -456,6 +456,7 @@ def undisturbed(readings, flush=True, **settings):
     if flush:
         monitor.flush()
     monitor.events()
+    monitor.incident_changes()
     return monitor
 
 

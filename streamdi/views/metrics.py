@@ -111,7 +111,9 @@ class ServiceCollector(Collector):
             for reason, number in record["skipped"].items():
                 skipped.add_metric([*who, reason], number)
             for one in (one for one in record["incidents"] if one["ended"] is None):
-                incident.add_metric([*who, one["signal"], one["kind"]], 1)
+                is_role = record["type"] == "report" and one["signal"] in ("x", "y")
+                signal = record[one["signal"]] if is_role else one["signal"]
+                incident.add_metric([*who, signal, one["kind"]], 1)
             if record.get("drifts"):
                 last_drift.add_metric(who, record["drifts"][-1]["time"])
                 for name, labels, value in _drift_values(record):

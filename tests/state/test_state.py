@@ -55,8 +55,6 @@ def test_every_released_format_opens_and_goes_on(name, version):
     if version < FIRST_FORMAT.get(name, 1):
         assert not (folder / f"{name}.state").exists()
         return
-    if FIRST_FORMAT.get(name) == FORMAT_VERSION and not (folder / f"{name}.state").exists():
-        pytest.skip("its first fixture is written when this format is released")
     data = (folder / f"{name}.state").read_bytes()
     when_saved, at_the_end = json.loads((folder / "expected.json").read_text())[name]
     assert_opens(reading(name, cls.from_bytes(data)), when_saved)

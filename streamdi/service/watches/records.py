@@ -10,7 +10,6 @@ from streamdi.connectors.feed import Loss
 from streamdi.reports import (
     EdgeChange,
     GraphReport,
-    Incident,
     IncidentChange,
     Report,
     TimedDrift,
@@ -39,35 +38,29 @@ def event_record(
     return {**heading(_TYPES[type(event)], watch, key), **msgspec.to_builtins(event)}
 
 
-def _incident(watch: Watch, incident: Incident) -> Record:
-    if not watch.signals:
-        incident = renamed(incident, dict(zip("xy", watch.labels, strict=True)))
-    return {**msgspec.to_builtins(incident), "sentence": incident.sentence()}
-
-
 def incident_record(watch: Watch, key: str | None, news: IncidentChange) -> Record:
     """Its `time` and `sample` are those of the change."""
     incident = news.incident
+    if not watch.signals:
+        incident = renamed(incident, dict(zip("xy", watch.labels, strict=True)))
     when = {} if incident.ended is None else {"time": incident.ended_time, "sample": incident.ended}
-    fields = _incident(watch, incident) | when
-    return heading("incident", watch, key) | {"change": news.change} | fields
+    told = {"change": news.change, "sentence": incident.sentence()}
+    return heading("incident", watch, key) | told | msgspec.to_builtins(incident) | when
 
 
-def _incidents(watch: Watch, report: Report | GraphReport) -> list[Record]:
-    closed = [incident for incident in report.incidents if incident.ended is not None]
-    still_open = [incident for incident in report.incidents if incident.ended is None]
-    return [_incident(watch, one) for one in closed[-_DRIFTS_IN_A_REPORT:] + still_open]
+def _with_latest_incidents(fields: Record) -> Record:
+    closed = [incident for incident in fields["incidents"] if incident["ended"] is not None]
+    older = set(map(id, closed[:-_DRIFTS_IN_A_REPORT]))
+    return fields | {"incidents": tuple(i for i in fields["incidents"] if id(i) not in older)}
 
 
 def report_record(watch: Watch, key: str | None, report: Report | GraphReport) -> Record:
     if isinstance(report, GraphReport):
-        texts: Record = {"sentence": report.sentence(), "notes": report.notes()}
-        texts["incidents"] = _incidents(watch, report)
-        return heading("graph", watch, key) | report.to_dict() | texts
-    fields = report.to_dict() | {"sentence": report.sentence(*watch.labels)}
+        texts = {"sentence": report.sentence(), "notes": report.notes()}
+        return heading("graph", watch, key) | _with_latest_incidents(report.to_dict()) | texts
+    fields = _with_latest_incidents(report.to_dict()) | {"sentence": report.sentence(*watch.labels)}
     fields |= {
         "drifts": fields["drifts"][-_DRIFTS_IN_A_REPORT:],
-        "incidents": _incidents(watch, report),
         "notes": report.notes(*watch.labels),
     }
     return heading("report", watch, key) | fields
