@@ -31,6 +31,7 @@ SCHEMES = ("kafka",)
 REGISTRY_OPTIONS = "schema.registry."
 _UNREACHABLE = {KafkaError._TRANSPORT, KafkaError._RESOLVE, KafkaError._SSL, KafkaError._TIMED_OUT}
 _UNREACHABLE |= {KafkaError._AUTHENTICATION}
+_VARYING = re.compile(r"^\S+/\w+: |^GroupCoordinator: \S+: | \(after \d+ms.*")  # between attempts
 _TIMEOUT, _MOST_LOGGED = 5.0, 100
 
 
@@ -129,14 +130,14 @@ class Client:
         return result
 
     def _on_error(self, error: Any) -> None:
-        text = re.sub(
-            r"^\S+/\w+: | \(after \d+ms.*", "", error.str()
-        )  # what varies between attempts
+        text = _VARYING.sub("", error.str())
         if failure := refusal(error, self._address, self._settings.get("group.id")):
             self._failure = self._failure or failure
         elif error.code() == KafkaError._ALL_BROKERS_DOWN and not self._failure:
             self.connected, why = False, self._last_error
-            self._hold(f"cannot be reached{f' ({why})' * bool(why)}; trying again.")
+            # Each broker of a cluster has its own words for one outage, and the first will do.
+            if not any("cannot be reached (" in held.sentence for held in self.holdups.open):
+                self._hold(f"cannot be reached{f' ({why})' * bool(why)}; trying again.")
         elif error.code() in _UNREACHABLE:  # told only once it holds the feed up
             self._last_error = text
         elif text not in self._logged and len(self._logged) < _MOST_LOGGED and not self._failure:

@@ -254,7 +254,8 @@ class KafkaSource(Client, Source):
         if self._registry and not self._registry.prepare(
             (record.value(), record.headers()) for record in records if not record.error()
         ):
-            return []
+            # Not drained, so that no partition is given up for this wait.
+            return self._merge.release(time.monotonic(), drained=False)
         self._unread = []
         by_place: dict[Place, list[Any]] = defaultdict(list)
         ends: dict[Place, int] = {}
