@@ -50,6 +50,7 @@ try() {
     if [ "$side" = lowest ]; then
         python=$(python_of 3.11)
         floors max >pins
+        echo 'pyparsing<3.3' >>pins # a newer one warns the oldest matplotlib, and the guide allows no warning
         kafka=$(floors min | grep ^confluent-kafka)
     else
         python=$(python_of 3.14)

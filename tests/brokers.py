@@ -161,8 +161,10 @@ class Kafka(Broker):
 
     def drop_before(self, topic, offset):
         """What retention does to the first partition."""
-        admin = AdminClient(self.client)
-        for outcome in admin.delete_records([TopicPartition(topic, 0, offset)]).values():
+        admin, places = AdminClient(self.client), [TopicPartition(topic, 0, offset)]
+        # confluent-kafka gives up a reference to the list that it never took, which crashes 3.14.
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(places))
+        for outcome in admin.delete_records(places).values():
             outcome.result()
 
     def produce(self, records):

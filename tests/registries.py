@@ -149,5 +149,7 @@ def framed(server, readings, in_headers=False):
         elif number % 3 == 1:
             payload = as_avro(document, context)
         else:
-            payload = as_protobuf(row(**document), context)
+            message = row(**{signal: {"value": value}})
+            message.time.FromDatetime(document["time"])
+            payload = as_protobuf(message, context)
         yield {"topic": "plant", "key": "pump", "value": payload, "headers": context.headers}

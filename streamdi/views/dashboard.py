@@ -6,6 +6,7 @@ import ipaddress
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 from importlib.resources import files
+from urllib.parse import urlsplit
 
 from streamdi._extras import require
 
@@ -50,7 +51,8 @@ def _application(service: LiveService, local_only: bool) -> web.Application:
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
         # Another site's page can reach a loopback port by pointing its own name at it.
         try:
-            host = request.url.host
+            # Not request.url, which older versions of aiohttp cannot build with a newer yarl.
+            host = urlsplit(f"//{request.host}").hostname
         except ValueError:
             raise web.HTTPBadRequest(text="The Host header is malformed.") from None
         if local_only and not _is_loopback(host):

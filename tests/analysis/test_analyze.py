@@ -20,7 +20,8 @@ from streamdi import CausalGraph, Edge, Monitor, SameStepLink, analyze_graph
 from streamdi.analysis.keywords import with_keywords
 from streamdi.cli import file_commands
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
+# The last is pandas's to an old pyarrow, which converts these tests' frames.
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning", "ignore:.*values ret")
 analyze = partial(streamdi.analyze, estimates_every=100)  # fewer readings are quicker
 N = 700
 PAIR = {"x": "valve", "y": "flow"}

@@ -20,7 +20,8 @@ from streamdi import (
 )
 from streamdi.prepare import seconds
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
+# The last is pandas's to an old pyarrow, which converts these tests' frames.
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning", "ignore:.*values ret")
 N = 600
 
 

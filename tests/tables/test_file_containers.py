@@ -241,6 +241,7 @@ def shared_text(size, rows=4_000):
 
 
 def shared_views(size, rows=4_000):
+    pytest.importorskip("pyarrow", "19")  # older ones cannot make these from buffers
     views = struct.pack("<i4sii", size, b"aaaa", 0, 0) * rows
     return pa.Array.from_buffers(
         pa.string_view(), rows, [None, *map(pa.py_buffer, (views, b"a" * size))]

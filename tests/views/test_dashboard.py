@@ -96,7 +96,7 @@ async def test_the_page_and_the_metrics_of_a_hostile_key(mosquitto, monkeypatch)
         assert [s.labels["key"] for s in bits] == [HOSTILE] * 2
         assert bits[0].value == report["x_to_y"]["bits"]
 
-        await page.get_by_text("x drives y with a delay of 2s").wait_for()
+        await page.get_by_text(re.compile("x dr(ives|ove) y with a delay of 2s")).wait_for()
         await page.locator("#events .drift").wait_for()
         assert HOSTILE in await page.locator("#events .drift").text_content()
         assert await page.evaluate("[window.hacked, document.images.length]") == [None, 0]

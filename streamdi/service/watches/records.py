@@ -45,7 +45,7 @@ def incident_record(watch: Watch, key: str | None, news: IncidentChange) -> Reco
         incident = renamed(incident, dict(zip("xy", watch.labels, strict=True)))
     when = {} if incident.ended is None else {"time": incident.ended_time, "sample": incident.ended}
     told = {"change": news.change, "sentence": incident.sentence()}
-    return heading("incident", watch, key) | told | msgspec.to_builtins(incident) | when
+    return {**heading("incident", watch, key), **told, **msgspec.to_builtins(incident), **when}
 
 
 def _with_latest_incidents(fields: Record) -> Record:
