@@ -18,7 +18,7 @@ from streamdi import CausalGraph, Monitor, VerdictChange, analyze, analyze_graph
 from streamdi.forecast import Channel, Twin, follow
 
 KINDS = {
-    "weaker": {"changed", "unresponsive"},
+    "weaker": {"changed"},
     "dead": {"unresponsive"},
     "offset": {"departed"},
     "frozen": {"frozen"},
@@ -110,6 +110,14 @@ def test_a_rising_gain_is_noticed_as_a_falling_one_is(gain):
         report = report_on(x, settle(pushed, 0.75) + 0.15 * rng.normal(size=3_400))
         assert [d.change for d in report.drifts] == ["weakened" if gain < 1 else "strengthened"]
         assert [incident.signal for incident in report.incidents] == ["y"]
+
+
+def test_a_worse_fault_is_told_while_a_lesser_one_is_open(rng):
+    x, gain = ar(rng, 4_000, 0.85), np.repeat([2, 1, 0], [3_000, 600, 400])
+    first, second = report_on(x, gain * late(x, 2) + 0.2 * rng.normal(size=4_000)).incidents
+    assert (first.kind, first.outcome) == ("changed", "superseded")
+    assert first.scale == pytest.approx(0.5, abs=0.1)
+    assert (second.kind, second.began) == ("unresponsive", pytest.approx(3_600, abs=20))
 
 
 def test_a_switch_and_rain_may_rest(rng):

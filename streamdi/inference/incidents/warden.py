@@ -179,15 +179,14 @@ class Warden:
             if not (partners := [s for s in self.twins[signal].sources if is_off(s)]):
                 return
             signal = max(signal, *partners, key=self._strangeness)
-        rows = self.twins[signal].rows_off(self.rows)
-        scale, error = self.twins[signal].following(self.rows, rows)
-        if self.twins[signal].is_too_still:
-            self._blame(signal, "unresponsive", rows, scale=0.0)
-        elif abs(scale - 1) < max(_CLEAR_Z * error, _LEAST_CHANGE):
+        rows = (twin := self.twins[signal]).rows_off(self.rows)
+        scale, error = twin.following(self.rows, rows)
+        if abs(scale - 1) < max(_CLEAR_Z * error, _LEAST_CHANGE) and not twin.is_too_still:
             self._blame(signal, "departed", rows)
+        elif abs(scale) > _CLEAR_Z * error:
+            self._blame(signal, "changed", rows, scale=scale)
         else:
-            kind: Kind = "changed" if abs(scale) > _CLEAR_Z * error else "unresponsive"
-            self._blame(signal, kind, rows, scale=scale * (kind == "changed"))
+            self._blame(signal, "unresponsive", rows, scale=0.0)
 
     def _strangeness(self, signal: int) -> float:
         """How unlike its earlier rows its latest are, in their level and in how much they move."""
@@ -227,10 +226,12 @@ class Warden:
     def _blame(self, signal: int, kind: Kind, rows: int, **response: float | None) -> None:
         """For a fault of so many rows."""
         if fault := self.open.get(signal):
-            if _KINDS.index(kind) <= _KINDS.index(fault.kind):
-                return
-            if kind not in _OF_HABIT or self.rows - rows < fault.sample + CALM_ROWS:
+            is_same = self.rows - rows < fault.sample + CALM_ROWS
+            is_worse = _KINDS.index(kind) > _KINDS.index(fault.kind)
+            # A drift measures the response better than the twin's first few rows did.
+            if is_same and (is_worse or (response and fault.kind not in _OF_HABIT)):
                 self.open[signal] = replace(fault, kind=kind, **response)  # type: ignore[arg-type]
+            if is_same or not is_worse or kind == "changed":
                 return
             self._close(fault, "superseded")
         twin, now = self.twins[signal], self.rows - 1
