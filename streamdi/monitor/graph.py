@@ -268,7 +268,8 @@ class CausalGraph(Observer):
                 standing = {(self._number_of(e.source), self._number_of(e.target)) for e in edges}
                 rows = record.last()
                 sound = [
-                    self._warden.sound_rows(s, len(rows.positions)) for s in self._numbers.values()
+                    self._warden.sound_rows(s, len(rows.positions), exactly=False)
+                    for s in self._numbers.values()
                 ]
                 self._drawn = structure_of(
                     rows, self._are_text, sound, self._reach, self.alpha, standing

@@ -276,11 +276,13 @@ class Warden:
             if signal in twin.sources or twin.signal == signal:
                 self._excused_until[twin.signal] = self.rows + EXCUSED_ROWS
 
-    def sound_rows(self, signal: int, rows: int) -> Mask:
-        """Which of the latest rows show how the signal normally follows its sources."""
+    def sound_rows(self, signal: int, rows: int, exactly: bool = True) -> Mask:
+        """Which of the latest rows show how the signal normally follows its sources. Unless that
+        is wanted `exactly`, rows in which a source only has another gain will do."""
         sound, first = np.ones(rows, bool), self.rows - rows
         for fault in (*self.closed, *self.open.values()):
-            if fault.signal in (signal, *self.twins[signal].sources):
+            is_upset = fault.signal in (signal, *self.twins[signal].sources)
+            if is_upset and (exactly or fault.kind != "changed" or fault.signal == signal):
                 start, stop = fault.began - CONFIRMING_ROWS, fault.ended or self.rows
                 if fault.outcome == "new_normal":
                     start, stop = 0, fault.sample
