@@ -101,7 +101,7 @@ class Twin:
         weights = np.linalg.solve(gram, columns.T @ (target - centre))
         reach, old = float(np.abs(columns @ weights).max()), self.state["reach"]
         if (
-            1e-200 < reach < math.inf
+            1e-9 * np.ptp(target) + 1e-200 < reach < math.inf
             and np.isfinite(weights := weights.reshape(origins.shape) / units).all()
         ):
             trail = self._arrays["trail"].astype(float) * old / reach

@@ -84,7 +84,10 @@ def _former(report: PairFindings, x: str, y: str) -> str:
     source, target = (x, y) if verdict == "x_causes_y" else (y, x)
     facts = [f"a delay of {steps_text(delay, report.step_seconds)}"] if delay else []
     facts += [f"a gain of {gain:.3g}"] if gain else []
-    return f"Before that, {source} drove {target}{f' with {listed(facts)}' if facts else ''}."
+    has_stopped = any(i.kind == "unresponsive" and i.ended is None for i in report.incidents)
+    how = f" with {listed(facts)}" if facts else ""
+    end = " That response has since stopped." * has_stopped
+    return f"On the earlier samples, {source} drives {target}{how}.{end}"
 
 
 def _links(report: PairFindings, x: str, y: str) -> tuple[str, str]:

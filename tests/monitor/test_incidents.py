@@ -89,7 +89,9 @@ def test_a_broken_link_is_told_as_it_was_and_no_verdict_flickers(rng):
         if FAULT <= start < REPAIR:
             report = monitor.report()
             assert report.former == ("x_causes_y", 2, pytest.approx(1, abs=0.1))
-            assert "Before that, x drove y with a delay of 2 samples" in report.sentence()
+            assert (
+                "On the earlier samples, x drives y with a delay of 2 samples" in report.sentence()
+            )
             assert "No evidence" not in report.sentence()
     told = [event.verdict for event in monitor.events() if isinstance(event, VerdictChange)]
     assert told in (["x_causes_y"], ["x_causes_y", "none", "x_causes_y"])

@@ -49,6 +49,7 @@ def test_pickled_results(folder):
         assert repr(result)
     assert_holds(asdict(found["report"]), expected(folder, "report"))
     said = "x no longer drives y" if "values" in found["report"].rules else "No evidence yet"
+    said = "y no longer follows x" if found["report"].incidents else said
     assert found["report"].sentence().startswith(said)
     assert json.dumps([found["report"].to_dict(), found["report"].notes()])
     assert "->" in found["graph"].to_dot()

@@ -239,6 +239,7 @@ class Warden:
         seen, expected = twin.lately(self.rows, CONFIRMING_ROWS // 2)
         is_known = len(seen) > 0 and kind not in _OF_HABIT
         last = None if self._are_text[signal] else float(twin.state["last"])
+        partner = [1 - signal] if response and len(self.twins) == 2 else []  # text has no twin
         self.open[signal] = fault = Fault(
             *(kind, now, began),
             expected=float(np.median(expected)) if is_known else None,
@@ -246,7 +247,7 @@ class Warden:
             time=self._time(now),
             began_time=self._time(began),
             signal=signal,
-            sources=tuple(self._parents(signal) or twin.sources),
+            sources=tuple(self._parents(signal) or twin.sources or partner),
             **response,  # type: ignore[arg-type]
         )
         self._suspected.pop(signal, None)
