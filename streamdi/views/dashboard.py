@@ -52,7 +52,8 @@ def _application(service: LiveService, local_only: bool) -> web.Application:
         # Another site's page can reach a loopback port by pointing its own name at it.
         try:
             # Not request.url, which older versions of aiohttp cannot build with a newer yarl.
-            host = urlsplit(f"//{request.host}").hostname
+            address = urlsplit(f"//{request.host}")
+            host, _ = address.hostname, address.port  # reading the port checks it
         except ValueError:
             raise web.HTTPBadRequest(text="The Host header is malformed.") from None
         if local_only and not _is_loopback(host):
